@@ -1,0 +1,1 @@
+"""Fast, batched and differentiable numerical optimisation for JAX."""

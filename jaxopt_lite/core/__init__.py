@@ -1,0 +1,1 @@
+"""Pytrees, loops and checks that every other layer uses."""

@@ -1,0 +1,58 @@
+"""Frozen dataclasses that are pytrees."""
+
+import dataclasses
+from typing import Any, Self, TypeAlias, dataclass_transform
+
+import jax
+
+PyTree: TypeAlias = Any
+Scalar: TypeAlias = float | jax.Array
+
+
+def static(**options: Any) -> Any:
+    """Declare a field that shapes the program: it is hashed, never traced."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+class Struct:
+    """Subclasses are frozen dataclasses and pytrees; fields are children unless `static`.
+
+    `__post_init__` runs when a user builds the object and not when JAX rebuilds it, so it may
+    check its fields.
+    """
+
+    def __init_subclass__(cls, kw_only: bool = False) -> None:
+        dataclasses.dataclass(cls, frozen=True, eq=False, repr=False, kw_only=kw_only)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        fixed = [field.name for field in fields if field.metadata.get("static")]
+        traced = [field.name for field in fields if field.name not in fixed]
+
+        def flatten(self: Struct) -> tuple[list[Any], tuple[Any, ...]]:
+            values = self.__dict__
+            return [values[name] for name in traced], tuple(values[name] for name in fixed)
+
+        def flatten_with_keys(self: Struct) -> tuple[list[Any], tuple[Any, ...]]:
+            children, settings = flatten(self)
+            keys = map(jax.tree_util.GetAttrKey, traced)
+            return list(zip(keys, children, strict=True)), settings
+
+        def unflatten(settings: tuple[Any, ...], children: Any) -> Struct:
+            self = object.__new__(cls)
+            self.__dict__.update(zip(fixed + traced, (*settings, *children), strict=True))
+            return self
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some fields changed, without checking them again."""
+        if unknown := changes.keys() - self.__dict__.keys():
+            raise TypeError(f"{type(self).__name__} has no field {sorted(unknown)[0]!r}.")
+        copy = object.__new__(type(self))
+        copy.__dict__.update(self.__dict__, **changes)
+        return copy
+
+    def __repr__(self) -> str:
+        names = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]
+        fields = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
+        return f"{type(self).__name__}({fields})"

@@ -1,0 +1,21 @@
+import jax
+import pytest
+
+# Tests spend their time compiling, not running.
+jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_enable_x64", True)
+
+
+@pytest.fixture(params=["float32", "float64"])
+def dtype(request):
+    """Run in JAX's default 32-bit mode, then in 64-bit mode."""
+    with jax.enable_x64(request.param == "float64"):
+        yield request.param
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_programs():
+    # Each compiled program holds memory maps, of which a process may have only so many.
+    yield
+    jax.clear_caches()
