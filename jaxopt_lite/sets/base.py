@@ -1,0 +1,99 @@
+"""What all sets share, and the checks on parameters that terms share with them."""
+
+import functools
+import math
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core.broadcast import everywhere
+from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.struct import PyTree, Struct
+
+Requirements: TypeAlias = dict[str, Any]
+
+
+class Checked(Struct):
+    """Parameters that are checked when built if they are known then, and else at run time."""
+
+    def __post_init__(self) -> None:
+        name = type(self).__name__
+        with jax.ensure_compile_time_eval():
+            for message, holds in self.requirements().items():
+                require(holds, f"{name}: {message}")
+            if type(self).valid is not Checked.valid:
+                require(self.valid(), f"{name}: valid() is false for {self!r}.")
+
+    def requirements(self) -> Requirements:
+        """What the parameters must satisfy, as `{error message: whether it holds}`."""
+        return {}
+
+    def valid(self) -> Array:
+        """Whether the parameters make sense, as a boolean scalar. If not, a solve is `INVALID`."""
+        nested = jax.tree.leaves(vars(self), is_leaf=lambda node: isinstance(node, Checked))
+        checks = [jnp.all(holds) for holds in self.requirements().values()]
+        checks += [part.valid() for part in nested if isinstance(part, Checked)]
+        return functools.reduce(jnp.logical_and, checks, jnp.asarray(True))
+
+    @property
+    def separable(self) -> bool:
+        """Whether it acts on each coordinate alone."""
+        return False
+
+
+class Set(Checked):
+    """A closed set, known by its projection: the `domain=` of a problem.
+
+    To write your own, subclass it, annotate the parameters as in a dataclass, and define
+    `project`. Solutions are differentiated through `project`.
+
+    Examples:
+        >>> class at_most(jl.sets.Set):
+        ...     limit: float
+        ...     def project(self, x):
+        ...         return jnp.minimum(x, self.limit)
+        >>> print(at_most(1.0).project(jnp.array([0.5, 3.0])))
+        [0.5 1. ]
+    """
+
+    def project(self, x: PyTree) -> PyTree:
+        """The point of the set nearest to `x`, in the structure and dtype of `x`."""
+        raise NotImplementedError(f"{type(self).__name__} must define project(x).")
+
+
+def finite(**parameters: PyTree) -> Requirements:
+    return {
+        f"{name} must be finite, but holds NaN or infinity.": everywhere(
+            lambda v: abs(v) < math.inf, value
+        )
+        for name, value in parameters.items()
+    }
+
+
+def at_least_zero(**parameters: PyTree) -> Requirements:
+    return {
+        f"{name} must be finite and ≥ 0, but is negative, NaN or infinite.": everywhere(
+            lambda v: (v >= 0) & (v < math.inf), value
+        )
+        for name, value in parameters.items()
+    }
+
+
+def ordered(lower: PyTree, upper: PyTree) -> Requirements:
+    return {
+        "the set is empty: lower must be ≤ upper everywhere, and neither may be NaN.": everywhere(
+            lambda low, high: low <= high, lower, upper
+        ),
+        "the set is empty: lower holds +inf or NaN.": everywhere(lambda v: v < math.inf, lower),
+        "the set is empty: upper holds -inf or NaN.": everywhere(lambda v: v > -math.inf, upper),
+    }
+
+
+def require_kind(part: object, kind: type, owner: object) -> None:
+    if not isinstance(part, kind):
+        example = "jl.sets.ball(1.0)" if kind is Set else "jl.prox.l1(0.1)"
+        raise TypeError(
+            f"{type(owner).__name__} needs a {kind.__name__}, such as {example}, but got {part!r}."
+        )

@@ -1,0 +1,57 @@
+"""Sets that bound each coordinate."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+
+from jaxopt_lite.core.broadcast import broadcast_like
+from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.sets.base import Requirements, Set, ordered
+from jaxopt_lite.sets.vectors import clip, coordinatewise, positive_part, require_real
+
+
+class box(Set):
+    """The box lower ≤ x ≤ upper.
+
+    Args:
+        lower: A scalar, an array or a pytree prefix of x. `None` and `-inf` mean no bound.
+        upper: Likewise, with `None` or `inf`.
+
+    Examples:
+        >>> print(jl.sets.box(0.0, [1.0, None]).project(jnp.array([2.0, 3.0])))
+        [1. 3.]
+    """
+
+    lower: PyTree = None
+    upper: PyTree = None
+
+    @property
+    def separable(self) -> bool:
+        return True
+
+    def requirements(self) -> Requirements:
+        return ordered(self.lower, self.upper)
+
+    def project(self, x: PyTree) -> PyTree:
+        require_real(x, self)
+        lower = broadcast_like(self.lower, x, "lower", -math.inf)
+        upper = broadcast_like(self.upper, x, "upper", math.inf)
+        return jax.tree.map(lambda v, *ends: clip(jnp.asarray(v), *ends), x, lower, upper)
+
+
+class nonnegative(Set):
+    """The orthant x ≥ 0.
+
+    Examples:
+        >>> print(jl.sets.nonnegative().project(jnp.array([-1.0, 2.0])))
+        [0. 2.]
+    """
+
+    @property
+    def separable(self) -> bool:
+        return True
+
+    def project(self, x: PyTree) -> PyTree:
+        require_real(x, self)
+        return coordinatewise(positive_part, x)
