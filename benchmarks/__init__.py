@@ -1,0 +1,1 @@
+"""Speed workloads and outside test suites, run beside the peers."""
