@@ -75,6 +75,15 @@ def aligned(*values: PyTree) -> list[tuple[Any, ...]]:
     return [leaves for row in zip(*columns, strict=True) for leaves in aligned(*row)]
 
 
+def split_like(value: PyTree, node: PyTree) -> list[PyTree]:
+    """The share of a prefix `value` that goes to each child of `node`."""
+    count = len(_children(node)[0])
+    shares = [value] * count if _is_leaf(value) else _children(value)[0]
+    if len(shares) != count:
+        raise ValueError(f"{jax.tree.structure(value)} does not have the {count} parts of x.")
+    return shares
+
+
 def everywhere(test: Callable[..., Any], *values: PyTree) -> Any:
     """Whether `test` holds at every entry of the `aligned` values that are not `None`."""
     results = [test(*row).all() for row in aligned(*values) if all(v is not None for v in row)]

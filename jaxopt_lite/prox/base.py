@@ -1,9 +1,15 @@
 """What all terms share."""
 
-from jax import Array
+import jax.numpy as jnp
+from jax import Array, lax
 
-from jaxopt_lite.core.struct import PyTree
-from jaxopt_lite.sets.base import Checked
+from jaxopt_lite.core.control import fori_loop
+from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.sets.base import Checked, Requirements, at_least_zero
+from jaxopt_lite.sets.vectors import flatten, rounding, scalar_like, square, sum_entries, zero_like
+
+# Each long proximal step gains several digits on a well-scaled term, so this many is ample.
+_CONJUGATE_STEPS = 16
 
 
 class Term(Checked):
@@ -33,3 +39,35 @@ class Term(Checked):
         `step` is a positive scalar. A `separable` term also takes a pytree like `x`.
         """
         raise NotImplementedError(f"{type(self).__name__} must define prox(x, step).")
+
+    def _conjugate_value(self, y: PyTree) -> Array:
+        """sup ⟨x, y⟩ − g(x), by the proximal point method where no closed form overrides it."""
+        slope, restore = flatten(y)
+        step = rounding(slope) ** -0.5
+
+        def ascend(term: Term, x: Array, slope: Array) -> Array:
+            return flatten(term.prox(restore(x + step * slope), step))[0]
+
+        term, fixed = lax.stop_gradient((self, slope))
+        start = fori_loop(
+            0, _CONJUGATE_STEPS, lambda _, x: ascend(term, x, fixed), jnp.zeros_like(fixed)
+        )
+        x = ascend(self, start, slope)
+        gain = jnp.vdot(x, slope).real - self.value(restore(x))
+        return gain - sum_entries(square(x - start)) / (2 * step)
+
+
+class Norm(Term):
+    """A weight times a norm or seminorm."""
+
+    weight: PyTree = 1.0
+
+    def requirements(self) -> Requirements:
+        return at_least_zero(weight=self.weight)
+
+    def _threshold(self, step: Scalar, like: Array) -> Array:
+        return scalar_like(step, like, "step") * scalar_like(self.weight, like, "weight")
+
+    def _conjugate_value(self, y: PyTree) -> Array:
+        # The conjugate is the indicator of the dual ball.
+        return zero_like(y)

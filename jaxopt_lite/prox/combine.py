@@ -1,12 +1,17 @@
 """Terms made from sets and from other terms."""
 
+from typing import Any
+
+import jax
 from jax import Array
 
+from jaxopt_lite.core.broadcast import broadcast_like
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.prox.base import Term
 from jaxopt_lite.sets.base import Requirements, Set, ordered, require_kind
 from jaxopt_lite.sets.boxes import box
-from jaxopt_lite.sets.vectors import zero_like
+from jaxopt_lite.sets.products import map_parts, members, parts_meet
+from jaxopt_lite.sets.vectors import coordinatewise, sum_entries, zero_like
 
 
 class indicator(Term):
@@ -28,6 +33,9 @@ class indicator(Term):
     @property
     def separable(self) -> bool:
         return self.set.separable
+
+    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
+        return self.set._meets(lower, upper)
 
     def value(self, x: PyTree) -> Array:
         return zero_like(x)
@@ -66,11 +74,97 @@ class bounded(Term):
         return True
 
     def requirements(self) -> Requirements:
-        return ordered(self.lower, self.upper)
+        empty = "the set is empty: the bounds exclude every point that the term or set allows."
+        return ordered(self.lower, self.upper) | {empty: self.term._meets(self.lower, self.upper)}
+
+    def _box(self) -> box:
+        return box().replace(lower=self.lower, upper=self.upper)
+
+    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
+        return self._box()._meets(lower, upper) & self.term._meets(lower, upper)
 
     def value(self, x: PyTree) -> Array:
         return self.term.value(x)
 
     def prox(self, x: PyTree, step: PyTree) -> PyTree:
         # In one variable, a convex function is least on an interval at its clipped minimiser.
-        return box().replace(lower=self.lower, upper=self.upper).project(self.term.prox(x, step))
+        return self._box().project(self.term.prox(x, step))
+
+
+class parts(Term):
+    """A different term for each part of x, summed.
+
+    Args:
+        terms: A pytree prefix of x that holds terms, or `None` for an unpenalised part.
+
+    Examples:
+        >>> term = jl.prox.parts({"weights": jl.prox.l1(2.0), "intercept": None})
+        >>> print(term.value({"weights": jnp.ones(3), "intercept": 5.0}))
+        6.0
+    """
+
+    terms: PyTree
+
+    def __post_init__(self) -> None:
+        for term in members(self.terms):
+            require_kind(term, Term, self)
+
+    @property
+    def separable(self) -> bool:
+        return all(term.separable for term in members(self.terms))
+
+    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
+        return parts_meet(self.terms, lower, upper)
+
+    def value(self, x: PyTree) -> Array:
+        values = map_parts(lambda term, v: None if term is None else term.value(v), self.terms, x)
+        return zero_like(x) + sum_entries(values)
+
+    def _conjugate_value(self, y: PyTree) -> Array:
+        values = map_parts(
+            lambda term, v: None if term is None else term._conjugate_value(v), self.terms, y
+        )
+        return zero_like(y) + sum_entries(values)
+
+    def prox(self, x: PyTree, step: PyTree) -> PyTree:
+        def apply(term: Term | None, piece: PyTree, step: PyTree = step) -> PyTree:
+            return piece if term is None else term.prox(piece, step)
+
+        if jax.tree_util.all_leaves([step]):
+            return map_parts(apply, self.terms, x)
+        return map_parts(apply, self.terms, x, broadcast_like(step, x, "step"))
+
+
+class conjugate(Term):
+    """The convex conjugate g*(y) = sup ⟨x, y⟩ − g(x), with its prox from Moreau's identity.
+
+    As with `indicator`, `value` is meant for points where g* is finite, such as results of `prox`.
+    It is a closed form for norms and coordinatewise penalties. For other terms, your own included,
+    it comes from long proximal steps on g, good to about half the digits if g is well scaled.
+
+    Examples:
+        >>> print(jl.prox.conjugate(jl.prox.l1(1.0)).prox(jnp.array([3.0, 0.5]), 1.0))
+        [1.  0.5]
+    """
+
+    term: Term
+
+    def __post_init__(self) -> None:
+        require_kind(self.term, Term, self)
+
+    @property
+    def separable(self) -> bool:
+        return self.term.separable
+
+    def value(self, x: PyTree) -> Array:
+        return self.term._conjugate_value(x)
+
+    def _conjugate_value(self, y: PyTree) -> Array:
+        return self.term.value(y)
+
+    def prox(self, x: PyTree, step: PyTree) -> PyTree:
+        scaled = coordinatewise(lambda v, t: v / t, x, step=step)
+        inner = self.term.prox(scaled, jax.tree.map(lambda t: 1 / t, step))
+        # Subtracting before scaling back keeps exact zeros exact.
+        rest = jax.tree.map(lambda v, p: v - p, scaled, inner)
+        return coordinatewise(lambda v, t: v * t, rest, step=step)

@@ -3,6 +3,33 @@
 from jaxopt_lite.sets.balls import ball, l1_ball, linf_ball, sphere
 from jaxopt_lite.sets.base import Set
 from jaxopt_lite.sets.boxes import box, nonnegative
+from jaxopt_lite.sets.cones import psd_cone, second_order_cone
+from jaxopt_lite.sets.couplings import birkhoff, transport
+from jaxopt_lite.sets.ellipsoids import ellipsoid
+from jaxopt_lite.sets.planes import box_section, halfspace, hyperplane
+from jaxopt_lite.sets.polyhedra import affine, polyhedron
+from jaxopt_lite.sets.products import along_axis, product
 from jaxopt_lite.sets.simplices import simplex
 
-__all__ = ["Set", "ball", "box", "l1_ball", "linf_ball", "nonnegative", "simplex", "sphere"]
+__all__ = [
+    "Set",
+    "affine",
+    "along_axis",
+    "ball",
+    "birkhoff",
+    "box",
+    "box_section",
+    "ellipsoid",
+    "halfspace",
+    "hyperplane",
+    "l1_ball",
+    "linf_ball",
+    "nonnegative",
+    "polyhedron",
+    "product",
+    "psd_cone",
+    "second_order_cone",
+    "simplex",
+    "sphere",
+    "transport",
+]

@@ -1,5 +1,7 @@
 """Balls of the l1, l2 and l∞ norms, and the sphere. All take complex variables."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -79,6 +81,10 @@ class linf_ball(_Ball):
     @property
     def separable(self) -> bool:
         return True
+
+    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
+        below = everywhere(lambda c, r, high: c - r <= high, self.center, self.radius, upper)
+        return below & everywhere(lambda c, r, low: low <= c + r, self.center, self.radius, lower)
 
     def project(self, x: PyTree) -> PyTree:
         def limit(v: Array, radius: Array, center: Array) -> Array:

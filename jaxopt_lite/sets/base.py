@@ -6,11 +6,12 @@ from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxopt_lite.core.broadcast import everywhere
+from jaxopt_lite.core.broadcast import everywhere, inexact
 from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import PyTree, Struct
+from jaxopt_lite.sets.vectors import rounding
 
 Requirements: TypeAlias = dict[str, Any]
 
@@ -41,6 +42,10 @@ class Checked(Struct):
     def separable(self) -> bool:
         """Whether it acts on each coordinate alone."""
         return False
+
+    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
+        """False if it is known to allow no point between the bounds."""
+        return True
 
 
 class Set(Checked):
@@ -97,3 +102,12 @@ def require_kind(part: object, kind: type, owner: object) -> None:
         raise TypeError(
             f"{type(owner).__name__} needs a {kind.__name__}, such as {example}, but got {part!r}."
         )
+
+
+def semidefinite(matrix: Any, name: str) -> Requirements:
+    matrix = inexact(matrix)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{name} has shape {matrix.shape}; it must be a square matrix.")
+    values = jnp.linalg.eigvalsh(lax.stop_gradient(matrix))
+    holds = values[0] >= -rounding(values) * len(values) * values[-1]
+    return {f"{name} must be positive semidefinite, but has a negative eigenvalue or NaN.": holds}

@@ -1,11 +1,13 @@
 """Sets that bound each coordinate."""
 
 import math
+import operator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxopt_lite.core.broadcast import broadcast_like
+from jaxopt_lite.core.broadcast import broadcast_like, everywhere
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.sets.base import Requirements, Set, ordered
 from jaxopt_lite.sets.vectors import clip, coordinatewise, positive_part, require_real
@@ -33,6 +35,10 @@ class box(Set):
     def requirements(self) -> Requirements:
         return ordered(self.lower, self.upper)
 
+    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
+        below = everywhere(operator.le, self.lower, upper)
+        return below & everywhere(operator.le, lower, self.upper)
+
     def project(self, x: PyTree) -> PyTree:
         require_real(x, self)
         lower = broadcast_like(self.lower, x, "lower", -math.inf)
@@ -51,6 +57,9 @@ class nonnegative(Set):
     @property
     def separable(self) -> bool:
         return True
+
+    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
+        return everywhere(operator.le, 0, upper)
 
     def project(self, x: PyTree) -> PyTree:
         require_real(x, self)

@@ -98,3 +98,24 @@ def soft_threshold(x: Array, threshold: Array) -> Array:
 def zero_like(x: PyTree) -> Array:
     """A real scalar zero in the precision of `x`."""
     return jnp.zeros((), jnp.finfo(jnp.result_type(0.0, *jax.tree.leaves(x))).dtype)
+
+
+def matrix_like(value: Any, flat: Array, name: str) -> Array:
+    """A parameter that must be a matrix, or one row, that acts on the vector `flat`."""
+    matrix = jnp.atleast_2d(jnp.asarray(value, flat.dtype))
+    if matrix.shape[1:] != flat.shape:
+        raise ValueError(
+            f"{name} has shape {matrix.shape} but x has {flat.size} entries; "
+            f"{name} must have {flat.size} columns."
+        )
+    return matrix
+
+
+def rounding(like: Array) -> float:
+    """The relative error of a few operations in the precision of `like`."""
+    return 4 * float(jnp.finfo(like.dtype).eps)
+
+
+def with_value(formula: Array, value: Array) -> Array:
+    """`value`, with the derivatives of a `formula` for it."""
+    return lax.stop_gradient(value) + (formula - lax.stop_gradient(formula))

@@ -1,0 +1,152 @@
+"""Nonnegative matrices with given row and column sums."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import cho_factor, cho_solve
+
+from jaxopt_lite.core.broadcast import inexact
+from jaxopt_lite.core.control import when, while_loop
+from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.sets.base import Requirements, Set, at_least_zero
+from jaxopt_lite.sets.planes import section_shift
+from jaxopt_lite.sets.vectors import (
+    coordinatewise,
+    nonzero,
+    positive_part,
+    require_real,
+    rounding,
+    with_value,
+)
+
+# Newton's method takes a few rounds for each row and column at worst.
+_ROUNDS_PER_SUM = 50
+
+
+def _sums(matrix: Array) -> Array:
+    return jnp.concatenate([matrix.sum(1), matrix.sum(0)])
+
+
+def _spread(potentials: Array, rows: int) -> Array:
+    """The transpose of `_sums`."""
+    return potentials[:rows, None] + potentials[rows:]
+
+
+def _curvature(support: Array) -> Array:
+    """The matrix of `potentials ↦ _sums(support * _spread(potentials))`."""
+    return jnp.block([[jnp.diag(support.sum(1)), support], [support.T, jnp.diag(support.sum(0))]])
+
+
+def _balance(x: Array, targets: Array, tolerance: Array) -> tuple[Array, Array]:
+    """Shift the rows and columns of x until its positive part has the target sums.
+
+    This is a damped semismooth Newton method on the dual. Also returns the error that is left.
+    """
+    rows, size = len(x), len(targets)
+    x = x - x.max(1, keepdims=True)
+    x = x - x.max(0) + jnp.mean(targets)
+    reach = jnp.ptp(x) + jnp.max(targets)
+
+    def error(y: Array) -> Array:
+        return jnp.max(jnp.abs(_sums(positive_part(y)) - targets))
+
+    def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        y, best, rounds = carry
+        # The curvature is singular. Damping moves a stranded row by about the range of x at most.
+        damping = jnp.maximum(error(y) / reach, size * rounding(y))
+        matrix = _curvature((y > 0).astype(y.dtype)) + damping * jnp.eye(size, dtype=y.dtype)
+        potentials = cho_solve(cho_factor(matrix), _sums(positive_part(y)) - targets)
+        move = _spread(potentials, rows)
+        length = when(
+            error(y - move) > best / 2,
+            lambda _: section_shift(y, move, potentials @ targets, 0.0, jnp.inf),
+            jnp.ones_like(best),
+        )
+        y = y - length * move
+        return y, jnp.minimum(best, error(y)), rounds + 1
+
+    def unfinished(carry: tuple[Array, Array, Array]) -> Array:
+        return (error(carry[0]) > tolerance) & (carry[2] < _ROUNDS_PER_SUM * size)
+
+    y, _, _ = while_loop(unfinished, improve, (x, error(x), jnp.asarray(0)))
+    return y, error(y)
+
+
+@jax.jit
+def _onto_transport(x: Array, row_sums: Array, column_sums: Array) -> Array:
+    # The totals may differ by rounding, and then no matrix would fit both.
+    targets = jnp.concatenate([row_sums, column_sums * row_sums.sum() / nonzero(column_sums.sum())])
+    fixed = lax.stop_gradient(targets)
+    noise = rounding(x) * jnp.max(fixed)
+    tolerance = noise * len(targets) ** 0.5
+    y, error = _balance(lax.stop_gradient(x), fixed, tolerance)
+    # On its support the projection is linear. Entries at rounding level are not part of it.
+    support = (y > tolerance).astype(x.dtype)
+    inverse = jnp.linalg.pinv(_curvature(support), rtol=rounding(x), hermitian=True)
+    z = support * with_value(x, y)
+    z = z - support * _spread(inverse @ (_sums(z) - targets), len(x))
+    return jnp.where(error <= tolerance, with_value(z, positive_part(y)), jnp.nan)
+
+
+class transport(Set):
+    """The transport polytope: matrices x ≥ 0 with the given row and column sums.
+
+    The two must have the same total. Each leaf of x is one matrix, or a stack of them.
+
+    Examples:
+        >>> plans = jl.sets.transport([0.5, 0.5], [0.75, 0.25])
+        >>> print(plans.project(jnp.eye(2)).round(3))
+        [[0.5  0.  ]
+         [0.25 0.25]]
+
+    References:
+        Li, Sun and Toh, "On the efficient computation of a generalized Jacobian of the projector
+        over the Birkhoff polytope", 2020.
+    """
+
+    row_sums: Array
+    column_sums: Array
+
+    def requirements(self) -> Requirements:
+        rows, columns = inexact(self.row_sums).sum(), inexact(self.column_sums).sum()
+        slack = max(rounding(rows), rounding(columns)) ** 0.5 * rows
+        empty = "the set is empty: row_sums and column_sums must have the same total."
+        signs = at_least_zero(row_sums=self.row_sums, column_sums=self.column_sums)
+        return signs | {empty: jnp.abs(rows - columns) <= slack}
+
+    def project(self, x: PyTree) -> PyTree:
+        def nearest(leaf: Array) -> Array:
+            rows, columns = (jnp.asarray(v, leaf.dtype) for v in (self.row_sums, self.column_sums))
+            if leaf.ndim < 2 or leaf.shape[-2:] != rows.shape + columns.shape:
+                raise ValueError(
+                    f"transport: x has shape {leaf.shape}, but row_sums and column_sums have "
+                    f"shapes {rows.shape} and {columns.shape}; they must be (m, n), (m,) and (n,)."
+                )
+            return jnp.vectorize(_onto_transport, signature="(m,n),(m),(n)->(m,n)")(
+                leaf, rows, columns
+            )
+
+        require_real(x, self)
+        return coordinatewise(nearest, x)
+
+
+class birkhoff(Set):
+    """The Birkhoff polytope: square matrices x ≥ 0 whose rows and columns each sum to one.
+
+    Examples:
+        >>> print(jl.sets.birkhoff().project(jnp.array([[1.0, 0.0], [0.0, 0.0]])).round(3))
+        [[0.75 0.25]
+         [0.25 0.75]]
+    """
+
+    def project(self, x: PyTree) -> PyTree:
+        def nearest(leaf: Array) -> Array:
+            if leaf.ndim < 2 or leaf.shape[-1] != leaf.shape[-2]:
+                raise ValueError(f"birkhoff needs square matrices but x has shape {leaf.shape}.")
+            ones = jnp.ones(leaf.shape[-1], leaf.dtype)
+            return jnp.vectorize(_onto_transport, signature="(n,n),(n),(n)->(n,n)")(
+                leaf, ones, ones
+            )
+
+        require_real(x, self)
+        return coordinatewise(nearest, x)
