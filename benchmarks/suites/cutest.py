@@ -145,7 +145,10 @@ def run(name, best, method=None):
 
 
 def small_problems():
-    """The kind of every minimisation problem of the package that is small enough."""
+    """The kind of every minimisation problem of the package that is small enough.
+
+    This builds them all, which takes a few minutes, so callers cache it.
+    """
     kinds = {}
     for name, module in sif.index().items():
         if "_nonlinear_equations" not in module:

@@ -1,0 +1,11 @@
+"""Dense QPs in 10 variables."""
+
+from benchmarks.workloads import qp
+from benchmarks.workloads.base import ByPrecision
+
+WORKLOAD = qp.workload(
+    batch=1024,
+    sizes=(10, 20, 2),
+    qpax_tol=ByPrecision(1e-6, 3e-3),
+    piqp_tol=ByPrecision(1e-6, 3e-3),
+)

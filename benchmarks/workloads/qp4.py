@@ -1,0 +1,11 @@
+"""Dense QPs in 4 variables."""
+
+from benchmarks.workloads import qp
+from benchmarks.workloads.base import ByPrecision
+
+WORKLOAD = qp.workload(
+    batch=4096,
+    sizes=(4, 8, 1),
+    qpax_tol=ByPrecision(2e-6, 1e-2),
+    piqp_tol=ByPrecision(2e-6, 3e-3),
+)
