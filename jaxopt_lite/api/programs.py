@@ -1,0 +1,3 @@
+"""Public calls."""
+
+__all__: list[str] = []

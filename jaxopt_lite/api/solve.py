@@ -1,0 +1,60 @@
+"""The loop, batching and derivatives, for any problem and method."""
+
+from typing import Any, Unpack
+
+import optax
+
+from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.engine import driver
+from jaxopt_lite.engine.driver import Options
+from jaxopt_lite.engine.form import Statement
+from jaxopt_lite.engine.method import CATALOGUE, Method
+from jaxopt_lite.engine.mixed import Mixed
+from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.methods.foreign import Foreign
+
+
+def solve(problem: Statement, x0: PyTree = None, **options: Unpack[Options]) -> Solution:
+    """Run a method on a problem. Every other call takes the same keywords.
+
+    Args:
+        problem: A `Problem`.
+        x0: The start: any pytree of real or complex arrays.
+        **options: The shared keywords, below.
+
+    Keyword Args:
+        method: A method such as `jl.lbfgs(memory=20)`, its name, or your own object with `init`
+            and `update`. By default, the best for the problem's kind and size.
+        tol: The bound on `optimality`; by default 1e-8 in float64 and 1e-5 in float32.
+        max_steps: The most steps; the default depends on the method.
+        warm_start: An earlier `Solution` to start from, in place of `x0`.
+        diff: `"implicit"` differentiates the optimality conditions; `"unrolled"` differentiates
+            the steps, with checkpoints, so that memory grows as √max_steps.
+        trace: Record each step in `Solution.trace`.
+        progress: Show a progress bar (needs tqdm).
+        throw: Raise if the solve fails, under `jit` too.
+
+    Examples:
+        >>> problem = jl.Problem(lambda x: jnp.cosh(x - 1))
+        >>> print(jl.solve(problem, 0.0, method="lbfgs").x.round(3))
+        1.0
+    """
+    if not isinstance(problem, Statement):
+        raise TypeError(
+            f"solve takes a Problem, not a {type(problem).__name__}; "
+            "write jl.Problem(fun), or call jl.minimize(fun, x0)."
+        )
+    options["method"] = _as_method(options.get("method"), problem)
+    return driver.solve(problem, x0, options)
+
+
+def _as_method(method: Any, problem: Statement) -> Method | str | None:
+    if method is None or isinstance(method, Method | str):
+        return method
+    if isinstance(method, optax.GradientTransformation):
+        wrapper = next(known for known in CATALOGUE if known.name == "optax")
+        return wrapper(optimizer=method)  # type: ignore[call-arg]
+    if hasattr(method, "init") and hasattr(method, "update") and not isinstance(method, type):
+        return Foreign(pair=Mixed.of(method), statement=problem)
+    hint = " Call it, as in jl.lbfgs()." if callable(method) else ""
+    raise TypeError(f"method is {method!r}; it must be a method or a method's name.{hint}")

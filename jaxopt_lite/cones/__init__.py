@@ -1,0 +1,3 @@
+"""Cones for `solve_conic`."""
+
+__all__: list[str] = []

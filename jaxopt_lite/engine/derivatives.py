@@ -1,0 +1,133 @@
+"""The derivative of a solution, from the optimality conditions and never from the steps.
+
+If F(z, θ) = 0 at the solution, then dz = −(∂F/∂z)⁻¹ (∂F/∂θ) dθ. The rule calls itself for z,
+so it can be differentiated again, and it is linear in dθ, so JAX derives reverse mode from it.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.layout import Layout
+from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.engine.form import Form
+from jaxopt_lite.linalg import dense, krylov
+
+# Masking a tangent for each problem copies it across the batch, which only small data can afford.
+_MASKED_ENTRIES = 4096
+
+
+def of_solution(problem: Form, z: PyTree, usable: Array) -> PyTree:
+    """Give `z` its derivative in `problem`; a zero one if not `usable`."""
+    layout = Layout.of(z)
+    return layout.unflatten(_solution(layout, problem, layout.flatten(z), usable))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solution(layout: Layout, problem: Form, z: Array, usable: Array) -> Array:
+    return z
+
+
+@functools.partial(_solution.defjvp, symbolic_zeros=True)
+def _solution_tangent(layout: Layout, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    problem, z, usable = primals
+    z = _solution(layout, problem, z, usable)
+
+    def conditions(problem: Form, z: Array) -> Array:
+        result = problem.conditions(layout.unflatten(z))
+        return Layout.of(result).flatten(result, z.dtype)
+
+    problem, shift = _push(lambda p: conditions(p, z), problem, tangents[0], usable)
+    return z, -_solve_linearised(problem, functools.partial(conditions, problem), z, shift, usable)
+
+
+@jax.custom_jvp
+def of_value(problem: Form, z: PyTree, value: Array, usable: Array) -> Array:
+    """Give `value` its derivative in `problem`. `z` comes from `of_solution`."""
+    return value
+
+
+@functools.partial(of_value.defjvp, symbolic_zeros=True)
+def _value_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # The tangent of z goes unused, so a first derivative of the value costs no linear solve.
+    problem, z, value, usable = primals
+    _, change = _push(problem.envelope(z), problem, tangents[0], usable)
+    return of_value(*primals), change.astype(value.dtype)
+
+
+def _push(
+    function: Callable[[Any], Array], problem: Form, tangent: Form, usable: Array
+) -> tuple[Form, Array]:
+    """The change in `function` along `tangent`, keeping a failed problem's NaN to itself."""
+    leaves, structure = jax.tree.flatten(problem)
+    moves = dict(enumerate(structure.flatten_up_to(tangent)))
+    moves = {
+        i: move
+        for i, move in moves.items()
+        if not isinstance(move, SymbolicZero) and move.dtype != jax.dtypes.float0
+    }
+    if any(move.size > _MASKED_ENTRIES for move in moves.values()):
+        # Too large to mask, so the NaN must go at its source.
+        leaves = [
+            jnp.where(jnp.isnan(leaf), 1, leaf) if _is_inexact(leaf) else leaf for leaf in leaves
+        ]
+    moves = {
+        i: jnp.where(usable, move, 0) if move.size <= _MASKED_ENTRIES else move
+        for i, move in moves.items()
+    }
+
+    def moved(changed: dict[int, Array]) -> Array:
+        return function(structure.unflatten(changed.get(i, leaf) for i, leaf in enumerate(leaves)))
+
+    # Under `shard_map` the mask makes a tangent vary, and its primal must have the same type.
+    at = {i: control.vary(leaves[i], control.varying_axes(move)) for i, move in moves.items()}
+    return structure.unflatten(leaves), jnp.where(usable, jax.jvp(moved, (at,), (moves,))[1], 0)
+
+
+def _is_inexact(leaf: Any) -> bool:
+    return jnp.issubdtype(jax.typeof(leaf).dtype, jnp.inexact)
+
+
+def _solve_linearised(
+    problem: Form, conditions: Callable[[Array], Array], z: Array, rhs: Array, usable: Array
+) -> Array:
+    """Solve (∂F/∂z) dz = rhs. Where it can, this uses reverse mode, which every function has."""
+    if not z.size:
+        return rhs
+    pullback = jax.vjp(conditions, z)[1]
+
+    def transpose(v: Array) -> Array:
+        return jnp.where(usable, pullback(v)[0], v)
+
+    if z.size <= problem.dense_limit:
+        matrix = dense.materialise(transpose, z)
+        return lax.custom_linear_solve(
+            lambda v: jnp.matmul(matrix, v, precision="highest"),
+            rhs,
+            lambda _, b: dense.solve_square(matrix, b),
+            lambda _, b: dense.solve_square(matrix.T, b),
+        )
+    if problem.symmetric:
+        return lax.custom_linear_solve(
+            transpose,
+            rhs,
+            lambda _, b: krylov.solve_operator(transpose, transpose, b, symmetric=True),
+            symmetric=True,
+        )
+    pushforward = jax.linearize(conditions, z)[1]
+
+    def operator(v: Array) -> Array:
+        return jnp.where(usable, pushforward(v), v)
+
+    return lax.custom_linear_solve(
+        operator,
+        rhs,
+        lambda _, b: krylov.solve_operator(operator, transpose, b, symmetric=False),
+        lambda _, b: krylov.solve_operator(transpose, operator, b, symmetric=False),
+    )

@@ -1,0 +1,248 @@
+"""Any method on any problem: bind, loop, judge, attach derivatives."""
+
+import functools
+from typing import Any, Literal, NamedTuple, TypedDict
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import is_concrete, require
+from jaxopt_lite.core.layout import as_floats
+from jaxopt_lite.core.status import Status
+from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.engine import derivatives, loop, progress
+from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.engine.form import Form, Statement
+from jaxopt_lite.engine.method import Method, choose
+from jaxopt_lite.engine.solution import Solution, Trace
+from jaxopt_lite.engine.state import State, advance, begin, conclude
+
+# A trace keeps the iterates of problems up to this size.
+_TRACED_VARIABLES = 1000
+# An unrolled loop needs a fixed length: this many trials for each step, and some for the first.
+_TRIALS_PER_STEP, _SPARE_TRIALS = 8, 64
+
+
+class Options(TypedDict, total=False):
+    """The keywords that every call shares; `solve` describes them."""
+
+    method: Any
+    tol: Scalar | None
+    max_steps: int | Array | None
+    warm_start: Solution | None
+    diff: Literal["implicit", "unrolled"]
+    trace: bool
+    progress: bool
+    throw: bool
+
+
+class _Settings(NamedTuple):
+    """What shapes the compiled program, besides the problem and the method."""
+
+    trace_steps: int | None
+    unrolled_steps: int | None
+    bar: progress.Bar | None
+    whole_batch: bool
+
+
+class _Carry(NamedTuple):
+    state: State
+    trace: Trace | None
+
+    @property
+    def running(self) -> Array:
+        return self.state.running
+
+
+def solve(statement: Statement, x0: PyTree, options: Options) -> Solution:
+    """What every public call ends in."""
+    if unknown := options.keys() - Options.__optional_keys__:
+        raise TypeError(
+            f"Unknown keyword {sorted(unknown)[0]!r}. The shared keywords are "
+            f"{', '.join(Options.__annotations__)}; a method's own options go to its "
+            "constructor, as in method=jl.lbfgs(memory=20)."
+        )
+    diff, warm_start = options.get("diff", "implicit"), options.get("warm_start")
+    if diff not in ("implicit", "unrolled"):
+        raise ValueError(f"diff is {diff!r}; it must be 'implicit' or 'unrolled'.")
+    if warm_start is not None and not isinstance(warm_start, Solution):
+        raise TypeError("warm_start must be an earlier Solution; pass a bare point as x0.")
+
+    method, tol, max_steps = options.get("method"), options.get("tol"), options.get("max_steps")
+    problem, guess = _bind(statement, x0, warm_start, (method, tol, max_steps))
+    method = choose(method, problem)
+    max_steps = method.max_steps if max_steps is None else max_steps
+    require(max_steps >= 0, f"max_steps is {max_steps}; it cannot be negative.")
+    if (options.get("trace") or diff == "unrolled") and not is_concrete(max_steps):
+        raise ValueError(
+            "trace=True and diff='unrolled' size their arrays by max_steps, "
+            "so it must be a Python integer here, not a traced value."
+        )
+    settings = _Settings(
+        int(max_steps) if options.get("trace") else None,
+        int(max_steps) if diff == "unrolled" else None,
+        progress.bar() if options.get("progress") else None,
+        loop.whole_batch.get(),
+    )
+    if not isinstance(max_steps, Array):
+        max_steps = np.int32(min(max_steps, np.iinfo(np.int32).max))  # type: ignore[assignment]
+    previous = getattr(getattr(warm_start, "state", None), "inner", None)
+    tol = _tolerance(problem, tol)
+    solution = _solve(problem, method, guess, previous, tol, max_steps, settings)
+    if options.get("throw"):
+        progress.throw_on_failure(solution.status)
+    return solution
+
+
+def init(method: Method, statement: Statement, x0: PyTree, tol: Scalar | None) -> State:
+    problem, guess = _bind(statement, x0, None, (method, tol))
+    return _init(problem, choose(method, problem), guess, _tolerance(problem, tol))
+
+
+def update(method: Method, statement: Statement, state: State) -> State:
+    problem, _ = _bind(statement, state.x, None, (method, state))
+    return _update(problem, choose(method, problem), state)
+
+
+def _bind(
+    statement: Statement, x0: PyTree, warm_start: Solution | None, others: PyTree
+) -> tuple[Form, Any]:
+    x0 = as_floats(x0)
+    if warm_start is not None:
+        x0 = _restart_point(x0, as_floats(warm_start.x, "warm_start.x"))
+    problem, guess = statement.bind(x0, warm_start)
+    if not control.inside_shard_map():
+        return problem, guess
+    # If the problem varies over devices and x does not, `jax.grad` sums over the devices.
+    # A function that sums over them itself makes one shared problem, so only its result counts.
+    parts = jax.tree.leaves((problem, guess, others), lambda node: isinstance(node, Closure))
+    axes = control.varying_axes([part for part in parts if isinstance(part, Array)]).union(
+        *(part.program.output_axes for part in parts if isinstance(part, Closure))
+    )
+    problem, guess = statement.bind(control.vary(x0, axes), warm_start)
+    return problem, control.vary(guess, axes)
+
+
+def _restart_point(x0: PyTree, earlier: PyTree) -> PyTree:
+    if x0 is None:
+        return earlier
+    needed, given = (jax.tree.map(jnp.shape, tree) for tree in (x0, earlier))
+    if needed != given:
+        raise ValueError(f"warm_start.x has shapes {given}, but this problem's x has {needed}.")
+    return jax.tree.map(lambda new, old: old.astype(new.dtype), x0, earlier)
+
+
+def _tolerance(problem: Form, tol: Scalar | None) -> Any:
+    tol = problem.default_tol if tol is None else tol
+    if np.ndim(tol):
+        raise ValueError(f"tol has shape {np.shape(tol)}; it must be a scalar (vmap over many).")
+    if isinstance(tol, Array):
+        return tol.astype(problem.dtype)
+    require(tol >= 0, f"tol is {tol}; it must be zero or more.")
+    return problem.dtype.type(tol)
+
+
+def _in_dtype(method: Method, problem: Form) -> Method:
+    """Keep a float64 option from promoting a float32 solve."""
+
+    def convert(leaf: Array) -> Array:
+        is_float = jnp.issubdtype(jax.typeof(leaf).dtype, jnp.floating)
+        return jnp.asarray(leaf, problem.dtype) if is_float else leaf
+
+    return jax.tree.map(convert, method)
+
+
+@jax.jit
+def _init(problem: Form, method: Method, guess: Any, tol: Array) -> State:
+    return begin(problem, _in_dtype(method, problem), guess, tol)
+
+
+@jax.jit
+def _update(problem: Form, method: Method, state: State) -> State:
+    new = conclude(problem, advance(problem, _in_dtype(method, problem), state))
+    return control.select(state.running, new, state)
+
+
+@functools.partial(jax.jit, static_argnames="settings")
+def _solve(
+    problem: Form,
+    method: Method,
+    guess: Any,
+    previous: Any,
+    tol: Array,
+    max_steps: Array,
+    settings: _Settings,
+) -> Solution:
+    method = _in_dtype(method, problem)
+    unrolled = settings.unrolled_steps is not None
+    most_updates = _TRIALS_PER_STEP * (settings.unrolled_steps or 0) + _SPARE_TRIALS
+
+    def carry_on(state: State, trace: Trace | None) -> _Carry:
+        spent = (state.steps >= max_steps) | (unrolled & (state.updates >= most_updates))
+        status = jnp.where(state.running & spent, jnp.int32(Status.MAX_STEPS), state.status)
+        return _Carry(state.replace(status=status), trace and _record(trace, state))
+
+    def start() -> _Carry:
+        state = begin(problem, method, guess, tol, previous)
+        carry = carry_on(state, _blank_trace(problem, settings.trace_steps))
+        return control.vary(carry, control.varying_axes((state.inner, guess)))
+
+    def step(carry: _Carry) -> _Carry:
+        return carry_on(advance(problem, method, carry.state), carry.trace)
+
+    def trace_loop() -> loop.Loop:
+        first = Closure.trace(start)
+        later = Closure.trace(step, first() if control.inside_shard_map() else first.outputs)
+        return loop.Loop(first, later, method.lanes, method.lanes_last, settings.bar)
+
+    if unrolled:
+        with control.reversible_loops():
+            end = loop.iterate(trace_loop(), most_updates)
+        state = conclude(problem, end.state)
+        problem, z = problem.unknowns(state.inner.point, state.measure)
+        value = state.value
+    else:
+        end = loop.run(lax.stop_gradient(trace_loop()))
+        state = conclude(lax.stop_gradient(problem), end.state)
+        problem, z = problem.unknowns(state.inner.point, state.measure)
+        # Where a solve merely ended early, the rule at its last point is the best estimate.
+        usable = state.status <= int(Status.STALLED)
+        z = derivatives.of_solution(problem, z, usable)
+        value = derivatives.of_value(problem, z, state.value, usable)
+
+    if settings.bar:
+        settings.bar.close(state.status)
+    outputs = problem.outputs(z, state.inner.point, state.status)
+    trace = end.trace
+    if trace is not None and trace.x is not None:
+        trace = trace._replace(x=problem.layout.unflatten(trace.x))
+    return Solution(
+        outputs.x,
+        value,
+        outputs.aux,
+        outputs.multipliers,
+        state.status,
+        state.optimality,
+        state.steps,
+        state.evaluations,
+        trace,
+        state,
+        outputs.details,
+    )
+
+
+def _blank_trace(problem: Form, steps: int | None) -> Trace | None:
+    if steps is None:
+        return None
+    column = jnp.full(steps + 1, jnp.nan, problem.dtype)
+    if problem.size > _TRACED_VARIABLES:
+        return Trace(column, column, None)
+    return Trace(column, column, jnp.full((steps + 1, problem.size), jnp.nan, problem.dtype))
+
+
+def _record(trace: Trace, state: State) -> Trace:
+    row = Trace(state.value, state.optimality, None if trace.x is None else state.inner.point.x)
+    return jax.tree.map(lambda rows, entry: rows.at[state.steps].set(entry), trace, row)

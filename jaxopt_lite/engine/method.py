@@ -1,0 +1,109 @@
+"""What the engine needs to know about a method, and how a name leads to one."""
+
+import dataclasses
+import difflib
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from jaxopt_lite.core.struct import PyTree, Scalar, Struct
+from jaxopt_lite.engine.form import Form, Statement
+
+if TYPE_CHECKING:
+    from jaxopt_lite.engine.state import State
+
+CATALOGUE: list[type["Method"]] = []
+
+
+class Method(Struct):
+    """An algorithm with its options. It makes steps, and the engine does the rest.
+
+    A subclass annotates its options as in a dataclass, and defines `start` and `step`. Their
+    state is a `NamedTuple` with the field `point`, the current iterate, and if needed:
+
+    - `searching`: true after a rejected trial, which does not count as a step;
+    - `status`: `RUNNING`, or the reason why the method cannot go on;
+    - `evaluations`: calls to the function so far, if that is not one for each `step`.
+
+    Attributes:
+        name: What `method="..."` calls it. Methods for different kinds may share a name.
+        solves: The kinds of problem that it takes.
+        max_steps: The default limit on steps.
+        patience: The solve has stalled after this many calls to `step`, plus half of all so
+            far, with no new low in the value or the residual.
+    """
+
+    name: ClassVar[str] = ""
+    solves: ClassVar[tuple[str, ...]] = ("smooth",)
+    max_steps: ClassVar[int] = 10_000
+    patience: ClassVar[int] = 30
+    # How to batch on a CPU: the problems in flight (None picks by their size), and whether they
+    # lie along the last axis, so that small dense kernels vectorise across them.
+    lanes: ClassVar[int | None] = None
+    lanes_last: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__(kw_only=True)
+        if cls.__dict__.get("name") and cls.__module__.startswith("jaxopt_lite."):
+            CATALOGUE.append(cls)
+
+    def start(self, problem: Any, guess: Any) -> Any:
+        """The first state. For `minimize`, `guess` is the start as a flat vector."""
+        raise NotImplementedError
+
+    def step(self, problem: Any, state: Any) -> Any:
+        """The next state, at best after one evaluation: loops in here make a batch wait."""
+        raise NotImplementedError
+
+    def resume(self, problem: Any, fresh: Any, previous: Any) -> Any:
+        """Add to a `fresh` state what is worth keeping from the last one of an earlier solve."""
+        return fresh
+
+    def specialise(self, problem: Any) -> "Method":
+        """The method that runs on `problem`: the place to check options against it."""
+        return self
+
+    def init(self, problem: Statement, x0: PyTree = None, *, tol: Scalar | None = None) -> "State":
+        """The state at `x0`, with `x`, `value`, `optimality`, `status` and `steps`."""
+        from jaxopt_lite.engine import driver  # The driver is built on this module.
+
+        return driver.init(self, problem, x0, tol)
+
+    def update(self, problem: Statement, state: "State") -> "State":
+        """The next state. A rejected trial leaves `x` as it was; a finished state stays as is."""
+        from jaxopt_lite.engine import driver
+
+        return driver.update(self, problem, state)
+
+
+def choose(method: Method | str | None, problem: Form) -> Method:
+    """The method to run: a default, one found by name, or the user's own choice, checked."""
+    if method is None or isinstance(method, str):
+        return find(method or problem.default_method, problem)().specialise(problem)
+    if method.solves and problem.kind not in method.solves:
+        raise _unsuitable(method.name or type(method).__name__, problem)
+    return method.specialise(problem)
+
+
+def find(name: str, problem: Form) -> type[Method]:
+    """The class called `name` that solves this kind of problem."""
+    names = sorted({method.name for method in CATALOGUE})
+    if name not in names:
+        close = difflib.get_close_matches(name.lower().replace("-", "_"), names, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise ValueError(f"There is no method {name!r}.{hint} {_alternatives(problem)}")
+    for method in CATALOGUE:
+        if method.name == name and problem.kind in method.solves:
+            return method
+    raise _unsuitable(name, problem)
+
+
+def option_names(method: type[Method]) -> list[str]:
+    return [field.name for field in dataclasses.fields(method)]  # type: ignore[arg-type]
+
+
+def _unsuitable(name: str, problem: Form) -> ValueError:
+    return ValueError(f"{name} cannot solve a {problem.kind} problem. {_alternatives(problem)}")
+
+
+def _alternatives(problem: Form) -> str:
+    names = sorted({method.name for method in CATALOGUE if problem.kind in method.solves})
+    return f"Methods for a {problem.kind} problem: {', '.join(names)}."

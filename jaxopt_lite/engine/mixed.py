@@ -1,0 +1,62 @@
+"""Pytrees that hold anything: numbers are traced, and the rest shapes the program."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxopt_lite.core.struct import PyTree, Struct, static
+
+
+class ByIdentity:
+    """Makes any object hashable, equal only to itself."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ByIdentity) and self.value is other.value
+
+
+def hashable(value: Any) -> Any:
+    try:
+        hash(value)
+    except TypeError:
+        return ByIdentity(value)
+    return value
+
+
+def _is_traced(leaf: Any) -> bool:
+    # Python integers and booleans stay as they are, because users use them as shapes and flags.
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.dtype.kind in "biufc"
+    return isinstance(leaf, jax.Array | float | complex)
+
+
+class Mixed(Struct):
+    """A pytree split so that `jit` accepts it, even with strings and functions among its leaves."""
+
+    arrays: list[Any]
+    rest: tuple[Any, ...] = static()  # each other leaf, with None in the place of an array
+    structure: Any = static()
+
+    @classmethod
+    def of(cls, tree: PyTree) -> "Mixed":
+        leaves, structure = jax.tree.flatten(tree)
+        rest = tuple(None if _is_traced(leaf) else (type(leaf), hashable(leaf)) for leaf in leaves)
+        return cls([leaf for leaf in leaves if _is_traced(leaf)], rest, structure)
+
+    @property
+    def tree(self) -> PyTree:
+        return self.rebuild(self.arrays)
+
+    def rebuild(self, arrays: list[Any]) -> PyTree:
+        """The pytree with `arrays` in the place of its own."""
+        remaining = iter(arrays)
+        leaves = [next(remaining) if entry is None else entry[1] for entry in self.rest]
+        return self.structure.unflatten(
+            leaf.value if isinstance(leaf, ByIdentity) else leaf for leaf in leaves
+        )

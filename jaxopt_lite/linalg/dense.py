@@ -1,0 +1,44 @@
+"""Dense linear systems that may be singular."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxopt_lite.core import control
+from jaxopt_lite.linalg.products import divide
+
+# Each row of a Jacobian holds a copy of the function's intermediates, so only so many run at once.
+_ROWS_AT_ONCE = 64
+
+
+def materialise(operator: Callable[[Array], Array], like: Array) -> Array:
+    """The matrix whose row i is `operator` applied to the i-th unit vector."""
+    units = control.vary(jnp.eye(like.size, dtype=like.dtype), control.varying_axes(like))
+    if like.size <= _ROWS_AT_ONCE:
+        return jax.vmap(operator)(units)
+    rounds = -(-like.size // _ROWS_AT_ONCE)
+    width = -(-like.size // rounds)
+    units = jnp.pad(units, ((0, rounds * width - like.size), (0, 0)))
+    rows = lax.map(jax.vmap(operator), units.reshape(rounds, width, like.size))
+    return rows.reshape(rounds * width, -1)[: like.size]
+
+
+def solve_square(matrix: Array, rhs: Array) -> Array:
+    """Solve by pivoted LU; a singular system gets a least-squares solution of small norm."""
+    row_scale = divide(1, jnp.max(jnp.abs(matrix), axis=1), 1)
+    matrix, rhs = matrix * row_scale[:, None], rhs * row_scale
+    column_scale = divide(1, jnp.max(jnp.abs(matrix), axis=0), 1)
+    matrix = matrix * column_scale[None, :]
+
+    factors = jax.scipy.linalg.lu_factor(matrix)
+    # Elimination leaves a few roundings for each row in a pivot that should be zero.
+    cutoff = 4 * rhs.size**0.5 * jnp.finfo(rhs.dtype).eps
+    singular = jnp.min(jnp.abs(jnp.diagonal(factors[0]))) <= 4 * cutoff
+    solution = control.when(
+        singular,
+        lambda _: jnp.linalg.lstsq(matrix, rhs, rcond=cutoff)[0],
+        jax.scipy.linalg.lu_solve(factors, rhs),
+    )
+    return solution * column_scale

@@ -1,0 +1,149 @@
+"""Linear systems known only through products with vectors."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, norm, vecmat
+
+Operator = Callable[[Array], Array]
+
+
+class CGState(NamedTuple):
+    x: Array
+    residual: Array  # b − Ax
+    direction: Array
+    energy: Array  # rᵀM⁻¹r, with M the preconditioner
+    steps: Array
+    indefinite: Array  # `direction` has no positive curvature, so x did not move along it
+
+
+def cg_start(x: Array, residual: Array, precondition: Operator | None = None) -> CGState:
+    direction = precondition(residual) if precondition else residual
+    return CGState(x, residual, direction, dot(residual, direction), jnp.int32(0), jnp.bool(False))
+
+
+def cg_step(operator: Operator, state: CGState, precondition: Operator | None = None) -> CGState:
+    """One step of preconditioned conjugate gradients (Hestenes and Stiefel, 1952)."""
+    product = operator(state.direction)
+    curvature = dot(state.direction, product)
+    positive = curvature > 0
+    step_size = jnp.where(positive, divide(state.energy, curvature), 0)
+    residual = state.residual - jnp.where(positive, step_size * product, 0)
+    scaled = precondition(residual) if precondition else residual
+    energy = dot(residual, scaled)
+    direction = scaled + divide(energy, state.energy) * state.direction
+    return CGState(
+        state.x + step_size * state.direction,
+        residual,
+        jnp.where(positive, direction, state.direction),
+        energy,
+        state.steps + 1,
+        ~positive,
+    )
+
+
+def cg(
+    operator: Operator, rhs: Array, rtol: Scalar, limit: int, precondition: Operator | None = None
+) -> CGState:
+    """Run conjugate gradients from zero, to a relative residual or to negative curvature."""
+    target = rtol * norm(rhs)
+    return control.while_loop(
+        lambda s: (norm(s.residual) > target) & (s.steps < limit) & ~s.indefinite,
+        lambda s: cg_step(operator, s, precondition),
+        cg_start(jnp.zeros_like(rhs), rhs, precondition),
+        bound=limit,
+    )
+
+
+class _Arnoldi(NamedTuple):
+    basis: Array  # orthonormal rows that span the Krylov space
+    triangle: Array  # R in the QR factorisation of the Hessenberg matrix
+    rotation: Array  # Qᵀ; its first column is the rotated right-hand side
+    size: Array
+    dependent: Array  # the last product added nothing: the operator is singular here
+
+
+def gmres_cycle(operator: Operator, rhs: Array, rtol: Scalar, size: int) -> tuple[Array, Array]:
+    """The least-residual solution in a Krylov space of at most `size` (Saad and Schultz, 1986).
+
+    Returns the solution and the number of products.
+    """
+    length, eps = norm(rhs), jnp.finfo(rhs.dtype).eps
+    index = jnp.arange(size + 1)
+
+    def extend(s: _Arnoldi) -> _Arnoldi:
+        k = s.size
+        vector = operator(s.basis[k])
+        column = jnp.zeros(size + 1, rhs.dtype)
+        for _ in range(2):  # One pass of Gram-Schmidt loses orthogonality; two do not.
+            overlap = matvec(s.basis, vector)
+            vector, column = vector - vecmat(overlap, s.basis), column + overlap
+        below = norm(vector)
+        column = matvec(s.rotation, column)
+        pivot = norm(jnp.stack([column[k], below]))
+        dependent = ~(pivot > 10 * eps * norm(column))
+        cos, sin = divide(column[k], pivot, 1), divide(below, pivot)
+        upper, lower = s.rotation[k], s.rotation[k + 1]
+        rotation = s.rotation.at[k].set(cos * upper + sin * lower)
+        rotation = rotation.at[k + 1].set(cos * lower - sin * upper)
+        column = jnp.where(index == k, pivot, column)
+        return _Arnoldi(
+            s.basis.at[k + 1].set(divide(vector, below)),
+            jnp.where((index == k) & ~dependent, column[:, None], s.triangle),
+            jnp.where(dependent, s.rotation, rotation),
+            jnp.where(dependent, k, k + 1),
+            dependent,
+        )
+
+    identity = jnp.eye(size + 1, dtype=rhs.dtype)
+    basis = jnp.where(index[:, None] == 0, divide(rhs, length), 0)
+    end = control.while_loop(
+        lambda s: (jnp.abs(s.rotation[s.size, 0]) > rtol) & (s.size < size) & ~s.dependent,
+        extend,
+        _Arnoldi(basis, identity, identity, jnp.int32(0), jnp.bool(False)),
+        bound=size,
+    )
+    rotated = jnp.where(index < end.size, length * end.rotation[:, 0], 0)
+    return vecmat(jax.scipy.linalg.solve_triangular(end.triangle, rotated), end.basis), end.size
+
+
+def gmres(operator: Operator, rhs: Array, rtol: Scalar, cycles: int, restart: int = 30) -> Array:
+    """Restarted GMRES from zero. It stops early once a cycle gains almost nothing."""
+    target = rtol * norm(rhs)
+
+    def cycle(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        x, residual, _, count = carry
+        length = norm(residual)
+        x = x + gmres_cycle(operator, residual, target / length, min(restart, rhs.size))[0]
+        return x, rhs - operator(x), length, count + 1
+
+    def unfinished(carry: tuple[Array, Array, Array, Array]) -> Array:
+        length = norm(carry[1])
+        return (length > target) & (length < 0.99 * carry[2]) & (carry[3] < cycles)
+
+    start = (jnp.zeros_like(rhs), rhs, jnp.full((), jnp.inf, rhs.dtype), jnp.int32(0))
+    return control.while_loop(unfinished, cycle, start, bound=cycles)[0]
+
+
+def solve_operator(operator: Operator, transpose: Operator, rhs: Array, symmetric: bool) -> Array:
+    """Solve close to rounding; a singular system gets its least-squares solution of least norm."""
+    eps = float(jnp.finfo(rhs.dtype).eps)
+    rtol, limit = 10 * eps, 10 * rhs.size + 100
+    size = max_norm(rhs)
+    rhs = divide(rhs, size)  # Squared norms must not overflow or vanish.
+    x = cg(operator, rhs, rtol, limit).x if symmetric else gmres(operator, rhs, rtol, limit // 30)
+    error = norm(operator(x) - rhs)
+
+    def by_normal_equations(x: Array) -> Array:
+        # Slower, but it converges where the above cannot: indefinite or inconsistent systems.
+        other = cg(lambda v: transpose(operator(v)), transpose(rhs), rtol, limit).x
+        return jnp.where(error <= 0.9 * norm(operator(other) - rhs), x, other)
+
+    failed = ~(error <= eps**0.5 * norm(rhs)) & (size > 0)
+    return size * control.when(failed, by_normal_equations, x)

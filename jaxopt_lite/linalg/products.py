@@ -1,0 +1,47 @@
+"""Products and norms that stay fast when `vmap` runs them on many small problems."""
+
+import jax.numpy as jnp
+from jax import Array
+
+# Up to this many entries, a multiply and a sum fuse with their neighbours and beat a matmul call.
+_FUSED_ENTRIES = 4096
+
+
+def dot(a: Array, b: Array) -> Array:
+    return jnp.sum(a * b)
+
+
+def matvec(matrix: Array, vector: Array) -> Array:
+    """`matrix @ vector`."""
+    if matrix.size <= _FUSED_ENTRIES:
+        return jnp.sum(matrix * vector[None, :], axis=1)
+    return jnp.matmul(matrix, vector, precision="highest")
+
+
+def vecmat(vector: Array, matrix: Array) -> Array:
+    """`vector @ matrix`."""
+    if matrix.size <= _FUSED_ENTRIES:
+        return jnp.sum(vector[:, None] * matrix, axis=0)
+    return jnp.matmul(vector, matrix, precision="highest")
+
+
+def max_norm(vector: Array) -> Array:
+    """The largest magnitude; zero for an empty vector."""
+    return jnp.max(jnp.abs(vector), initial=0)
+
+
+def divide(numerator: Array | float, denominator: Array, otherwise: Array | float = 0) -> Array:
+    """A quotient that is `otherwise` where the denominator is zero, with a finite derivative."""
+    is_zero = denominator == 0
+    return jnp.where(is_zero, otherwise, numerator / jnp.where(is_zero, 1, denominator))
+
+
+def root(value: Array) -> Array:
+    """A square root that is zero, with a finite derivative, where `value` is not positive."""
+    is_zero = value <= 0
+    return jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, value)))
+
+
+def norm(vector: Array) -> Array:
+    """The Euclidean norm, with a finite derivative at zero."""
+    return root(dot(vector, vector))

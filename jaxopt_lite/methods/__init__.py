@@ -1,0 +1,1 @@
+"""The algorithms: a folder for each family, a file for each method."""

@@ -1,0 +1,64 @@
+"""The step size of a proximal gradient step: fixed, or fitted to the local curvature."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.problems.minimization import Minimization, Point
+
+# A step grows slowly, since a rejection wastes a gradient, unless it is far too short.
+_GROWTH, _SHORT_BY = 1.1, 4.0
+# After a rejection the step is this share of the one that the curvature allows.
+_SAFETY = 0.9
+_MOST_SHRINK, _MOST_GROWTH = 0.01, 10.0
+
+
+class Review(NamedTuple):
+    accepted: Array
+    step_size: Array  # the next to try
+
+
+class ForwardBackward(Method):
+    """Methods built on x⁺ = prox(y − t∇f(y), t)."""
+
+    solves = ("smooth", "bound-constrained", "set-constrained", "composite")
+    max_steps = 20_000
+    patience = 100
+
+    step_size: Scalar | None = None
+
+    def __post_init__(self) -> None:
+        if self.step_size is not None:
+            require(self.step_size > 0, f"step_size is {self.step_size}; it must be positive.")
+
+    def first_step_size(self, point: Point) -> Array:
+        if self.step_size is not None:
+            return jnp.asarray(self.step_size)
+        return divide(jnp.maximum(1, max_norm(point.x)), max_norm(point.gradient), 1)
+
+    def review(self, problem: Minimization, base: Point, new: Point, step_size: Array) -> Review:
+        """Accept if f(x⁺) ≤ f(y) + ∇f(y)ᵀd + ‖d‖²/2t, where d = x⁺ − y."""
+        if self.step_size is not None:
+            return Review(jnp.bool(True), step_size)
+        move = new.x - base.x
+        length_squared = dot(move, move)
+        # Two estimates of dᵀ∇²f d, equal on a quadratic. That from the values is the true test,
+        # but rounding swamps it near the solution.
+        bend = dot(move, new.gradient - base.gradient)
+        if not problem.is_quadratic():
+            excess = 2 * (new.value - base.value - dot(base.gradient, move))
+            noise = problem.eps**0.5 * jnp.maximum(jnp.abs(new.value), jnp.abs(base.value))
+            bend = jnp.where(bend > noise, jnp.minimum(excess, 2 * bend), bend)
+        finite = jnp.isfinite(new.value) & jnp.isfinite(bend)
+        # How many times longer the step could have been.
+        room = divide(length_squared, step_size * jnp.where(finite, jnp.maximum(bend, 0), 1), 1e3)
+        accepted = finite & (room >= 1)
+        grown = jnp.clip(room / _SHORT_BY, jnp.minimum(_GROWTH, room), _MOST_GROWTH)
+        shrunk = jnp.where(finite, jnp.maximum(_SAFETY * room, _MOST_SHRINK), 0.25)
+        factor = jnp.where(accepted, jnp.where(length_squared > 0, grown, 2), shrunk)
+        return Review(accepted, step_size * factor)

@@ -1,0 +1,3 @@
+"""The interior-point method for linear, quadratic and conic programs."""
+
+__all__: list[str] = []

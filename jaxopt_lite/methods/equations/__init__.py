@@ -1,0 +1,3 @@
+"""Methods for systems of equations."""
+
+__all__: list[str] = []

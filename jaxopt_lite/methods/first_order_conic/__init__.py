@@ -1,0 +1,3 @@
+"""Splitting and multiplier methods for convex programs."""
+
+__all__: list[str] = []

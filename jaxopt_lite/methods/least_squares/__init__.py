@@ -1,0 +1,3 @@
+"""Methods for nonlinear least squares."""
+
+__all__: list[str] = []

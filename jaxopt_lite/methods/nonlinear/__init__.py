@@ -1,0 +1,3 @@
+"""The interior-point method for nonlinear constraints."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Methods for one variable."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Methods that split an objective in two."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Methods for linear and quadratic programs that work on active constraints."""
+
+__all__: list[str] = []

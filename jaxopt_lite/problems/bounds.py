@@ -1,0 +1,61 @@
+"""Simple bounds, from any form that users write them in to two flat vectors."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxopt_lite.core.broadcast import broadcast_like
+from jaxopt_lite.core.checks import is_concrete
+from jaxopt_lite.core.layout import Layout
+from jaxopt_lite.core.struct import PyTree
+
+_HOW = "Give bounds=(lower, upper); for SciPy's [(lo, hi), ...] write bounds=tuple(zip(*pairs))."
+
+
+class Bounds(NamedTuple):
+    lower: Array
+    upper: Array
+
+    def clip(self, x: Array) -> Array:
+        # Unlike `jnp.clip`, this gives a tie's whole derivative to the bound.
+        return jnp.where(x <= self.lower, self.lower, jnp.where(x >= self.upper, self.upper, x))
+
+    def valid(self) -> Array:
+        lower, upper = self
+        return jnp.all((lower <= upper) & (lower < jnp.inf) & (upper > -jnp.inf))
+
+
+def flat_bounds(bounds: Any, x0: PyTree, layout: Layout) -> Bounds | None:
+    """Check `bounds=(lower, upper)` against x, and flatten it."""
+    if bounds is None:
+        return None
+    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+        raise ValueError(f"bounds must be a pair, but it is {bounds!r}. {_HOW}")
+    if type(bounds) is list and all(type(side) is tuple for side in bounds) and _is_array(x0):
+        raise ValueError(f"bounds is a list of tuples, which could be read two ways. {_HOW}")
+    if any(dtype.kind == "c" for dtype in layout.dtypes):
+        raise ValueError("Complex numbers have no order, so x cannot have bounds; use domain=.")
+    like = layout.structure.unflatten(map(np.zeros, layout.shapes, layout.dtypes))
+    with jax.ensure_compile_time_eval():
+        try:
+            lower = broadcast_like(bounds[0], like, "The lower bound", -np.inf)
+            upper = broadcast_like(bounds[1], like, "The upper bound", np.inf)
+        except ValueError as error:
+            raise ValueError(f"{error} {_HOW}") from None
+        result = Bounds(layout.flatten(lower), layout.flatten(upper))
+    if is_concrete(result):
+        low, high = map(np.asarray, result)
+        if (crossed := np.flatnonzero(~((low <= high) & (low < np.inf) & (high > -np.inf)))).size:
+            i = crossed[0]
+            raise ValueError(
+                f"The bounds leave no room for entry {i} of x: its lower bound is {low[i]} and "
+                f"its upper bound is {high[i]}. {_HOW}"
+            )
+    return result
+
+
+def _is_array(tree: PyTree) -> bool:
+    return isinstance(tree, Array)

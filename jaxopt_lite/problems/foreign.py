@@ -1,0 +1,54 @@
+"""Users' own sets and terms that do not subclass ours, made into pytrees."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core.layout import Layout
+from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.prox import Term
+from jaxopt_lite.sets import Set
+
+
+class _TracedSet(Set):
+    projection: Closure
+
+    def project(self, x: PyTree) -> PyTree:
+        return self.projection(x)
+
+
+class _TracedTerm(Term):
+    traced_value: Closure
+    traced_prox: Closure
+    one: Array
+
+    def value(self, x: PyTree) -> Array:
+        return self.traced_value(x)
+
+    def prox(self, x: PyTree, step: PyTree) -> PyTree:
+        return self.traced_prox(x, self.one * step)
+
+
+def as_set(domain: Any, x0: PyTree) -> Set | None:
+    if domain is None or isinstance(domain, Set):
+        return domain
+    _require_methods(domain, "domain", ["project"], "jl.sets.simplex()")
+    return _TracedSet(Closure.trace(domain.project, x0))
+
+
+def as_term(term: Any, x0: PyTree, layout: Layout) -> Term | None:
+    if term is None or isinstance(term, Term):
+        return term
+    _require_methods(term, "prox", ["value", "prox"], "jl.prox.l1(0.1)")
+    one = jnp.ones_like(layout.flatten(x0)[0])
+    return _TracedTerm(Closure.trace(term.value, x0), Closure.trace(term.prox, x0, one), one)
+
+
+def _require_methods(given: Any, keyword: str, names: list[str], example: str) -> None:
+    if isinstance(given, type) or not all(hasattr(given, name) for name in names):
+        raise TypeError(
+            f"{keyword} is {given!r}; it must be an object with the methods {' and '.join(names)}, "
+            f"such as {example}."
+        )

@@ -1,0 +1,169 @@
+"""Minimise f(x) + g(x): f is smooth, and g is nothing, bounds, a convex set or a `prox` term."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxopt_lite.core.struct import PyTree, Scalar, static
+from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.engine.form import Measure, Outputs
+from jaxopt_lite.engine.solution import Multipliers
+from jaxopt_lite.problems.bounds import Bounds
+from jaxopt_lite.problems.stationarity import Stationary
+from jaxopt_lite.prox import Term, indicator
+from jaxopt_lite.sets import Set
+
+# Up to here a dense BFGS matrix costs less than the steps that it saves over L-BFGS.
+_DENSE_QUASI_NEWTON = 64
+
+
+class Point(NamedTuple):
+    x: Array
+    value: Array  # of the smooth part
+    gradient: Array
+
+
+class Minimization(Stationary):
+    """Solved where x = prox(x − t∇f(x), t); without g, that is where ∇f(x) = 0."""
+
+    function: Closure
+    has_aux: bool = static(default=False)
+    bounds: Bounds | None = None
+    domain: Set | None = None
+    term: Term | None = None
+    step_size: Array | None = None  # the t of the conditions, set at the solution
+
+    @property
+    def kind(self) -> str:
+        if self.term is not None:
+            return "composite"
+        if self.domain is not None:
+            return "set-constrained"
+        return "smooth" if self.bounds is None else "bound-constrained"
+
+    @property
+    def default_method(self) -> str:
+        if self.kind != "smooth":
+            return "fista"
+        return "bfgs" if self.size <= _DENSE_QUASI_NEWTON else "lbfgs"
+
+    def valid(self) -> Array:
+        parts = [part for part in (self.bounds, self.domain, self.term) if part is not None]
+        return jnp.all(jnp.array([True, *(part.valid() for part in parts)]))
+
+    # The smooth part.
+
+    def value(self, x: Array) -> Array:
+        result = self.function(self.layout.unflatten(x))
+        return jnp.reshape(result[0] if self.has_aux else result, ()).astype(self.dtype)
+
+    def gradient(self, x: Array) -> Array:
+        return jax.grad(self.value)(x)
+
+    def evaluate(self, x: Array) -> Point:
+        return Point(x, *jax.value_and_grad(self.value)(x))
+
+    def hessian_product(self, x: Array) -> Callable[[Array], Array]:
+        """v ↦ ∇²f(x) v. The work that depends on x alone is done once, here."""
+        if self.function.program.reverse_only:
+            pullback = jax.vjp(self.gradient, x)[1]
+            return lambda v: pullback(v)[0]
+        return jax.linearize(self.gradient, x)[1]
+
+    def is_quadratic(self) -> bool:
+        """Whether the program shows that the Hessian is constant."""
+        if self.function.program.reverse_only:
+            return False
+
+        def product(problem: Self, x: Array, v: Array) -> Array:
+            # `vmap` refuses an unbatched result that depends on the batched x.
+            at = jax.vmap(lambda x: jax.jvp(problem.gradient, (x,), (v,))[1], out_axes=None)
+            return at(x[None])
+
+        vector = jax.ShapeDtypeStruct((self.size,), self.dtype)
+        try:
+            jax.eval_shape(product, self, vector, vector)
+        except (ValueError, TypeError, NotImplementedError):
+            return False
+        return True
+
+    # The nonsmooth part.
+
+    def prox(self, x: Array, step_size: Scalar) -> Array:
+        """The proximal operator of g. If g is separable, `step_size` may be a vector."""
+        term = self.term if self.domain is None else indicator(self.domain)
+        if term is not None:
+            step = (
+                self.layout.unflatten(jnp.asarray(step_size)) if jnp.ndim(step_size) else step_size
+            )
+            x = self.layout.flatten(term.prox(self.layout.unflatten(x), step))
+        return x if self.bounds is None else self.bounds.clip(x)
+
+    def term_value(self, x: Array) -> Array:
+        if self.term is None:
+            return jnp.zeros((), self.dtype)
+        return jnp.asarray(self.term.value(self.layout.unflatten(x)), self.dtype)
+
+    def confine(self, x: Array) -> Array:
+        if self.domain is not None:
+            return self.prox(x, 1.0)
+        return x if self.bounds is None else self.bounds.clip(x)
+
+    def objective(self, point: Point) -> Array:
+        return point.value if self.term is None else point.value + self.term_value(point.x)
+
+    def residual(self, point: Point, step_size: Array) -> Array:
+        x, gradient = point.x, point.gradient
+        if self.kind == "smooth":
+            return gradient
+        if self.kind == "bound-constrained" and self.bounds is not None:
+            # The same mapping, without the rounding error of forming x − t∇f.
+            lower, upper = self.bounds
+            return jnp.clip(gradient, (x - upper) / step_size, (x - lower) / step_size)
+        return (x - self.prox(x - step_size * gradient, step_size)) / step_size
+
+    # Derivatives of the solution.
+
+    @property
+    def symmetric(self) -> bool:
+        return self.kind == "smooth"
+
+    def unknowns(self, point: Point, measure: Measure) -> tuple[Self, Array]:
+        return self.replace(step_size=self.natural_step(point, measure.memory)), point.x
+
+    def conditions(self, z: Array) -> Array:
+        if self.kind == "smooth":
+            return self.gradient(z)
+        return z - self.prox(*self._forward_step(z))
+
+    def _forward_step(self, x: Array) -> tuple[Array, Array]:
+        assert self.step_size is not None
+        return x - self.step_size * self.gradient(x), self.step_size
+
+    def envelope(self, z: Array) -> Callable[[Self], Array]:
+        if self.kind == "smooth":
+            return lambda moved: moved.value(z)
+        target = self._forward_step(z)
+
+        def total(moved: Self) -> Array:
+            # x follows its active constraints; along them the objective is stationary.
+            x = z + (moved.prox(*target) - self.prox(*target))
+            return moved.value(x) + moved.term_value(x)
+
+        return total
+
+    def outputs(self, z: Array, point: Point, status: Array) -> Outputs:
+        x = self.layout.unflatten(z)
+        aux: PyTree = self.function(x)[1] if self.has_aux else None
+        if self.bounds is None:
+            return Outputs(x, aux)
+        force = self.gradient(z) + jax.grad(self.term_value)(z)
+        # As in the residual, a bound is active if a gradient step would cross it.
+        target = lax.stop_gradient(z - self.step_size * force)
+        lower = jnp.where((target <= self.bounds.lower) & (force > 0), force, 0)
+        upper = jnp.where((target >= self.bounds.upper) & (force < 0), -force, 0)
+        lower, upper = self.layout.unflatten(lower), self.layout.unflatten(upper)
+        return Outputs(x, aux, Multipliers(lower=lower, upper=upper))

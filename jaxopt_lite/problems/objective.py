@@ -1,0 +1,47 @@
+"""Users' functions, traced and checked."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.engine.mixed import Mixed
+
+
+def call_of(function: Callable[..., Any], args: Any, name: str = "fun") -> Mixed:
+    """A function with its extra arguments. As in SciPy, `args` that is no tuple is one argument."""
+    if not callable(function):
+        raise TypeError(f"{name} must be a function, but it is a {type(function).__name__}.")
+    return Mixed.of((function, args if type(args) is tuple else (args,)))
+
+
+def result_of(function: Closure, has_aux: bool, name: str = "fun") -> PyTree:
+    """The shapes and dtypes of a function's result, without its `aux`."""
+    result = function.outputs
+    if has_aux and not (isinstance(result, tuple | list) and len(result) == 2):
+        raise ValueError(f"With has_aux=True, {name} must return a pair (result, aux).")
+    return result[0] if has_aux else result
+
+
+def trace_objective(call: Mixed, x0: PyTree, has_aux: bool) -> Closure:
+    """Trace a function that must return a real scalar."""
+    if not sum(leaf.size for leaf in jax.tree.leaves(x0)):
+        raise ValueError(f"x0 is {x0!r}, which holds no numbers; give a starting point.")
+    function = Closure.of(call, x0)
+    result = result_of(function, has_aux)
+    if not isinstance(result, jax.ShapeDtypeStruct):
+        raise ValueError(
+            f"fun must return a scalar, but it returns {jax.tree.structure(result)}. "
+            "To return extra results, return (value, aux) and pass has_aux=True."
+        )
+    if result.size != 1:
+        raise ValueError(
+            f"fun must return a scalar, but it returns shape {result.shape}. "
+            "Sum it, use least_squares for residuals, or vmap the solve for many problems."
+        )
+    if jnp.issubdtype(result.dtype, jnp.complexfloating):
+        raise ValueError("fun returns a complex number; take its real part or its magnitude.")
+    return function
