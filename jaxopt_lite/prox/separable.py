@@ -209,7 +209,7 @@ class log_barrier(_Separable):
     def _prox(self, x: Array, step: Array, weight: Array) -> Array:
         require_real(x, self)
         # The roots of z² − xz − step·weight; the smaller in size comes from their product.
-        larger = (jnp.where(x < 0, -x, x) + root(x * x + 4 * step * weight)) / 2
+        larger = (jnp.where(x > 0, x, -x) + root(x * x + 4 * step * weight)) / 2
         return jnp.where(x > 0, larger, step * weight / nonzero(larger))
 
     def _conjugate(self, y: Array, weight: Array) -> Array:

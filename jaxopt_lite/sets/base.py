@@ -1,5 +1,6 @@
 """What all sets share, and the checks on parameters that terms share with them."""
 
+import contextlib
 import functools
 import math
 from typing import Any, TypeAlias
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core.broadcast import everywhere, inexact
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import is_concrete, require
 from jaxopt_lite.core.struct import PyTree, Struct
 from jaxopt_lite.sets.vectors import rounding
 
@@ -21,7 +22,8 @@ class Checked(Struct):
 
     def __post_init__(self) -> None:
         name = type(self).__name__
-        with jax.ensure_compile_time_eval():
+        # Step outside any `jit`, so that known parameters give known answers.
+        with jax.core.eval_context() if is_concrete(self) else contextlib.nullcontext():
             for message, holds in self.requirements().items():
                 require(holds, f"{name}: {message}")
             if type(self).valid is not Checked.valid:

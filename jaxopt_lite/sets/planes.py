@@ -120,6 +120,7 @@ def section_shift(x: Array, normal: Array, offset: Array, lower: Any, upper: Any
     return jnp.where(jnp.isinf(shift), jnp.clip(0, low, high), shift)
 
 
+@jax.jit
 def _reaches(offset: Any, parts: list[tuple[Any, ...]]) -> Array:
     """Whether normal·x takes the value `offset` in a box, given as (normal, lower, upper) parts."""
     least, most = [], []
@@ -166,8 +167,9 @@ class box_section(Set):
     """A box cut by a hyperplane: lower ≤ x ≤ upper and normal·x = offset.
 
     The dual of a support vector machine has `box_section(0, C, labels, 0)`. If `normal` and the
-    bounds are all scalars, whether the set is empty depends on the size of x, which `valid` does
-    not see: `project` then raises, or gives NaN if the parameters are traced.
+    bounds are all scalars or lists, whether the set is empty depends on the size of x, which
+    `valid` does not see: `project` then raises, or gives NaN if the parameters are traced.
+    Arrays among them must have the full shape of their leaf of x.
 
     Args:
         lower: As in `box`.
@@ -188,11 +190,9 @@ class box_section(Set):
 
     def requirements(self) -> Requirements:
         checks = ordered(self.lower, self.upper) | finite(normal=self.normal, offset=self.offset)
-        given = (self.normal, self.lower, self.upper)
-        parts = aligned(*given)
-        listed = isinstance(self.normal, list) and all(np.ndim(v) == 0 for v in self.normal)
-        # A scalar may stand for any number of entries; a list of numbers stands for an array.
-        if listed or all(any(np.ndim(value) for value in part) for part in parts):
+        parts = aligned(self.normal, self.lower, self.upper)
+        # Scalars may stand for any number of entries.
+        if all(any(np.ndim(value) for value in part) for part in parts):
             checks[_EMPTY_SECTION] = _reaches(self.offset, parts)
         return checks
 
