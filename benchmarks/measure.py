@@ -1,10 +1,12 @@
 """Time one contender on one workload, and check its answers."""
 
+import functools
 import math
 import time
 
 import jax
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.workloads.base import Result, SelfTimed
 
@@ -12,7 +14,7 @@ REPEATS = 5
 REQUIRED_SHARE = 0.99
 # The fixed tolerances were found on one seed. On another, a contender that just misses
 # gets a tighter one; to drop a peer for that would flatter us.
-TIGHTENINGS = (1.0, 0.3, 0.1, 0.03, 0.01)
+TIGHTENINGS = (1.0, 0.5, 0.2, 0.05, 0.01)
 # A native peer that is shown only for scale is not repeated beyond this many seconds.
 NATIVE_BUDGET = 2.0
 
@@ -42,17 +44,26 @@ def compile_afresh(function, data):
 
 
 def measure(workload, contender, data):
-    """The contender's row of figures, at the first tolerance that passes the check."""
-    native = contender is workload.native
-    if native:
-        data = [np.array(array, float) for array in data]
-    else:
+    """The contender's row of figures."""
+    if contender is not workload.native:
         # Importing a peer is no part of its compile time.
         jax.eval_shape(workload.batched(contender), *data)
+        return measure_when_accurate(workload, contender, data)
+    data = [np.array(array, float) for array in data]
+    if len(data[-1]) > 1:  # Nor of a native peer's time, so solve one problem first.
+        first = [array[:1] for array in data[workload.shared :]]
+        contender.solve(contender.tol.current, *data[: workload.shared], *first)
+    with threadpool_limits(1):  # BLAS threads only slow such small problems down.
+        return measure_when_accurate(workload, contender, data)
+
+
+def measure_when_accurate(workload, contender, data):
+    """The figures at the first tolerance that passes the check."""
+    native = contender is workload.native
     for factor in TIGHTENINGS:
         tol = factor * contender.tol.current
         if native:
-            function, row = jax.tree_util.Partial(contender.solve, tol), {}
+            function, row = functools.partial(contender.solve, tol), {}
         else:
             function, row = compile_afresh(workload.batched(contender, tol), data)
         output, seconds = timed(function, *data)

@@ -22,7 +22,8 @@ HEADER = f"  {'':<46} {'time':>10} {'accurate':>8} {'tol':>7} {'compile':>8} {'m
 def format_row(row):
     if "error" in row:
         return f"  {row['name']:<46} ERROR {row['error']}"
-    text = f"  {row['name']:<46} {1e3 * row['seconds']:>7.1f} ms {row['share']:>8.1%} {row['tol']:>7.1e}"
+    text = f"  {row['name']:<46} {1e3 * row['seconds']:>7.1f} ms"
+    text += f" {row['share']:>8.1%} {row['tol']:>7.1e}"
     if "compile_seconds" in row:
         text += f" {row['compile_seconds']:>6.1f} s {row['peak_bytes'] / 1e6:>6.1f} MB"
     if "steps" in row:

@@ -67,9 +67,9 @@ WORKLOAD = Workload(
         Contender(
             "Optimistix L-BFGS",
             differentiated(peers.optimistix_minimize(logistic.objective, "LBFGS")),
-            ByPrecision(3e-6, 3e-4),
+            ByPrecision(3e-6, 1e-3),
         ),
-        Contender("JAXopt L-BFGS", differentiated(JAXOPT_LBFGS), ByPrecision(1e-6, 1e-4), tile=1),
+        Contender("JAXopt L-BFGS", differentiated(JAXOPT_LBFGS), ByPrecision(1e-6, 3e-4), tile=1),
     ),
     unit=logistic.WORKLOAD.unit,
 )

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.optimize import minimize
 
 import jaxopt_lite as jl
 from benchmarks.workloads import peers
@@ -55,8 +56,6 @@ def solve(tol, x0, noisy):
 
 
 def solve_scipy(tol, x0, noisy):
-    from scipy.optimize import minimize
-
     def flat(x):
         value, gradient = value_and_gradient(x.reshape(noisy.shape), noisy)
         return value, gradient.ravel()

@@ -63,10 +63,10 @@ WORKLOAD = Workload(
     accuracy=ACCURACY,
     ours=Contender("jaxopt_lite", solve, ACCURACY),
     peers=(
-        Contender("JAXopt FISTA", jaxopt_proximal(), ByPrecision(1e-7, 1e-4)),
-        Contender("JAXopt ISTA", jaxopt_proximal(acceleration=False), ByPrecision(3e-7, 3e-4)),
+        Contender("JAXopt FISTA", jaxopt_proximal(), ByPrecision(1e-7, 3e-4)),
+        Contender("JAXopt ISTA", jaxopt_proximal(acceleration=False), ByPrecision(3e-7, 9e-4)),
         Contender(
-            "JAXopt ISTA", jaxopt_proximal(acceleration=False), ByPrecision(3e-7, 3e-4), tile=1
+            "JAXopt ISTA", jaxopt_proximal(acceleration=False), ByPrecision(3e-7, 9e-4), tile=1
         ),
     ),
     native=Contender("scikit-learn", in_a_loop(solve_sklearn, shared=1), ACCURACY),

@@ -70,7 +70,7 @@ WORKLOAD = Workload(
     accuracy=ACCURACY,
     ours=Contender("jaxopt_lite", solve, ByPrecision(3e-7, 3e-4)),
     peers=(),
-    native=Contender("Ipopt", solve_ipopt, ByPrecision(1e-6, 1e-3)),
+    native=Contender("Ipopt", solve_ipopt, ByPrecision(1.5e-6, 3e-2)),
     # LAPACK's Cholesky of 4 × 4, the smallest matrix to which a step can be reduced.
     unit=lambda x, sides: jax.lax.linalg.cholesky(jnp.diag(x), symmetrize_input=False),
     units="steps",

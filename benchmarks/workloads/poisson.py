@@ -55,7 +55,7 @@ WORKLOAD = Workload(
     ours=Contender("jaxopt_lite", solve, ACCURACY),
     peers=(
         Contender("JAXopt L-BFGS-B", solve_lbfgsb, ACCURACY),
-        Contender("JAXopt projected gradient", solve_projected, ByPrecision(3e-7, 3e-3)),
+        Contender("JAXopt projected gradient", solve_projected, ByPrecision(3e-7, 8e-3)),
     ),
     unit=lambda X, w, counts: jax.value_and_grad(objective)(w, X, counts),
 )

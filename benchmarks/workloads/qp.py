@@ -73,7 +73,7 @@ def workload(batch, sizes, qpax_tol, piqp_tol):
         generate=functools.partial(generate, *sizes),
         error=error,
         accuracy=ACCURACY,
-        ours=Contender("jaxopt_lite", solve, ByPrecision(1e-5, 1e-3)),
+        ours=Contender("jaxopt_lite", solve, ByPrecision(1e-6, 3e-4)),
         peers=(Contender("qpax", solve_qpax, qpax_tol),),
         native=Contender("PIQP, C++ time", solve_piqp, piqp_tol),
         # LAPACK's Cholesky of n × n, the smallest matrix to which a step can be reduced.

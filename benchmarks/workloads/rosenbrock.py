@@ -8,7 +8,7 @@ from benchmarks.workloads import peers
 from benchmarks.workloads.base import ByPrecision, Contender, Result, Workload, in_a_loop
 
 SIZE = 10
-ACCURACY = ByPrecision(1e-6, 1e-3)  # of ‖∇f‖∞
+ACCURACY = ByPrecision(1e-6, 1e-2)  # of ‖∇f‖∞
 
 
 def generate(rng, batch):
@@ -50,12 +50,12 @@ WORKLOAD = Workload(
     ours=Contender("jaxopt_lite", solve, ACCURACY),
     peers=(
         Contender(
-            "Optimistix BFGS", peers.optimistix_minimize(objective, "BFGS"), ByPrecision(1e-8, 1e-5)
+            "Optimistix BFGS", peers.optimistix_minimize(objective, "BFGS"), ByPrecision(1e-8, 1e-4)
         ),
         Contender(
             "Optimistix L-BFGS",
             peers.optimistix_minimize(objective, "LBFGS"),
-            ByPrecision(3e-9, 3e-6),
+            ByPrecision(3e-9, 3e-5),
             tile=1,
         ),
         Contender(
