@@ -11,6 +11,7 @@ from jaxopt_lite.engine.form import Form, Statement
 from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.bounds import flat_bounds
+from jaxopt_lite.problems.constrained import Constrained, trace_constraint
 from jaxopt_lite.problems.foreign import as_set, as_term
 from jaxopt_lite.problems.minimization import Minimization
 from jaxopt_lite.problems.objective import call_of, trace_objective
@@ -89,7 +90,17 @@ class Problem(Statement):
                 "coordinates, so clipping its result is wrong. Use solve_split for the pair."
             )
         if self._eq is not None or self._ineq is not None:
-            raise ValueError("No method takes eq or ineq yet.")
+            if domain is not None or term is not None:
+                raise ValueError(
+                    "eq and ineq cannot be combined with domain or prox. State the set with "
+                    "bounds, eq and ineq, and a nonsmooth term with extra variables."
+                )
+            eq, ineq = (
+                trace_constraint(self._eq, x0, "eq"),
+                trace_constraint(self._ineq, x0, "ineq"),
+            )
+            constrained = Constrained(layout, function, self.has_aux, bounds, eq, ineq)
+            return constrained, constrained.guess(x0, warm_start)
         form = Minimization(layout, function, self.has_aux, bounds, domain, term)
         return form, layout.flatten(x0)
 

@@ -1,0 +1,253 @@
+"""Minimise f(x) subject to eq(x) = 0, ineq(x) ≤ 0 and bounds.
+
+Methods see one vector of constraints, c = (eq, ineq), and one of multipliers, y.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxopt_lite.core.layout import Layout
+from jaxopt_lite.core.struct import PyTree, Scalar, static
+from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.engine.form import Measure, Outputs
+from jaxopt_lite.engine.mixed import Mixed
+from jaxopt_lite.engine.solution import Multipliers, Solution
+from jaxopt_lite.linalg.dense import materialise
+from jaxopt_lite.problems.bounds import Bounds
+from jaxopt_lite.problems.kkt import KKTForm, Point
+
+# Beyond this order, or these many entries in the Jacobian, dense KKT systems cost too much.
+_DENSE_ORDER, _DENSE_ENTRIES = 2000, 2 * 10**7
+
+
+class Guess(NamedTuple):
+    """What `Method.start` gets."""
+
+    x: Array  # within the bounds
+    multipliers: Array | None = None  # y, if a warm start has them
+
+
+class ActiveSet(NamedTuple):
+    """What holds the solution in place. Derivatives keep it as it is."""
+
+    constraints: Array  # the equalities, and the inequalities that press on x
+    held: Array  # coordinates that follow a bound
+    near: Array  # coordinates whose force is their bound's multiplier
+    downward: Array  # whether that bound is the lower one
+    offset: Array  # from that bound to x, which an interior method leaves just inside
+
+
+class Constrained(KKTForm):
+    """Solved where the KKT conditions hold; `kkt` says how they are measured."""
+
+    function: Closure
+    has_aux: bool = static(default=False)
+    bounds: Bounds | None = None
+    eq: Closure | None = None
+    ineq: Closure | None = None
+    active: ActiveSet | None = None  # set at the solution
+
+    @property
+    def kind(self) -> str:
+        return "constrained"
+
+    @property
+    def default_method(self) -> str:
+        small = self.size + self.eq_count <= _DENSE_ORDER
+        dense = small and self.size * self.constraint_count <= _DENSE_ENTRIES
+        return "interior_point" if dense else "augmented_lagrangian"
+
+    def valid(self) -> Array:
+        return jnp.bool(True) if self.bounds is None else self.bounds.valid()
+
+    # Shapes.
+
+    def _layout_of(self, function: Closure | None) -> Layout:
+        """The layout of a constraint's multipliers: its own, in the precision of x."""
+        layout = Layout.of(function and function.outputs)
+        complex_dtype = np.result_type(self.dtype, np.complex64)
+        dtypes = tuple(complex_dtype if d.kind == "c" else self.dtype for d in layout.dtypes)
+        return Layout(layout.structure, layout.shapes, dtypes)
+
+    @property
+    def eq_count(self) -> int:
+        return self._layout_of(self.eq).size
+
+    @property
+    def ineq_count(self) -> int:
+        return self._layout_of(self.ineq).size
+
+    @property
+    def constraint_count(self) -> int:
+        return self.eq_count + self.ineq_count
+
+    @property
+    def is_inequality(self) -> Array:
+        return jnp.arange(self.constraint_count) >= self.eq_count
+
+    @property
+    def box(self) -> Bounds:
+        """The bounds, infinite if there are none."""
+        if self.bounds is not None:
+            return self.bounds
+        far = jnp.full(self.size, jnp.inf, self.dtype)
+        return Bounds(-far, far)
+
+    def guess(self, x0: PyTree, warm_start: Solution | None = None) -> Guess:
+        x = self.layout.flatten(x0)
+        x = x if self.bounds is None else self.bounds.clip(x)
+        earlier = Multipliers() if warm_start is None else warm_start.multipliers
+        if earlier is None or (earlier.eq is None and earlier.ineq is None):
+            return Guess(x)
+        ineq = self._flat_multipliers(earlier.ineq, self.ineq, "ineq")
+        eq = self._flat_multipliers(earlier.eq, self.eq, "eq")
+        y = jnp.concatenate([eq, jnp.maximum(ineq, 0)])
+        return Guess(x, jnp.where(jnp.isfinite(y), y, 0))
+
+    def _flat_multipliers(self, given: PyTree, function: Closure | None, name: str) -> Array:
+        layout = self._layout_of(function)
+        if given is None or function is None:
+            return jnp.zeros(layout.size, self.dtype)
+        needed, found = (jax.tree.map(jnp.shape, tree) for tree in (function.outputs, given))
+        if needed != found:
+            raise ValueError(
+                f"warm_start.multipliers.{name} has shapes {found}, but {name} returns {needed}. "
+                "To keep only the point, pass warm_start.x as x0."
+            )
+        return layout.flatten(given, self.dtype)
+
+    # The functions and their derivatives.
+
+    @property
+    def reverse_only(self) -> bool:
+        return any(f.program.reverse_only for f in (self.function, self.eq, self.ineq) if f)
+
+    def value(self, x: Array) -> Array:
+        result = self.function(self.layout.unflatten(x))
+        return jnp.reshape(result[0] if self.has_aux else result, ()).astype(self.dtype)
+
+    def constraints(self, x: Array) -> Array:
+        """c(x): the equalities, then the inequalities."""
+        tree = self.layout.unflatten(x)
+        parts = [self._layout_of(f).flatten(f(tree), self.dtype) for f in (self.eq, self.ineq) if f]
+        return jnp.concatenate(parts) if parts else x[:0]
+
+    def lagrangian(self, x: Array, multipliers: Array, weight: Scalar = 1.0) -> Array:
+        """weight·f(x) + yᵀc(x)."""
+        return weight * self.value(x) + jnp.sum(multipliers * self.constraints(x))
+
+    def evaluate(
+        self, x: Array, multipliers: Array | Callable[[Array], Array] | None = None
+    ) -> Point:
+        """The point at x, with no matrix formed.
+
+        `multipliers` may be a function of c(x), as in a penalty method; by default they are zero.
+        """
+        value, gradient = jax.value_and_grad(self.value)(x)
+        constraints, pullback = jax.vjp(self.constraints, x)
+        if multipliers is None:
+            return Point(x, value, gradient, constraints, jnp.zeros_like(constraints), gradient)
+        y = multipliers(constraints) if callable(multipliers) else multipliers
+        force = gradient + pullback(y + jnp.zeros_like(constraints))[0]
+        return Point(x, value, gradient, constraints, y, force)
+
+    def jacobian(self, x: Array) -> Array:
+        """J(x), with a row for each constraint."""
+        if not self.constraint_count:
+            return jnp.zeros((0, self.size), self.dtype)
+        if self.size < self.constraint_count and not self.reverse_only:
+            return materialise(jax.linearize(self.constraints, x)[1], x).T
+        constraints, pullback = jax.vjp(self.constraints, x)
+        return materialise(lambda y: pullback(y)[0], constraints)
+
+    def hessian_product(
+        self, x: Array, multipliers: Array, weight: Scalar = 1.0
+    ) -> Callable[[Array], Array]:
+        """v ↦ ∇²(weight·f + yᵀc) v. The work that depends on x alone is done once, here."""
+
+        def force(x: Array) -> Array:
+            return jax.grad(self.lagrangian)(x, multipliers, weight)
+
+        if self.reverse_only:
+            pullback = jax.vjp(force, x)[1]
+            return lambda v: pullback(v)[0]
+        return jax.linearize(force, x)[1]
+
+    def hessian(self, x: Array, multipliers: Array, weight: Scalar = 1.0) -> Array:
+        """∇²(weight·f + yᵀc), as a matrix."""
+        return materialise(self.hessian_product(x, multipliers, weight), x)
+
+    # Derivatives of the solution.
+
+    @property
+    def symmetric(self) -> bool:
+        return True
+
+    @property
+    def dense_limit(self) -> int:
+        return _DENSE_ORDER
+
+    def unknowns(self, point: Point, measure: Measure) -> tuple[Self, tuple[Array, Array]]:
+        still, at, gauge = lax.stop_gradient((self, point, measure.memory))
+        pressed, held = still.active_set(at, gauge)
+        scales, downward = still.scales(at, gauge), at.force > 0
+        near = held | (still.room(at) * scales.force <= scales.gap)
+        offset = at.x - jnp.where(downward, *still.box)
+        active = ActiveSet(pressed, held, near, downward, jnp.where(held, offset, 0))
+        return self.replace(active=active), (point.x, point.multipliers)
+
+    def _on_active_set(self, z: tuple[Array, Array]) -> tuple[Array, Array]:
+        """z with held coordinates tied to their bounds, and idle multipliers to zero."""
+        assert self.active is not None
+        bound = jnp.where(self.active.downward, *self.box) + self.active.offset
+        return jnp.where(self.active.held, bound, z[0]), jnp.where(self.active.constraints, z[1], 0)
+
+    def conditions(self, z: tuple[Array, Array]) -> tuple[Array, Array]:
+        assert self.active is not None
+        x, y = self._on_active_set(z)
+        point = self.evaluate(x, y)
+        return (
+            jnp.where(self.active.held, z[0] - x, point.force),
+            jnp.where(self.active.constraints, point.constraints, z[1]),
+        )
+
+    def envelope(self, z: tuple[Array, Array]) -> Callable[[Self], Array]:
+        return lambda moved: moved.lagrangian(*moved._on_active_set(z))
+
+    def outputs(self, z: tuple[Array, Array], point: Point, status: Array) -> Outputs:
+        assert self.active is not None
+        x = self.layout.unflatten(z[0])
+        eq, ineq = jnp.split(z[1], [self.eq_count])
+        multipliers = Multipliers(
+            self._layout_of(self.eq).unflatten(eq), self._layout_of(self.ineq).unflatten(ineq)
+        )
+        if self.bounds is not None:
+            force = jnp.where(self.active.near, self.evaluate(*z).force, 0)
+            multipliers = multipliers._replace(
+                lower=self.layout.unflatten(
+                    jnp.where(self.active.downward & (force > 0), force, 0)
+                ),
+                upper=self.layout.unflatten(jnp.where(force < 0, -force, 0)),
+            )
+        return Outputs(x, self.function(x)[1] if self.has_aux else None, multipliers)
+
+
+def trace_constraint(call: Mixed | None, x0: PyTree, name: str) -> Closure | None:
+    """Trace `eq` or `ineq`, which must return numbers."""
+    if call is None:
+        return None
+    function = Closure.of(call, x0)
+    if function.outputs is None:
+        raise ValueError(f"{name} returns None; it must return the values of the constraints.")
+    kinds = {np.dtype(leaf.dtype).kind for leaf in jax.tree.leaves(function.outputs)}
+    if "b" in kinds:
+        relation = "a == b" if name == "eq" else "a <= b"
+        raise ValueError(f"{name} returns booleans; for {relation}, return the number a - b.")
+    if name == "ineq" and "c" in kinds:
+        raise ValueError("ineq returns complex numbers, which have no order; return real ones.")
+    return function
