@@ -66,6 +66,12 @@ WORKLOAD = Workload(
     ours=Contender("jaxopt_lite", solve, ACCURACY),
     peers=(
         Contender(
+            "Optimistix Levenberg-Marquardt",
+            peers.optimistix_least_squares(residual, "LevenbergMarquardt"),
+            ACCURACY,
+        ),
+        # Undamped steps diverge on about 1 % of the problems, so this counts only on some seeds.
+        Contender(
             "Optimistix Gauss-Newton",
             peers.optimistix_least_squares(residual, "GaussNewton", max_steps=20),
             ByPrecision(1e-6, 1e-2),

@@ -6,6 +6,6 @@ from benchmarks.workloads.base import ByPrecision
 WORKLOAD = qp.workload(
     batch=1024,
     sizes=(10, 20, 2),
-    qpax_tol=ByPrecision(1e-6, 9e-4),
+    qpax_tol=ByPrecision(7e-7, 9e-4),
     piqp_tol=ByPrecision(1e-6, 2e-4),
 )
