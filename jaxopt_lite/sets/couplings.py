@@ -20,7 +20,11 @@ from jaxopt_lite.sets.vectors import (
 )
 
 # Newton's method takes a few rounds for each row and column at worst.
-_ROUNDS_PER_SUM = 50
+_ROUNDS_PER_SUM = 20
+# It needs only tens of rounds while the range of x is within this many times the sums.
+_EASY_RATIO = 100
+# A stage that divides the sums by this starts near enough to its solution.
+_DEFLATION = 10
 
 
 def _sums(matrix: Array) -> Array:
@@ -37,39 +41,58 @@ def _curvature(support: Array) -> Array:
     return jnp.block([[jnp.diag(support.sum(1)), support], [support.T, jnp.diag(support.sum(0))]])
 
 
-def _balance(x: Array, targets: Array, tolerance: Array) -> tuple[Array, Array]:
+def _error(y: Array, targets: Array) -> Array:
+    return jnp.max(jnp.abs(_sums(positive_part(y)) - targets))
+
+
+def _tolerance(targets: Array) -> Array:
+    return rounding(targets) * jnp.max(targets) * len(targets) ** 0.5
+
+
+def _newton(x: Array, targets: Array, reach: Array) -> Array:
     """Shift the rows and columns of x until its positive part has the target sums.
 
-    This is a damped semismooth Newton method on the dual. Also returns the error that is left.
+    This is a damped semismooth Newton method on the dual, for shifts of up to about `reach`.
     """
     rows, size = len(x), len(targets)
-    x = x - x.max(1, keepdims=True)
-    x = x - x.max(0) + jnp.mean(targets)
-    reach = jnp.ptp(x) + jnp.max(targets)
-
-    def error(y: Array) -> Array:
-        return jnp.max(jnp.abs(_sums(positive_part(y)) - targets))
 
     def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         y, best, rounds = carry
-        # The curvature is singular. Damping moves a stranded row by about the range of x at most.
-        damping = jnp.maximum(error(y) / reach, size * rounding(y))
+        # The curvature is singular. Damping moves a stranded row by `reach` at most.
+        damping = jnp.maximum(_error(y, targets) / reach, size * rounding(y))
         matrix = _curvature((y > 0).astype(y.dtype)) + damping * jnp.eye(size, dtype=y.dtype)
         potentials = cho_solve(cho_factor(matrix), _sums(positive_part(y)) - targets)
         move = _spread(potentials, rows)
         length = when(
-            error(y - move) > best / 2,
+            _error(y - move, targets) > best / 2,
             lambda _: section_shift(y, move, potentials @ targets, 0.0, jnp.inf),
             jnp.ones_like(best),
         )
         y = y - length * move
-        return y, jnp.minimum(best, error(y)), rounds + 1
+        return y, jnp.minimum(best, _error(y, targets)), rounds + 1
 
     def unfinished(carry: tuple[Array, Array, Array]) -> Array:
-        return (error(carry[0]) > tolerance) & (carry[2] < _ROUNDS_PER_SUM * size)
+        y, _, rounds = carry
+        return (_error(y, targets) > _tolerance(targets)) & (rounds < _ROUNDS_PER_SUM * size)
 
-    y, _, _ = while_loop(unfinished, improve, (x, error(x), jnp.asarray(0)))
-    return y, error(y)
+    return while_loop(unfinished, improve, (x, _error(x, targets), jnp.asarray(0)))[0]
+
+
+def _balance(x: Array, targets: Array) -> Array:
+    """As `_newton`, from afar: targets that x dwarfs are inflated, then brought down in stages."""
+    x = x - x.max(1, keepdims=True)
+    x = x - x.max(0)
+    extent, mass = jnp.ptp(x), nonzero(jnp.max(targets))
+
+    def stage(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        y, inflation = carry
+        inflation = jnp.maximum(inflation / _DEFLATION, 1)
+        reach = jnp.minimum(extent + mass, _EASY_RATIO * inflation * mass)
+        return _newton(y, inflation * targets, reach), inflation
+
+    inflation = jnp.maximum(extent / (_EASY_RATIO * mass), 1)
+    start = x + inflation * jnp.mean(targets), _DEFLATION * inflation
+    return while_loop(lambda carry: (carry[1] > 1) & (carry[1] < jnp.inf), stage, start)[0]
 
 
 @jax.jit
@@ -77,15 +100,13 @@ def _onto_transport(x: Array, row_sums: Array, column_sums: Array) -> Array:
     # The totals may differ by rounding, and then no matrix would fit both.
     targets = jnp.concatenate([row_sums, column_sums * row_sums.sum() / nonzero(column_sums.sum())])
     fixed = lax.stop_gradient(targets)
-    noise = rounding(x) * jnp.max(fixed)
-    tolerance = noise * len(targets) ** 0.5
-    y, error = _balance(lax.stop_gradient(x), fixed, tolerance)
+    y, tolerance = _balance(lax.stop_gradient(x), fixed), _tolerance(fixed)
     # On its support the projection is linear. Entries at rounding level are not part of it.
     support = (y > tolerance).astype(x.dtype)
     inverse = jnp.linalg.pinv(_curvature(support), rtol=rounding(x), hermitian=True)
     z = support * with_value(x, y)
     z = z - support * _spread(inverse @ (_sums(z) - targets), len(x))
-    return jnp.where(error <= tolerance, with_value(z, positive_part(y)), jnp.nan)
+    return jnp.where(_error(y, fixed) <= 2 * tolerance, with_value(z, positive_part(y)), jnp.nan)
 
 
 class transport(Set):

@@ -11,12 +11,20 @@ from jaxopt_lite.core.broadcast import broadcast_like, everywhere, inexact
 from jaxopt_lite.core.control import select, while_loop
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.sets.base import Requirements, Set, finite
-from jaxopt_lite.sets.vectors import flatten, matrix_like, nonzero, norm, require_real, rounding
+from jaxopt_lite.sets.vectors import (
+    flatten,
+    matrix_like,
+    nonzero,
+    norm,
+    require_real,
+    rounding,
+    with_value,
+)
 
 # The active-set method adds each row about once; far more rounds than that means cycling.
 _ROUNDS_PER_ROW = 20
-# A result that misses a constraint by this many roundings shows the set to be empty.
-_EMPTY_MARGIN = 100
+# An error of this many roundings is more than a well-posed projection gathers.
+_MARGIN = 100
 
 
 def _unit_rows(matrix: Array, right: Array) -> tuple[Array, Array]:
@@ -48,8 +56,8 @@ class _Search(NamedTuple):
     rounds_left: Array  # -1 once the set has proved empty
 
 
-def _tight_rows(x: Array, G: Array, h: Array) -> tuple[Array, Array]:
-    """The rows of Gz ≤ h that are tight at the projection of x, and whether the search ended."""
+def _search(x: Array, G: Array, h: Array) -> tuple[Array, Array]:
+    """The projection of x onto Gz ≤ h, or NaN if there is none, and the rows tight there."""
     rows, slots = len(h), jnp.arange(min(G.shape))
     tiny = rounding(x) * x.size**0.5
 
@@ -117,15 +125,19 @@ def _tight_rows(x: Array, G: Array, h: Array) -> tuple[Array, Array]:
         rounds_left=jnp.asarray(_ROUNDS_PER_ROW * rows),
     )
     end = while_loop(lambda s: unfinished(s) & (s.rounds_left > 0), advance, start)
+    found = (end.rounds_left >= 0) & ~unfinished(end)
     # Rows that merely touch count too: a pair of them may be an equality in disguise.
-    return is_active(end) | (G @ end.z >= h), (end.rounds_left >= 0) & ~unfinished(end)
+    return jnp.where(found, end.z, jnp.nan), is_active(end) | (G @ end.z >= h)
 
 
 @jax.jit
 def _onto_polyhedron(x: Array, G: Array, h: Array, A: Array, b: Array) -> Array:
     """The projection, or NaN if the set is empty."""
     (G, h), (A, b) = _unit_rows(G, h), _unit_rows(A, b)
-    rows, right, found = A, b, jnp.asarray(True)
+
+    def slack(z: Array) -> Array:
+        return _MARGIN * rounding(x) * (norm(x) + norm(z))
+
     if len(h):
         point, normals, limits, plane, level = lax.stop_gradient((x, G, h, A, b))
         if len(b):  # Search within the affine set.
@@ -136,13 +148,16 @@ def _onto_polyhedron(x: Array, G: Array, h: Array, A: Array, b: Array) -> Array:
             # A row that is constant on the affine set is left to the check at the end.
             constant = norm(normals, axis=1) <= rounding(x) * (x.size + norm(across, axis=1))
             normals, limits = jnp.where(constant, 0, normals), jnp.where(constant[:, 0], 1, limits)
-        tight, found = _tight_rows(point, normals, limits)
+        found, tight = _search(point, normals, limits)
         rows = jnp.concatenate([A, jnp.where(tight[:, None], G, 0)])
         right = jnp.concatenate([b, jnp.where(tight, h, 0)])
-    z = _onto_affine(x, rows, right)
+        z = _onto_affine(x, rows, right)
+        # This polishes the point found, unless nearly parallel rows make it slide away.
+        z = with_value(z, jnp.where(norm(z - found) <= slack(found), z, found))
+    else:
+        z = _onto_affine(x, A, b)
     misses = jnp.concatenate([G @ z - h, jnp.abs(A @ z - b)])
-    feasible = jnp.all(misses <= _EMPTY_MARGIN * rounding(x) * (norm(x) + norm(z)))
-    return jnp.where(found & feasible, z, jnp.nan)
+    return jnp.where(jnp.all(misses <= slack(z)), z, jnp.nan)
 
 
 class _Linear(Set):

@@ -57,7 +57,7 @@ def test_a_vertex_of_a_box_section_does_not_move():
 
 
 def test_birkhoff(dtype):
-    x = samples((12, 12), dtype)
+    x = samples((12, 12), dtype, (1e-3, 1, 30, 1e4, 1e7), count=4)
     z, eps = project(sets.birkhoff(), x), np.finfo(dtype).eps
     assert z.min() >= 0
     np.testing.assert_allclose(np.stack([z.sum(1), z.sum(2)]), 1, atol=30 * eps)
@@ -77,18 +77,19 @@ def test_degenerate_polyhedron(dtype):
     assert np.all(error <= 30 * np.finfo(dtype).eps * (1 + np.abs(x).max(1)))
 
 
-def test_random_polyhedron_with_dependent_equalities(dtype):
+def test_random_polyhedra_with_dependent_equalities_and_nearly_parallel_rows(dtype):
     rng = np.random.default_rng(3)
-    G, A, inside = rng.normal(size=(40, 12)), rng.normal(size=(3, 12)), rng.normal(size=12)
-    A = np.r_[A, A[:1] + A[1:2]]
-    G[0] = A[0]
-    h, b = G @ inside + np.resize([0, 1, 2, 1], 40), A @ inside
-    x = samples((12,), dtype)
-    for given, z in zip(x, project(sets.polyhedron(G, h, A, b), x), strict=True):
-        tolerance = 200 * np.finfo(dtype).eps * (1 + np.abs(given).max())
+    nearest = jax.jit(lambda x, *data: sets.polyhedron(*data).project(x))
+    for x in samples((10,), dtype, count=25):
+        G, A, inside = rng.normal(size=(24, 10)), rng.normal(size=(3, 10)), rng.normal(size=10)
+        G[12:] = G[:12] + 1e-4 * rng.normal(size=(12, 10))
+        G[0], A[2] = A[0], A[0] + A[1]
+        h, b = G @ inside + rng.integers(2, size=24), A @ inside
+        z = np.asarray(nearest(x, G, h, A, b), float)
+        tolerance = 200 * np.finfo(dtype).eps * (1 + np.abs(x).max())
         assert max(np.max(G @ z - h), np.abs(A @ z - b).max()) <= tolerance
-        normals = np.r_[G[G @ z - h >= -tolerance], A, -A]
-        assert nnls(normals.T, given - z)[1] <= tolerance
+        normals = np.r_[G[G @ z - h >= -tolerance], A[:2], -A[:2]]
+        assert nnls(normals.T, x - z)[1] <= tolerance
 
 
 def test_an_equality_written_as_two_inequalities_pins_the_derivative():
