@@ -1,3 +1,7 @@
-"""Cones for `solve_conic`."""
+"""Cones for `solve_conic`, in the order and scaling of Clarabel."""
 
-__all__: list[str] = []
+from jaxopt_lite.cones.base import nonnegative, zero
+from jaxopt_lite.cones.lorentz import second_order
+from jaxopt_lite.cones.semidefinite import psd
+
+__all__ = ["nonnegative", "psd", "second_order", "zero"]

@@ -1,3 +1,8 @@
-"""The interior-point method for linear, quadratic and conic programs."""
+"""The interior-point method for linear, quadratic and conic programs.
+
+A method that needs a QP solved inside its own step calls `subproblem.solve_dense_qp`.
+"""
+
+from jaxopt_lite.methods.conic import interior_point  # noqa: F401
 
 __all__: list[str] = []

@@ -1,0 +1,96 @@
+"""The second-order cone."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.cones.base import Curved, Scaling
+from jaxopt_lite.linalg.products import divide, dot, norm
+
+
+class second_order(Curved):
+    """The cone ‖v‖₂ ≤ t of n entries (t, v).
+
+    Examples:
+        >>> print(jl.cones.second_order(2).project(jnp.array([0.0, 2.0])))
+        [1. 1.]
+    """
+
+    @property
+    def degree(self) -> int:
+        return 1
+
+    def project(self, v: Array) -> Array:
+        height, length = v[0], norm(v[1:])
+        edge = (height + length) / 2 * _join(1, divide(v, length))
+        return jnp.where(length <= -height, 0, jnp.where(length < height, v, edge))
+
+    def identity(self, dtype: Any) -> Array:
+        return _join(1, jnp.zeros(self.n, dtype))
+
+    def multiply(self, u: Array, v: Array) -> Array:
+        return _join(dot(u, v), u[0] * v + v[0] * u)
+
+    def map_eigenvalues(self, function: Callable[[Array], Array], v: Array) -> Array:
+        length = norm(v[1:])
+        high, low = function(v[0] + length), function(v[0] - length)
+        return _join(high + low, (high - low) * divide(v, length)) / 2
+
+    def lowest_eigenvalue(self, v: Array) -> Array:
+        return v[0] - norm(v[1:])
+
+    def scaling(self, s: Array, z: Array) -> Scaling:
+        s_size, z_size = _hyperbolic_norm(s), _hyperbolic_norm(z)
+        s, z = s / s_size, z / z_size
+        middle = jnp.sqrt((1 + dot(s, z)) / 2)
+        tail = ((middle + z[0]) * s + (middle + s[0]) * z) / (s[0] + z[0] + 2 * middle)
+        return _Boost(
+            axis=(s + _reflect(z)) / (2 * middle),
+            stretch=jnp.sqrt(s_size / z_size),
+            unit_point=_join(middle, tail),
+            point_size=jnp.sqrt(s_size * z_size),
+        )
+
+
+class _Boost(Scaling):
+    """W is `stretch` times the hyperbolic rotation that takes e to `axis`. It is symmetric."""
+
+    axis: Array
+    stretch: Array
+    unit_point: Array  # λ over its hyperbolic norm
+    point_size: Array
+
+    def apply(self, v: Array, *, inverse: bool = False, transpose: bool = False) -> Array:
+        if inverse:
+            return _rotate(_reflect(self.axis), v) / self.stretch
+        return _rotate(self.axis, v) * self.stretch
+
+    def divide(self, v: Array) -> Array:
+        point = self.unit_point
+        head = dot(_reflect(point), v)
+        return _join(head, (v - head * point) / point[0]) / self.point_size
+
+    def approach(self, direction: Array) -> Array:
+        seen_from_identity = _rotate(_reflect(self.unit_point), direction)
+        return (norm(seen_from_identity[1:]) - seen_from_identity[0]) / self.point_size
+
+
+def _join(head: Array | float, v: Array) -> Array:
+    """v with `head` for its first entry."""
+    return jnp.where(jnp.arange(v.size) == 0, head, v)
+
+
+def _reflect(v: Array) -> Array:
+    return _join(v, -v)
+
+
+def _hyperbolic_norm(v: Array) -> Array:
+    length = norm(v[1:])
+    return jnp.sqrt((v[0] - length) * (v[0] + length))
+
+
+def _rotate(axis: Array, v: Array) -> Array:
+    head = dot(axis, v)
+    return _join(head, v + (v[0] + head) / (1 + axis[0]) * axis)

@@ -1,0 +1,114 @@
+"""The cone of positive semidefinite matrices, stored as vectors."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxopt_lite.cones.base import Curved, Scaling
+from jaxopt_lite.linalg.spectral import positive_semidefinite_part
+
+
+class psd(Curved):
+    """Positive semidefinite n × n matrices, as vectors of n(n + 1)/2 entries.
+
+    A vector lists the upper triangle column by column, with √2 times each entry off the diagonal,
+    so that dot products of vectors are those of matrices. `pack` and `unpack` convert.
+
+    Examples:
+        >>> cone = jl.cones.psd(2)
+        >>> print(cone.unpack(cone.project(cone.pack(jnp.array([[0.0, 2], [2, 0]])))).round(3))
+        [[1. 1.]
+         [1. 1.]]
+    """
+
+    @property
+    def size(self) -> int:
+        return self.n * (self.n + 1) // 2
+
+    @property
+    def degree(self) -> int:
+        return self.n
+
+    def pack(self, matrix: Array) -> Array:
+        """The vector of a matrix's symmetric part. Leading axes are kept."""
+        matrix = jnp.asarray(matrix)
+        if matrix.shape[-2:] != (self.n, self.n):
+            raise ValueError(f"psd({self.n}) packs {self.n} × {self.n}, not shape {matrix.shape}.")
+        return _pack(matrix)
+
+    def unpack(self, vector: Array) -> Array:
+        """The symmetric matrix of a vector. Leading axes are kept."""
+        vector = jnp.asarray(vector)
+        if vector.shape[-1:] != (self.size,):
+            raise ValueError(f"psd({self.n}) has {self.size} entries, not shape {vector.shape}.")
+        return _unpack(vector)
+
+    def project(self, v: Array) -> Array:
+        return _pack(positive_semidefinite_part(self.unpack(v)))
+
+    def identity(self, dtype: Any) -> Array:
+        return jnp.asarray(np.equal(*np.tril_indices(self.n)), dtype)
+
+    def multiply(self, u: Array, v: Array) -> Array:
+        return _pack(_product(_unpack(u), _unpack(v)))
+
+    def map_eigenvalues(self, function: Callable[[Array], Array], v: Array) -> Array:
+        values, vectors = jnp.linalg.eigh(_unpack(v), symmetrize_input=False)
+        return _pack(_product(vectors * function(values), vectors.T))
+
+    def lowest_eigenvalue(self, v: Array) -> Array:
+        return _lowest(_unpack(v))
+
+    def scaling(self, s: Array, z: Array) -> Scaling:
+        # Todd, Toh and Tütüncü (1998): from Cholesky factors, with no inverse or matrix root.
+        s_root, z_root = lax.linalg.cholesky(_unpack(jnp.stack([s, z])), symmetrize_input=False)
+        left, values, right = jnp.linalg.svd(_product(z_root.T, s_root), full_matrices=False)
+        weights = lax.rsqrt(values)
+        factor = _product(s_root, right.T) * weights
+        return _Congruence(factor, (_product(z_root, left) * weights).T, values)
+
+
+class _Congruence(Scaling):
+    """W(Z) = RᵀZR, which makes λ a diagonal matrix."""
+
+    factor: Array
+    inverse_factor: Array
+    eigenvalues: Array  # of λ
+
+    def apply(self, v: Array, *, inverse: bool = False, transpose: bool = False) -> Array:
+        factor = self.inverse_factor if inverse else self.factor
+        factor = factor.T if transpose else factor
+        return _pack(_product(_product(factor.T, _unpack(v)), factor))
+
+    def divide(self, v: Array) -> Array:
+        column, row = np.tril_indices(self.eigenvalues.size)
+        return 2 * v / (self.eigenvalues[row] + self.eigenvalues[column])
+
+    def approach(self, direction: Array) -> Array:
+        weights = lax.rsqrt(self.eigenvalues)
+        return -_lowest(weights[:, None] * _unpack(direction) * weights)
+
+
+def _product(first: Array, second: Array) -> Array:
+    return jnp.matmul(first, second, precision="highest")
+
+
+def _lowest(matrix: Array) -> Array:
+    return jnp.linalg.eigvalsh(matrix, symmetrize_input=False)[0]
+
+
+def _pack(matrix: Array) -> Array:
+    column, row = np.tril_indices(matrix.shape[-1])
+    sums = (matrix + matrix.mT)[..., row, column]
+    return jnp.where(row == column, sums / 2, sums / math.sqrt(2))
+
+
+def _unpack(vector: Array) -> Array:
+    row, column = np.indices(2 * (math.isqrt(2 * vector.shape[-1]),))
+    high, low = np.maximum(row, column), np.minimum(row, column)
+    entries = vector[..., high * (high + 1) // 2 + low]
+    return jnp.where(row == column, entries, entries / math.sqrt(2))
