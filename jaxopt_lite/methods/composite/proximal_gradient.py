@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
+from jaxopt_lite.methods.composite.start import feasible_start
 from jaxopt_lite.methods.composite.step_size import ForwardBackward
 from jaxopt_lite.problems.minimization import Minimization, Point
 
@@ -37,7 +38,7 @@ class ProximalGradient(ForwardBackward):
     name = "proximal_gradient"
 
     def start(self, problem: Minimization, guess: Array) -> ProximalState:
-        point = problem.evaluate(problem.confine(guess))
+        point = problem.evaluate(feasible_start(problem, guess))
         return ProximalState(point, self.first_step_size(point), jnp.bool(False))
 
     def step(self, problem: Minimization, state: ProximalState) -> ProximalState:

@@ -1,6 +1,6 @@
 """The step size of a proximal gradient step: fixed, or fitted to the local curvature."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,11 +16,26 @@ _GROWTH, _SHORT_BY = 1.1, 4.0
 # After a rejection the step is this share of the one that the curvature allows.
 _SAFETY = 0.9
 _MOST_SHRINK, _MOST_GROWTH = 0.01, 10.0
+# With no finite value to learn from, a step shrinks by this.
+_BLIND_SHRINK = 0.25
+# The rates in the theory need t ≤ 1/L, but up to this over L no momentum makes a step unstable.
+STABLE_OVERSHOOT = 4 / 3
 
 
 class Review(NamedTuple):
     accepted: Array
     step_size: Array  # the next to try
+
+
+def require_positive(**options: Any) -> None:
+    for name, value in options.items():
+        if value is not None and not callable(value):
+            require(value > 0, f"{name} is {value}; it must be positive.")
+
+
+def bold_step_size(point: Point) -> Array:
+    """With no curvature known, the step that moves x by its own size, or by 1 if that is more."""
+    return divide(jnp.maximum(1, max_norm(point.x)), max_norm(point.gradient), 1)
 
 
 class ForwardBackward(Method):
@@ -33,32 +48,45 @@ class ForwardBackward(Method):
     step_size: Scalar | None = None
 
     def __post_init__(self) -> None:
-        if self.step_size is not None:
-            require(self.step_size > 0, f"step_size is {self.step_size}; it must be positive.")
+        require_positive(step_size=self.step_size)
 
     def first_step_size(self, point: Point) -> Array:
-        if self.step_size is not None:
-            return jnp.asarray(self.step_size)
-        return divide(jnp.maximum(1, max_norm(point.x)), max_norm(point.gradient), 1)
+        if self.step_size is None:
+            return bold_step_size(point)
+        return jnp.asarray(self.step_size, point.x.dtype)
 
-    def review(self, problem: Minimization, base: Point, new: Point, step_size: Array) -> Review:
-        """Accept if f(x⁺) ≤ f(y) + ∇f(y)ᵀd + ‖d‖²/2t, where d = x⁺ − y."""
+    def review(
+        self,
+        problem: Minimization,
+        base: Point,
+        new: Point,
+        step_size: Array,
+        *,
+        overshoot: float = 1.0,
+        length_squared: Array | None = None,
+    ) -> Review:
+        """Accept if f(x⁺) ≤ f(y) + ∇f(y)ᵀd + overshoot·‖d‖²/2t, where d = x⁺ − y.
+
+        `length_squared` replaces ‖d‖² in another geometry. A quadratic's `base` needs no value.
+        """
         if self.step_size is not None:
             return Review(jnp.bool(True), step_size)
         move = new.x - base.x
-        length_squared = dot(move, move)
+        if length_squared is None:
+            length_squared = dot(move, move)
         # Two estimates of dᵀ∇²f d, equal on a quadratic. That from the values is the true test,
         # but rounding swamps it near the solution.
         bend = dot(move, new.gradient - base.gradient)
-        if not problem.is_quadratic():
+        if base.value is not None:
             excess = 2 * (new.value - base.value - dot(base.gradient, move))
             noise = problem.eps**0.5 * jnp.maximum(jnp.abs(new.value), jnp.abs(base.value))
+            # A convex function has excess ≤ 2·bend, which caps the harm of an underrated noise.
             bend = jnp.where(bend > noise, jnp.minimum(excess, 2 * bend), bend)
         finite = jnp.isfinite(new.value) & jnp.isfinite(bend)
         # How many times longer the step could have been.
         room = divide(length_squared, step_size * jnp.where(finite, jnp.maximum(bend, 0), 1), 1e3)
-        accepted = finite & (room >= 1)
         grown = jnp.clip(room / _SHORT_BY, jnp.minimum(_GROWTH, room), _MOST_GROWTH)
-        shrunk = jnp.where(finite, jnp.maximum(_SAFETY * room, _MOST_SHRINK), 0.25)
-        factor = jnp.where(accepted, jnp.where(length_squared > 0, grown, 2), shrunk)
-        return Review(accepted, step_size * factor)
+        shrunk = jnp.maximum(_SAFETY * room, _MOST_SHRINK)
+        factor = jnp.where(room >= 1, jnp.where(length_squared > 0, grown, 2), shrunk)
+        factor = jnp.where(finite, factor, _BLIND_SHRINK)
+        return Review(finite & (room * overshoot >= 1), step_size * factor)
