@@ -44,10 +44,11 @@ def broadcast_like(value: PyTree, x: PyTree, name: str, default: float | None = 
                 f"{name} has structure {jax.tree.structure(value)} but x has "
                 f"{jax.tree.structure(x)}; give a scalar, or a pytree that is a prefix of x."
             )
-    return structure.unflatten(
+    fitted = (
         broadcast_like(item, part, name + jax.tree_util.keystr(path), default)
         for item, (path, part) in zip(values, parts, strict=True)
     )
+    return jax.tree.unflatten(structure, fitted)
 
 
 def aligned(*values: PyTree) -> list[tuple[Any, ...]]:

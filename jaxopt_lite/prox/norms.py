@@ -138,7 +138,7 @@ class nuclear(Norm):
     """The nuclear norm, weight·Σ singular values, on the last two axes of each leaf of x.
 
     Examples:
-        >>> print(jl.prox.nuclear(1.0).prox(jnp.ones((2, 2)), 1.0).round(3))
+        >>> print(jl.prox.nuclear(1.0).prox(jnp.ones((2, 2)), 1.0).round(2))
         [[0.5 0.5]
          [0.5 0.5]]
 

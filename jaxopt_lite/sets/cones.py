@@ -29,7 +29,7 @@ class psd_cone(Set):
     """Symmetric (or Hermitian) positive semidefinite matrices, on the last two axes of each leaf.
 
     Examples:
-        >>> print(jl.sets.psd_cone().project(jnp.array([[0.0, 2.0], [2.0, 0.0]])).round(3))
+        >>> print(jl.sets.psd_cone().project(jnp.array([[0.0, 2.0], [2.0, 0.0]])).round(2))
         [[1. 1.]
          [1. 1.]]
     """

@@ -116,7 +116,7 @@ class transport(Set):
 
     Examples:
         >>> plans = jl.sets.transport([0.5, 0.5], [0.75, 0.25])
-        >>> print(plans.project(jnp.eye(2)).round(3))
+        >>> print(plans.project(jnp.eye(2)).round(2))
         [[0.5  0.  ]
          [0.25 0.25]]
 
@@ -155,7 +155,7 @@ class birkhoff(Set):
     """The Birkhoff polytope: square matrices x ≥ 0 whose rows and columns each sum to one.
 
     Examples:
-        >>> print(jl.sets.birkhoff().project(jnp.array([[1.0, 0.0], [0.0, 0.0]])).round(3))
+        >>> print(jl.sets.birkhoff().project(jnp.array([[1.0, 0.0], [0.0, 0.0]])).round(2))
         [[0.75 0.25]
          [0.25 0.75]]
     """

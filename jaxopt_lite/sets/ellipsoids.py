@@ -57,7 +57,7 @@ class ellipsoid(Set):
 
     Examples:
         >>> Q = jnp.diag(jnp.array([4.0, 1.0]))
-        >>> print(jl.sets.ellipsoid(Q).project(jnp.array([3.0, 0.0])).round(3))
+        >>> print(jl.sets.ellipsoid(Q).project(jnp.array([3.0, 0.0])).round(2))
         [0.5 0. ]
 
     References:

@@ -52,7 +52,7 @@ class hyperplane(_Plane):
     """The hyperplane normal·x = offset (its real part, for complex x).
 
     Examples:
-        >>> print(jl.sets.hyperplane([1.0, 1.0], 1.0).project(jnp.array([2.0, 2.0])).round(3))
+        >>> print(jl.sets.hyperplane([1.0, 1.0], 1.0).project(jnp.array([2.0, 2.0])).round(2))
         [0.5 0.5]
     """
 

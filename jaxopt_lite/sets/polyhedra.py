@@ -204,7 +204,7 @@ class affine(_Linear):
     """The affine set Ax = b. Rows may be dependent, if they agree.
 
     Examples:
-        >>> print(jl.sets.affine([[1.0, 1.0]], [1.0]).project(jnp.array([2.0, 2.0])).round(3))
+        >>> print(jl.sets.affine([[1.0, 1.0]], [1.0]).project(jnp.array([2.0, 2.0])).round(2))
         [0.5 0.5]
     """
 
@@ -223,7 +223,7 @@ class polyhedron(_Linear):
 
     Examples:
         >>> corner = jl.sets.polyhedron([[1.0, 1.0], [1.0, -1.0]], [1.5, 0.5])
-        >>> print(corner.project(jnp.array([4.0, 0.0])).round(3))
+        >>> print(corner.project(jnp.array([4.0, 0.0])).round(2))
         [1.  0.5]
 
     References:

@@ -25,6 +25,7 @@ def members(parts: PyTree) -> list[Any]:
 
 def map_parts(function: Callable[..., PyTree], parts: PyTree, x: PyTree, *more: PyTree) -> PyTree:
     """`function(part, its piece of x, ...)` for each set, term or `None` in `parts`."""
+    structure: Any
     leaves, structure = jax.tree.flatten(parts, is_leaf=_is_part)
     try:
         pieces = [structure.flatten_up_to(tree) for tree in (x, *more)]

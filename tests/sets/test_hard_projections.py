@@ -73,7 +73,9 @@ def test_degenerate_polyhedron(dtype):
     G = np.r_[faces, 1e3 * faces[:3], np.zeros((1, 5)), np.ones((1, 5))]
     h = np.r_[np.ones(32), np.full(3, 1e3), 0, np.inf]
     x = samples((5,), dtype)
-    error = np.abs(project(sets.polyhedron(G, h), x) - project(sets.l1_ball(), x)).max(1)
+    error = np.abs(
+        project(sets.polyhedron().replace(G=G, h=h), x) - project(sets.l1_ball(), x)
+    ).max(1)
     assert np.all(error <= 30 * np.finfo(dtype).eps * (1 + np.abs(x).max(1)))
 
 
@@ -93,7 +95,7 @@ def test_random_polyhedra_with_dependent_equalities_and_nearly_parallel_rows(dty
 
 
 def test_an_equality_written_as_two_inequalities_pins_the_derivative():
-    line = sets.polyhedron(np.array([[1.0, 0.0], [-1.0, 0.0]]), np.array([1.0, -1.0]))
+    line = sets.polyhedron().replace(G=np.array([[1.0, 0.0], [-1.0, 0.0]]), h=[1.0, -1.0])
     jacobian = jax.jit(jax.jacfwd(line.project))(np.ones(2))
     np.testing.assert_allclose(jacobian, np.diag([0, 1]), atol=1e-15)
 
@@ -120,7 +122,7 @@ def test_balls_and_the_sphere_at_extremes():
 LOOPING = {
     "simplex": sets.simplex,
     "box_section": lambda: sets.box_section(0.0, 1.0, 1.0, 2.0),
-    "polyhedron": lambda: sets.polyhedron(np.ones(25), 1.0),
+    "polyhedron": lambda: sets.polyhedron().replace(G=np.ones(25), h=1.0),
     "ellipsoid": lambda: sets.ellipsoid(np.eye(25)),
     "birkhoff": sets.birkhoff,
 }
