@@ -23,6 +23,10 @@ class Bounds(NamedTuple):
         # Unlike `jnp.clip`, this gives a tie's whole derivative to the bound.
         return jnp.where(x <= self.lower, self.lower, jnp.where(x >= self.upper, self.upper, x))
 
+    def around(self, x: Array) -> "Bounds":
+        """The bounds on a step from x."""
+        return Bounds(self.lower - x, self.upper - x)
+
     def valid(self) -> Array:
         lower, upper = self
         return jnp.all((lower <= upper) & (lower < jnp.inf) & (upper > -jnp.inf))

@@ -11,6 +11,7 @@ from jaxopt_lite.core.struct import PyTree, Scalar, static
 from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers
+from jaxopt_lite.linalg.box_quadratic import Curvature, descend_in_box, unblocked
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.stationarity import Stationary
 from jaxopt_lite.prox import Term, indicator
@@ -46,7 +47,7 @@ class Minimization(Stationary):
 
     @property
     def default_method(self) -> str:
-        if self.kind != "smooth":
+        if self.kind not in ("smooth", "bound-constrained"):
             return "fista"
         return "bfgs" if self.size <= _DENSE_QUASI_NEWTON else "lbfgs"
 
@@ -89,6 +90,26 @@ class Minimization(Stationary):
         except (ValueError, TypeError, NotImplementedError):
             return False
         return True
+
+    # Bounds.
+
+    def free(self, point: Point) -> Array:
+        """The variables that no bound holds."""
+        if self.bounds is None:
+            return jnp.ones(self.size, bool)
+        return unblocked(point.gradient, *self.bounds.around(point.x))
+
+    def on_face(self, point: Point) -> Point:
+        """The point without the part of its gradient that presses on bounds."""
+        if self.bounds is None:
+            return point
+        return point._replace(gradient=jnp.where(self.free(point), point.gradient, 0))
+
+    def model_step(self, point: Point, curvature: Curvature) -> Array:
+        """A step to a low point of the quadratic model, within any bounds."""
+        if self.bounds is None:
+            return -curvature.solve(self.free(point), point.gradient)
+        return descend_in_box(curvature, point.gradient, *self.bounds.around(point.x))
 
     # The nonsmooth part.
 

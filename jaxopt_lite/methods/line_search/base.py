@@ -4,10 +4,12 @@ A search is a state machine and not a loop: it names a step size, is told the va
 there, and gives a verdict. Problems in a batch therefore never wait for each other's searches.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import Struct
 
 
@@ -18,6 +20,10 @@ class Trial(NamedTuple):
     value: Array
     slope: Array
 
+    @property
+    def finite(self) -> Array:
+        return jnp.isfinite(self.value) & jnp.isfinite(self.slope)
+
 
 class Verdict(NamedTuple):
     accepted: Array
@@ -27,6 +33,13 @@ class Verdict(NamedTuple):
 
 
 class LineSearch(Struct):
+    """A rule for the step size. Subclasses annotate their options as in a dataclass."""
+
+    # Whether an uphill direction is a failure.
+    needs_descent: ClassVar[bool] = True
+    # The method's `patience`: it must outlast a search.
+    patience: ClassVar[int] = 30
+
     def init(self, value: Array) -> Any:
         """The state before the first search; `value` is that of the start."""
         raise NotImplementedError
@@ -37,3 +50,32 @@ class LineSearch(Struct):
 
     def judge(self, state: Any, origin: Trial, trial: Trial) -> Verdict:
         raise NotImplementedError
+
+
+def value_noise(value: Array) -> Array:
+    """The error to allow for in a value that is the sum of many rounded terms."""
+    return float(jnp.finfo(value.dtype).eps) ** (2 / 3) * jnp.abs(value)
+
+
+def rise(origin: Trial, trial: Trial, noise: Array | float = 0) -> Array:
+    """φ(t) − φ(0), or infinity if the trial is not finite.
+
+    Near a minimum rounding hides the change in the value long before it spoils the slopes, so
+    there the trapezoid rule gives it instead (Hager and Zhang, 2005).
+    """
+    noise = jnp.maximum(value_noise(origin.value), noise)
+    change = trial.value - origin.value
+    expected = -trial.step_size * origin.slope
+    hidden = (change == 0) | ((jnp.abs(change) <= noise) & (expected <= 10 * noise))
+    from_slopes = trial.step_size * (origin.slope + trial.slope) / 2
+    return jnp.where(trial.finite, jnp.where(hidden, from_slopes, change), jnp.inf)
+
+
+def require_count(count: int, name: str) -> None:
+    is_count = isinstance(count, int) and count >= 1
+    require(is_count, f"{name} is {count}; it must be a Python integer, at least 1.")
+
+
+def require_choice(choice: Any, name: str, choices: tuple[Any, ...]) -> None:
+    known = isinstance(choice, str | bool | None) and choice in choices
+    require(known, f"{name} is {choice!r}; it must be one of {', '.join(map(repr, choices))}.")

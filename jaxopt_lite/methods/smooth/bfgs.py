@@ -1,29 +1,36 @@
-"""The BFGS method, with a dense inverse Hessian."""
+"""The BFGS method, with a dense matrix."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.linalg.box_quadratic import dense_curvature
 from jaxopt_lite.linalg.products import divide, dot, matvec
-from jaxopt_lite.methods.smooth.descent import Descent, DescentState, cautious_scale, secant_pair
+from jaxopt_lite.methods.smooth.descent import DescentState, Move, cautious_scale
+from jaxopt_lite.methods.smooth.quasi_newton import (
+    LowRank,
+    QuasiNewton,
+    bfgs_correction,
+    dfp_correction,
+)
 from jaxopt_lite.problems.minimization import Minimization, Point
 
 
-class InverseHessian(NamedTuple):
-    matrix: Array  # H; the identity while `fresh`
-    fresh: Array  # no update since the last reset
-    scale: Array  # the latest inverse curvature; zero before the first
-
-
-class BFGS(Descent):
+class BFGS(QuasiNewton):
     """The quasi-Newton method of Broyden, Fletcher, Goldfarb and Shanno.
 
     The direction is −H∇f, and H ← (I − ρsyᵀ) H (I − ρysᵀ) + ρssᵀ with ρ = 1/sᵀy. It stores n²
-    numbers, and is the default for small smooth problems.
+    numbers, and is the default for small problems. With bounds it keeps H⁻¹ instead, and heads
+    for a low point of the quadratic model within them.
 
     Attributes:
         line_search: How to choose the step size.
+        cautious: If given, an ε such as 1e-6: skip updates with sᵀy < ε‖∇f‖‖s‖². This makes the
+            method converge on nonconvex functions, even with `armijo`.
+        interpolate: Scale y to the curvature at the end of the step, as the values show it.
+        self_scaling: Enlarge H before an update if the step shows it too small. With this and
+            `interpolate` off, the method is that of the textbooks.
 
     Examples:
         >>> solution = jl.minimize(lambda x: jnp.cosh(x - 1), 0.0, method=jl.bfgs())
@@ -31,38 +38,59 @@ class BFGS(Descent):
         1.0
 
     References:
-        Nocedal and Wright, *Numerical Optimization*, 2006, section 6.1.
+        Nocedal and Wright, *Numerical Optimization*, 2006, section 6.1. Li and Fukushima, "On
+        the global convergence of the BFGS method for nonconvex unconstrained optimization
+        problems", 2001. Al-Baali, "Global and superlinear convergence of a restricted class of
+        self-scaling methods with inexact line searches", 1998.
     """
 
     name = "bfgs"
+    solves = ("bound-constrained", "smooth")
 
-    def first_memory(self, problem: Minimization, point: Point) -> InverseHessian:
-        identity = jnp.eye(problem.size, dtype=problem.dtype)
-        return InverseHessian(identity, jnp.bool(True), jnp.zeros_like(point.value))
+    def specialise(self, problem: Minimization) -> "BFGS":
+        return self if problem.bounds is None else BoundedBFGS(**vars(self))
+
+    def correction(self, s: Array, y: Array, image: Array) -> LowRank:
+        return bfgs_correction(s, y, image)
+
+
+class Hessian(NamedTuple):
+    matrix: Array  # B = H⁻¹
+    fresh: Array  # no update since the last reset
+    scale: Array  # the latest inverse curvature
+
+
+class BoundedBFGS(BFGS):
+    """Fixing some variables takes a block of B, which no block of H gives."""
+
+    def first_memory(self, problem: Minimization, point: Point) -> Hessian:
+        scale = cautious_scale(problem.on_face(point))
+        return Hessian(jnp.eye(problem.size, dtype=problem.dtype) / scale, jnp.bool(True), scale)
 
     def resume(
         self, problem: Minimization, fresh: DescentState, previous: DescentState
     ) -> DescentState:
         return fresh._replace(memory=previous.memory)
 
-    def direction(self, problem: Minimization, point: Point, memory: InverseHessian) -> Array:
-        scale = jnp.where(memory.scale > 0, memory.scale, cautious_scale(point))
-        return -jnp.where(memory.fresh, scale, 1) * matvec(memory.matrix, point.gradient)
+    def direction(self, problem: Minimization, point: Point, memory: Any) -> Array:
+        return problem.model_step(point, dense_curvature(memory.matrix))
 
-    def learn(
-        self, memory: InverseHessian, old: Point, new: Point, accepted: Array, failed: Array
-    ) -> InverseHessian:
-        s, y, curvature, scale, usable = secant_pair(old, new, accepted)
-        rho = jnp.where(usable, divide(1, curvature), 0)
-        stretch = jnp.where(memory.fresh & usable, scale, 1)
-        mapped = stretch * matvec(memory.matrix, y)
-        # The update is the symmetric rank-two matrix s·wᵀ + w·sᵀ.
-        w = rho * (0.5 * (1 + rho * dot(y, mapped)) * s - mapped)
-        matrix = stretch * memory.matrix + (s[:, None] * w[None, :] + w[:, None] * s[None, :])
-        return InverseHessian(
-            jnp.where(failed, jnp.eye(s.size, dtype=s.dtype), matrix),
-            failed | (memory.fresh & ~usable),
-            jnp.where(usable, scale, memory.scale),
+    def learn(self, problem: Minimization, memory: Any, move: Move) -> Hessian:
+        s, y, curvature, scale, _, usable = self.pair(move)
+        image = matvec(memory.matrix, s)
+        shrink = jnp.ones_like(scale)
+        if self.self_scaling:
+            shrink = jnp.minimum(divide(curvature, dot(s, image), 1), 1)
+        shrink = jnp.where(memory.fresh, divide(memory.scale, scale, 1), shrink)
+        shrink = jnp.where(usable, shrink, 1)
+        # The BFGS update of B is the DFP update of H with s and y exchanged.
+        terms = dfp_correction(y, s, shrink * image)
+        matrix = shrink * memory.matrix + sum(a[:, None] * b for a, b in terms)
+        scale = jnp.where(usable, scale, memory.scale)
+        return Hessian(
+            jnp.where(move.failed, jnp.eye(s.size, dtype=s.dtype) / scale, matrix),
+            move.failed | (memory.fresh & ~usable),
+            scale,
         )
 
 

@@ -8,26 +8,38 @@ from jax import Array
 from jaxopt_lite.core import control
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg.box_quadratic import advance, breakpoints
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.methods.line_search.base import LineSearch, Trial
-from jaxopt_lite.methods.line_search.strong_wolfe import StrongWolfe
+from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
 from jaxopt_lite.problems.minimization import Minimization, Point
-
-
-class Line(NamedTuple):
-    direction: Array
-    slope: Array  # of the objective along it, at the current point
-    step_size: Array  # the next to try
-    search: Any  # the line search's state
 
 
 class DescentState(NamedTuple):
     point: Point
     memory: Any  # what the method has learnt
-    line: Line
+    direction: Array | None  # kept only if it is costly
+    step_size: Array  # the next to try
+    search: Any  # the line search's state
     searching: Array
     failures: Array  # searches in a row that went nowhere
-    status: Array
+
+    @property
+    def status(self) -> Array:
+        # The first failure clears the memory, so the second is that of steepest descent.
+        return first_status((self.failures >= 2, Status.STALLED))
+
+
+class Move(NamedTuple):
+    """One trial, from `old` to `new`."""
+
+    old: Point
+    new: Point
+    direction: Array
+    origin: Trial
+    trial: Trial
+    accepted: Array
+    failed: Array  # the search went nowhere, so the method should start afresh
 
 
 class Descent(Method):
@@ -35,86 +47,101 @@ class Descent(Method):
 
     line_search: LineSearch = StrongWolfe()
 
-    # Whether to skip `direction` during a search; a cheap one is faster to compute and discard.
+    # Whether to skip `direction` during a search; a cheap one is faster to compute again.
     costly_direction: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.line_search is not None and not isinstance(self.line_search, LineSearch):
+            raise TypeError(
+                f"line_search is {self.line_search!r}; it must come from a call such as "
+                "jl.line_search.armijo() or jl.line_search.fixed(0.1)."
+            )
+
+    @property
+    def patience(self) -> int:  # type: ignore[override]
+        return self.line_search.patience
 
     def first_memory(self, problem: Minimization, point: Point) -> Any:
         raise NotImplementedError
 
     def direction(self, problem: Minimization, point: Point, memory: Any) -> Array:
-        """A descent direction, scaled so that t = 1 is a good first trial."""
+        """A descent direction d. With bounds, x + d must lie within them."""
         raise NotImplementedError
 
-    def learn(self, memory: Any, old: Point, new: Point, accepted: Array, failed: Array) -> Any:
-        """The memory after a trial at `new`. After a `failed` search it should start afresh."""
+    def proposal(self, point: Point, memory: Any, direction: Array, slope: Array) -> Array:
+        """The first t to try."""
+        return jnp.ones_like(slope)
+
+    def learn(self, problem: Minimization, memory: Any, move: Move) -> Any:
+        """The memory after a trial. While a search goes on, it must give the same direction."""
         return memory
 
+    def _keeps_direction(self, problem: Minimization) -> bool:
+        return self.costly_direction or problem.bounds is not None
+
     def start(self, problem: Minimization, guess: Array) -> DescentState:
-        point = problem.evaluate(guess)
-        zero = jnp.zeros_like(point.value)
-        line = Line(jnp.zeros_like(guess), zero, zero, self.line_search.init(point.value))
-        memory = self.first_memory(problem, point)
-        return DescentState(point, memory, line, jnp.bool(False), jnp.int32(0), first_status())
+        point = problem.evaluate(problem.confine(guess))
+        return DescentState(
+            point,
+            self.first_memory(problem, point),
+            jnp.zeros_like(guess) if self._keeps_direction(problem) else None,
+            jnp.zeros_like(point.value),
+            self.line_search.init(point.value),
+            jnp.bool(False),
+            jnp.int32(0),
+        )
 
     def step(self, problem: Minimization, state: DescentState) -> DescentState:
-        point = state.point
-        zero = jnp.zeros_like(point.value)
+        point, memory, bounds = state.point, state.memory, problem.bounds
 
-        def aim(line: Line) -> Line:
-            direction = self.direction(problem, point, state.memory)
-            origin = Trial(zero, point.value, dot(point.gradient, direction))
-            step_size, search = self.line_search.open(line.search, origin, zero + 1)
-            return Line(direction, origin.slope, step_size, search)
+        def aim(_: Any) -> Array:
+            return self.direction(problem, point, memory)
 
-        if self.costly_direction:
-            line = control.when(~state.searching, aim, state.line)
+        kept = state.direction is not None
+        direction = control.when(~state.searching, aim, state.direction) if kept else aim(None)
+        origin = Trial(jnp.zeros_like(point.value), point.value, dot(point.gradient, direction))
+        proposal = self.proposal(point, memory, direction, origin.slope)
+        step_size, search = control.select(
+            state.searching,
+            (state.step_size, state.search),
+            self.line_search.open(state.search, origin, proposal),
+        )
+
+        if bounds is None:
+            x = point.x + step_size * direction
         else:
-            line = control.select(state.searching, state.line, aim(state.line))
-
-        move = line.step_size * line.direction
-        new = problem.evaluate(point.x + move)
-        trial = Trial(line.step_size, new.value, dot(new.gradient, line.direction))
-        verdict = self.line_search.judge(line.search, Trial(zero, point.value, line.slope), trial)
+            longest = jnp.min(breakpoints(point.x, direction, *bounds))
+            step_size = jnp.minimum(step_size, longest)
+            x = advance(point.x, direction, step_size, *bounds)
+            x = jnp.where(jnp.isnan(x), point.x, x)
+        new = problem.evaluate(x)
+        trial = Trial(step_size, new.value, dot(new.gradient, direction))
+        verdict = self.line_search.judge(search, origin, trial)
+        accepted, longer = verdict.accepted, verdict.step_size > step_size
 
         # A move within the rounding of x, with no longer one to come, ends the search.
-        negligible = jnp.all(jnp.abs(move) <= 2 * problem.eps * jnp.abs(point.x))
-        exhausted = negligible & (verdict.accepted | (verdict.step_size <= line.step_size))
-        downhill = line.slope < 0
-        accepted = verdict.accepted & downhill
-        failed = verdict.failed | exhausted | ~downhill
-        failures = jnp.where(failed, state.failures + 1, jnp.where(accepted, 0, state.failures))
+        negligible = jnp.all(jnp.abs(x - point.x) <= 2 * problem.eps * jnp.abs(point.x))
+        if bounds is not None:
+            stopped = step_size >= longest
+            accepted |= stopped & longer & trial.finite
+            negligible &= ~(stopped & accepted & (step_size > 0))
+        failed = (verdict.failed & ~accepted) | (negligible & (accepted | ~longer))
+        if self.line_search.needs_descent:
+            accepted, failed = accepted & (origin.slope < 0), failed | ~(origin.slope < 0)
+        else:
+            failed &= step_size > 0  # A schedule may start from zero.
+        move = Move(point, new, direction, origin, trial, accepted & ~failed, failed)
         return DescentState(
             control.select(accepted, new, point),
-            self.learn(state.memory, point, new, accepted & ~failed, failed),
-            line._replace(step_size=verdict.step_size, search=verdict.state),
+            self.learn(problem, memory, move),
+            direction if kept else None,
+            verdict.step_size,
+            verdict.state,
             ~(accepted | failed),
-            failures,
-            # The first failure clears the memory, so the second is that of steepest descent.
-            first_status((failures >= 2, Status.STALLED)),
+            jnp.where(failed, state.failures + 1, jnp.where(accepted, 0, state.failures)),
         )
 
 
 def cautious_scale(point: Point) -> Array:
     """With no curvature known, the multiple of the gradient that moves x by about 1."""
-    return divide(jnp.maximum(1, 1e-3 * max_norm(point.x)), max_norm(point.gradient))
-
-
-class Pair(NamedTuple):
-    """A step s and the change y in the gradient along it."""
-
-    s: Array
-    y: Array
-    curvature: Array  # sᵀy
-    scale: Array  # sᵀy / yᵀy, the inverse curvature along the step
-    usable: Array  # if false, s and y are zero
-
-
-def secant_pair(old: Point, new: Point, accepted: Array) -> Pair:
-    s = jnp.where(accepted, new.x - old.x, 0)
-    y = jnp.where(accepted, new.gradient - old.gradient, 0)
-    curvature = dot(s, y)
-    scale = divide(curvature, dot(y, y))
-    # With sᵀy ≤ 0 an update would lose positive definiteness; so would one that overflows.
-    tiny = jnp.finfo(s.dtype).tiny
-    usable = (curvature > tiny) & (scale > tiny) & jnp.isfinite(scale)
-    return Pair(jnp.where(usable, s, 0), jnp.where(usable, y, 0), curvature, scale, usable)
+    return divide(jnp.maximum(1, 1e-3 * max_norm(point.x)), max_norm(point.gradient), 1)

@@ -1,14 +1,19 @@
 """Limited-memory BFGS."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import static
+from jaxopt_lite.linalg.box_quadratic import Curvature
 from jaxopt_lite.linalg.products import divide, matvec, vecmat
-from jaxopt_lite.methods.smooth.descent import Descent, DescentState, cautious_scale, secant_pair
+from jaxopt_lite.linalg.small import factorise
+from jaxopt_lite.methods.line_search.base import require_count
+from jaxopt_lite.methods.smooth.descent import DescentState, Move, cautious_scale
+from jaxopt_lite.methods.smooth.secant import Secant
 from jaxopt_lite.problems.minimization import Minimization, Point
 
 # A longer history is written in place; a shorter one is faster to rewrite, above all in a batch.
@@ -23,18 +28,21 @@ class History(NamedTuple):
     curvatures: Array  # D, each sᵢᵀyᵢ
     inverse: Array  # R⁻¹, where Rᵢⱼ = sᵢᵀyⱼ if pair i is no newer than pair j, else zero
     slot: Array  # where the next pair goes
-    scale: Array  # γ, the latest inverse curvature; zero before the first
+    scale: Array  # γ, the latest inverse curvature
 
 
-class LBFGS(Descent):
+class LBFGS(Secant):
     """BFGS from the last few steps alone, in memory linear in n.
 
     The direction is −H∇f, where H is γI after the BFGS updates for the stored pairs. It comes
     from the compact form, a few matrix products, and equals that of the two-loop recursion.
+    With bounds it heads for a low point of the quadratic model within them, as L-BFGS-B does.
 
     Attributes:
         memory: How many pairs to keep.
         line_search: How to choose the step size.
+        cautious: As in `bfgs`.
+        interpolate: As in `bfgs`.
 
     Examples:
         >>> solution = jl.minimize(lambda x: jnp.cosh(x - 1), 0.0, method=jl.lbfgs(memory=5))
@@ -44,21 +52,24 @@ class LBFGS(Descent):
     References:
         Liu and Nocedal, "On the limited memory BFGS method for large scale optimization", 1989.
         Byrd, Nocedal and Schnabel, "Representations of quasi-Newton matrices and their use in
-        limited memory methods", 1994.
+        limited memory methods", 1994. Byrd, Lu, Nocedal and Zhu, "A limited memory algorithm for
+        bound constrained optimization", 1995.
     """
 
     name = "lbfgs"
+    solves = ("smooth", "bound-constrained")
 
     memory: int = static(default=10)
 
     def __post_init__(self) -> None:
-        is_count = isinstance(self.memory, int) and self.memory >= 1
-        require(is_count, f"memory is {self.memory}; it must be a Python integer, at least 1.")
+        super().__post_init__()
+        require_count(self.memory, "memory")
 
     def first_memory(self, problem: Minimization, point: Point) -> History:
         rows = jnp.broadcast_to(jnp.zeros_like(point.x), (self.memory, problem.size))
         square = jnp.zeros((self.memory, self.memory), problem.dtype)
-        return History(rows, rows, square[0], square, jnp.int32(0), square[0, 0])
+        scale = cautious_scale(problem.on_face(point))
+        return History(rows, rows, square[0], square, jnp.int32(0), scale)
 
     def resume(
         self, problem: Minimization, fresh: DescentState, previous: DescentState
@@ -66,16 +77,15 @@ class LBFGS(Descent):
         return fresh._replace(memory=previous.memory)
 
     def direction(self, problem: Minimization, point: Point, memory: History) -> Array:
-        scale = jnp.where(memory.scale > 0, memory.scale, cautious_scale(point))
+        if problem.bounds is not None:
+            return problem.model_step(point, _curvature(memory))
         alpha = matvec(memory.inverse, matvec(memory.steps, point.gradient))
-        rest = scale * (point.gradient - vecmat(alpha, memory.changes))
+        rest = memory.scale * (point.gradient - vecmat(alpha, memory.changes))
         beta = vecmat(memory.curvatures * alpha - matvec(memory.changes, rest), memory.inverse)
         return -(rest + vecmat(beta, memory.steps))
 
-    def learn(
-        self, memory: History, old: Point, new: Point, accepted: Array, failed: Array
-    ) -> History:
-        s, y, curvature, scale, usable = secant_pair(old, new, accepted)
+    def learn(self, problem: Minimization, memory: History, move: Move) -> History:
+        s, y, curvature, scale, _, usable = self.pair(move)
         written = usable & (jnp.arange(self.memory) == memory.slot)
 
         def write(rows: Array, row: Array) -> Array:
@@ -87,7 +97,7 @@ class LBFGS(Descent):
         steps, changes = write(memory.steps, s), write(memory.changes, y)
         # R is triangular in the order of age, so the oldest pair drops out of R⁻¹ with its row
         # and column, and the newest adds one column.
-        inverse = jnp.where(written[:, None] | written[None, :] | failed, 0, memory.inverse)
+        inverse = jnp.where(written[:, None] | written[None, :] | move.failed, 0, memory.inverse)
         column = divide(written - matvec(inverse, matvec(steps, y)), curvature)
         return History(
             steps,
@@ -97,6 +107,40 @@ class LBFGS(Descent):
             (memory.slot + usable) % self.memory,
             jnp.where(usable, scale, memory.scale),
         )
+
+
+def _curvature(memory: History) -> Curvature:
+    """B = H⁻¹ = I/γ − WᵀK⁻¹W, where W stacks Y on S/γ and K has a row for each of theirs."""
+    used = jnp.diagonal(memory.inverse) != 0
+    # Scaling a pair changes nothing, so those of γB, which are (s, γy), are scaled to D = I.
+    weights = jnp.where(used, lax.rsqrt(jnp.where(used, memory.curvatures * memory.scale, 1)), 0)
+    S, Y = weights[:, None] * memory.steps, (memory.scale * weights)[:, None] * memory.changes
+    age = (jnp.arange(used.size) - memory.slot) % used.size
+    newer = age[:, None] > age
+    identity = jnp.eye(used.size, dtype=S.dtype)
+
+    def gram(a: Array, b: Array, entries: Array) -> Array:
+        return jnp.matmul(jnp.where(entries, a, 0), b.T, precision="highest")
+
+    def low_rank(free: Array) -> Callable[[Array], Array]:
+        """v ↦ Wᵀ(K − W·diag(free)·Wᵀ)⁻¹Wv. That matrix is [[−P, Cᵀ], [C, E]]."""
+        C = jnp.where(newer, gram(S, Y, ~free), -gram(S, Y, free))
+        P = factorise(identity + gram(Y, Y, free))
+        solved = jax.vmap(P.solve)(C)
+        schur = factorise(gram(S, S, ~free) + gram(solved, C, used) + identity * ~used)
+
+        def apply(v: Array) -> Array:
+            along_y = matvec(Y, v)
+            on_s = schur.solve(matvec(S, v) + matvec(solved, along_y))
+            return vecmat(P.solve(vecmat(on_s, C) - along_y), Y) + vecmat(on_s, S)
+
+        return apply
+
+    whole = low_rank(jnp.zeros(S.shape[1], bool))
+    return Curvature(
+        lambda v: (v - whole(v)) / memory.scale,
+        lambda free, r: memory.scale * (r + low_rank(free)(r)),
+    )
 
 
 lbfgs = LBFGS

@@ -9,7 +9,7 @@ from jax import Array
 from jaxopt_lite.core.struct import PyTree, static
 from jaxopt_lite.linalg import krylov
 from jaxopt_lite.linalg.products import divide, max_norm, root
-from jaxopt_lite.methods.smooth.descent import Descent, cautious_scale
+from jaxopt_lite.methods.smooth.descent import Descent, Move, cautious_scale
 from jaxopt_lite.problems.minimization import Minimization, Point
 
 _LOOSEST_FORCING = 0.5
@@ -43,8 +43,8 @@ class NewtonCG(Descent):
         """The size of the first gradient, and whether the last search failed."""
         return max_norm(point.gradient), jnp.bool(False)
 
-    def learn(self, memory: Any, old: Point, new: Point, accepted: Array, failed: Array) -> Any:
-        return memory[0], failed
+    def learn(self, problem: Minimization, memory: Any, move: Move) -> Any:
+        return memory[0], move.failed
 
     def direction(self, problem: Minimization, point: Point, memory: Any) -> Array:
         first_size, failed = memory

@@ -1,0 +1,98 @@
+"""Descent on a convex quadratic model inside a box."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.linalg.products import divide, dot, matvec
+from jaxopt_lite.linalg.small import solve_positive
+
+# Each face costs a solve. The step only has to be good, since the model is not the function.
+_MOST_FACES, _GOOD_SHARE = 10, 0.9
+_MOST_BACKTRACKS, _SHRINK, _DECREASE = 8, 0.3, 0.01
+
+
+class Curvature(NamedTuple):
+    """A positive definite matrix B."""
+
+    product: Callable[[Array], Array]  # v ↦ Bv
+    solve: Callable[[Array, Array], Array]  # (free, r) ↦ B⁻¹r within the free rows and columns
+
+
+def restrict(matrix: Array, free: Array) -> Array:
+    """The matrix with the rows and columns of the identity where `free` is false."""
+    return jnp.where(free[:, None] & free, matrix, jnp.eye(free.size, dtype=matrix.dtype))
+
+
+def dense_curvature(matrix: Array) -> Curvature:
+    return Curvature(
+        lambda v: matvec(matrix, v), lambda free, r: solve_positive(restrict(matrix, free), r)
+    )
+
+
+def breakpoints(x: Array, direction: Array, lower: Array, upper: Array) -> Array:
+    """For each entry, the t at which x + t·direction meets a bound."""
+    bound = jnp.where(direction > 0, upper, lower)
+    meets = jnp.isfinite(bound) & (direction != 0)
+    return divide(jnp.where(meets, bound - x, 0), jnp.where(meets, direction, 0), jnp.inf)
+
+
+def advance(x: Array, direction: Array, t: Array, lower: Array, upper: Array) -> Array:
+    """x + t·direction, projected. An entry that meets its bound lands on it exactly."""
+    arrived = t >= breakpoints(x, direction, lower, upper)
+    moved = jnp.clip(x + t * direction, lower, upper)
+    return jnp.where(arrived, jnp.where(direction > 0, upper, lower), moved)
+
+
+def unblocked(gradient: Array, lower: Array, upper: Array) -> Array:
+    """The entries that a gradient step can move, if steps must lie in [lower, upper]."""
+    return ~(((lower >= 0) & (gradient >= 0)) | ((upper <= 0) & (gradient <= 0)))
+
+
+class _Face(NamedTuple):
+    step: Array
+    gradient: Array  # of the model, at `step`
+    free: Array
+    count: Array
+    done: Array
+
+
+def descend_in_box(curvature: Curvature, gradient: Array, lower: Array, upper: Array) -> Array:
+    """A step d in [lower, upper] ∋ 0 that makes gᵀd + ½dᵀBd low.
+
+    Each round minimises over the free entries, searches along the projection of that move, and
+    fixes the entries that it has brought to a bound (Lin and Moré, 1999). The model only falls,
+    so d is a descent direction.
+    """
+
+    def explore(face: _Face) -> _Face:
+        force = jnp.where(face.free, face.gradient, 0)
+        move = jnp.where(face.free, -curvature.solve(face.free, force), 0)
+        reach = breakpoints(face.step, move, lower, upper)
+        straight = jnp.minimum(jnp.min(reach), 1)
+
+        def attempt(last: tuple[Array, ...]) -> tuple[Array, ...]:
+            count = last[0] + 1
+            t = jnp.where(count < _MOST_BACKTRACKS, _SHRINK ** last[0].astype(move.dtype), 0)
+            t = jnp.maximum(t, straight)
+            step = advance(face.step, move, t, lower, upper)
+            change = curvature.product(step - face.step)
+            slope = dot(force, step - face.step)
+            gain = -(slope + dot(change, step - face.step) / 2)
+            return count, (t > straight) & ~(gain > -_DECREASE * slope), t, gain, step, change
+
+        zero = jnp.zeros_like(straight)
+        start = (jnp.int32(0), jnp.bool(True), zero, zero, move, move)
+        *_, t, gain, step, change = control.while_loop(
+            lambda last: last[1], attempt, start, bound=_MOST_BACKTRACKS
+        )
+        unfinished = (straight < 1) & (gain < -_GOOD_SHARE * dot(force, move) / 2)
+        done = ~unfinished | (face.count + 1 >= _MOST_FACES)
+        return _Face(step, face.gradient + change, face.free & (reach > t), face.count + 1, done)
+
+    free = unblocked(gradient, lower, upper)
+    start = _Face(jnp.zeros_like(gradient), gradient, free, jnp.int32(0), jnp.bool(False))
+    return control.while_loop(lambda face: ~face.done, explore, start, bound=_MOST_FACES).step

@@ -1,0 +1,57 @@
+"""What quasi-Newton methods share: the pair (s, y) that a step reveals."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.linalg.products import divide, dot, norm
+from jaxopt_lite.methods.line_search.base import value_noise
+from jaxopt_lite.methods.smooth.descent import Descent, Move
+
+# The values may change the curvature of a pair by at most this factor.
+_MOST_CORRECTION = 3.0
+
+
+class Pair(NamedTuple):
+    """A step s and the change y in the gradient along it."""
+
+    s: Array
+    y: Array
+    curvature: Array  # sᵀy
+    scale: Array  # sᵀy / yᵀy, the inverse curvature along the step
+    stretch: Array  # the factor that interpolation has put on y
+    usable: Array  # if false, s and y are zero
+
+
+class Secant(Descent):
+    cautious: Scalar | None = None
+    interpolate: bool = static(default=True)
+
+    def pair(self, move: Move, y: Array | None = None) -> Pair:
+        s = jnp.where(move.accepted, move.new.x - move.old.x, 0)
+        y = jnp.where(move.accepted, move.new.gradient - move.old.gradient if y is None else y, 0)
+        curvature = dot(s, y)
+        stretch = _end_curvature(move) if self.interpolate else jnp.ones_like(curvature)
+        scale = divide(curvature, stretch * dot(y, y))
+        # With sᵀy ≤ 0 an update would lose positive definiteness; so would one that overflows.
+        tiny = jnp.finfo(s.dtype).tiny
+        usable = (curvature > tiny) & (scale > tiny) & jnp.isfinite(scale)
+        if self.cautious is not None:
+            usable &= curvature >= self.cautious * norm(move.old.gradient) * dot(s, s)
+        s, y = jnp.where(usable, s, 0), jnp.where(usable, stretch * y, 0)
+        return Pair(s, y, stretch * curvature, scale, stretch, usable)
+
+
+def _end_curvature(move: Move) -> Array:
+    """φ″ at the end of the step over its mean, by the cubic through both values and slopes.
+
+    The next step starts from that end. On a quadratic the ratio is 1 (Biggs, 1971).
+    """
+    origin, trial = move.origin, move.trial
+    mean = trial.step_size * (trial.slope - origin.slope)
+    skew = trial.step_size * (origin.slope + trial.slope) - 2 * (trial.value - origin.value)
+    resolved = move.accepted & (mean > 100 * value_noise(origin.value))
+    ratio = 1 + 3 * divide(jnp.where(resolved, skew, 0), jnp.where(resolved, mean, 0))
+    return jnp.clip(ratio, 1 / _MOST_CORRECTION, _MOST_CORRECTION)
