@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 from jaxopt_lite.core.struct import PyTree
 
@@ -60,8 +61,9 @@ def _settle(body: Callable[[Carry], Carry], carry: Carry) -> tuple[Callable[[Car
     if not inside_shard_map():
         return body, carry
     axes = varying_axes(carry)
-    for kind in jax.make_jaxpr(lambda c: body(c))(carry).out_avals:
-        axes |= kind.manual_axis_type.varying  # type: ignore[attr-defined]
+    if axes != frozenset(jax.sharding.get_abstract_mesh().manual_axes):
+        for kind in jax.make_jaxpr(lambda c: body(c))(carry).out_avals:
+            axes |= kind.manual_axis_type.varying  # type: ignore[attr-defined]
     return lambda c: vary(body(c), axes), vary(carry, axes)
 
 
@@ -103,8 +105,15 @@ def when(condition: Array, change: Callable[[Carry], Carry], carry: Carry) -> Ca
     """`change(carry)` if `condition`, else `carry`.
 
     Under `vmap`, `lax.cond` always runs both branches; this skips `change` unless some problem
-    in the batch needs it, because it is a loop of at most one round.
+    in the batch needs it.
     """
-    return while_loop(
-        lambda c: c[0], lambda c: (jnp.zeros_like(c[0]), change(c[1])), (condition, carry), bound=1
-    )[1]
+    changed, carry = _settle(lambda c: select(condition, change(c), c), carry)
+    return lax.cond(_any_in_batch(jnp.asarray(condition)), changed, lambda same: same, carry)
+
+
+@custom_vmap
+def _any_in_batch(condition: Array) -> Array:
+    return condition
+
+
+_any_in_batch.def_vmap(lambda size, batched, condition: (_any_in_batch(jnp.any(condition)), False))

@@ -36,7 +36,7 @@ class Program:
     @functools.cached_property
     def reverse_only(self) -> bool:
         """Whether some part has a `custom_vjp`, which forward-mode autodiff may not enter."""
-        return any("custom_vjp" in eqn.primitive.name for eqn in _equations(self.jaxpr))
+        return any("custom_vjp" in eqn.primitive.name for eqn in equations(self.jaxpr))
 
     @property
     def output_axes(self) -> frozenset[Any]:
@@ -144,12 +144,13 @@ def _is_jaxpr(value: Any) -> bool:
     return hasattr(value, "eqns")
 
 
-def _equations(jaxpr: Any) -> Iterator[Any]:
+def equations(jaxpr: Any) -> Iterator[Any]:
+    """Every operation, those of inner programs included."""
     for eqn in jaxpr.eqns:
         yield eqn
         for value in eqn.params.values():
             for inner in filter(_is_jaxpr, value if isinstance(value, tuple) else [value]):
-                yield from _equations(inner)
+                yield from equations(inner)
 
 
 def _describe(jaxpr: Any) -> tuple[Any, ...]:
@@ -168,7 +169,7 @@ def _describe(jaxpr: Any) -> tuple[Any, ...]:
         return tuple(map(setting, value)) if type(value) in (tuple, list) else hashable(value)
 
     inputs = tuple((name(var), var.aval) for var in (*jaxpr.constvars, *jaxpr.invars))
-    equations = tuple(
+    steps = tuple(
         (
             eqn.primitive,
             tuple(map(name, (*eqn.invars, *eqn.outvars))),
@@ -176,4 +177,4 @@ def _describe(jaxpr: Any) -> tuple[Any, ...]:
         )
         for eqn in jaxpr.eqns
     )
-    return inputs, equations, tuple(map(name, jaxpr.outvars))
+    return inputs, steps, tuple(map(name, jaxpr.outvars))

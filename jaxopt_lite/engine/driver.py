@@ -13,9 +13,10 @@ from jaxopt_lite.core.checks import is_concrete, require
 from jaxopt_lite.core.layout import as_floats
 from jaxopt_lite.core.status import Status
 from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.engine import derivatives, loop, progress
+from jaxopt_lite.engine import batching, derivatives, progress
 from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Form, Statement
+from jaxopt_lite.engine.loop import Loop, iterate
 from jaxopt_lite.engine.method import Method, choose
 from jaxopt_lite.engine.solution import Solution, Trace
 from jaxopt_lite.engine.state import State, advance, begin, conclude
@@ -45,7 +46,7 @@ class _Settings(NamedTuple):
     trace_steps: int | None
     unrolled_steps: int | None
     bar: progress.Bar | None
-    whole_batch: bool
+    path: str | None
 
 
 class _Carry(NamedTuple):
@@ -85,7 +86,7 @@ def solve(statement: Statement, x0: PyTree, options: Options) -> Solution:
         int(max_steps) if options.get("trace") else None,
         int(max_steps) if diff == "unrolled" else None,
         progress.bar() if options.get("progress") else None,
-        loop.whole_batch.get(),
+        batching.forced_path.get(),
     )
     if not isinstance(max_steps, Array):
         max_steps = np.int32(min(max_steps, np.iinfo(np.int32).max))  # type: ignore[assignment]
@@ -178,10 +179,17 @@ def _solve(
 ) -> Solution:
     method = _in_dtype(method, problem)
     unrolled = settings.unrolled_steps is not None
-    most_updates = _TRIALS_PER_STEP * (settings.unrolled_steps or 0) + _SPARE_TRIALS
+
+    def most_updates(state: State) -> int:
+        steps = settings.unrolled_steps or 0
+        return (
+            _TRIALS_PER_STEP * steps + _SPARE_TRIALS if hasattr(state.inner, "searching") else steps
+        )
 
     def carry_on(state: State, trace: Trace | None) -> _Carry:
-        spent = (state.steps >= max_steps) | (unrolled & (state.updates >= most_updates))
+        spent = state.steps >= max_steps
+        if unrolled:
+            spent |= state.updates >= most_updates(state)
         status = jnp.where(state.running & spent, jnp.int32(Status.MAX_STEPS), state.status)
         return _Carry(state.replace(status=status), trace and _record(trace, state))
 
@@ -193,30 +201,32 @@ def _solve(
     def step(carry: _Carry) -> _Carry:
         return carry_on(advance(problem, method, carry.state), carry.trace)
 
-    def trace_loop() -> loop.Loop:
+    def finish(carry: _Carry) -> _Carry:
+        return carry._replace(state=conclude(problem, carry.state))
+
+    def trace_loop() -> Loop:
         first = Closure.trace(start)
-        later = Closure.trace(step, first() if control.inside_shard_map() else first.outputs)
-        return loop.Loop(first, later, method.lanes, method.lanes_last, settings.bar)
+        like = first() if control.inside_shard_map() else first.outputs
+        parts = first, Closure.trace(step, like), Closure.trace(finish, like)
+        return Loop(*parts, method.lanes, method.lanes_last, settings.bar)
 
     if unrolled:
         with control.reversible_loops():
-            end = loop.iterate(trace_loop(), most_updates)
-        state = conclude(problem, end.state)
-        problem, z = problem.unknowns(state.inner.point, state.measure)
-        value = state.value
+            loop = trace_loop()
+            state, trace = iterate(loop, most_updates(loop.start.outputs.state))
     else:
-        end = loop.run(lax.stop_gradient(trace_loop()))
-        state = conclude(lax.stop_gradient(problem), end.state)
-        problem, z = problem.unknowns(state.inner.point, state.measure)
+        state, trace = batching.run(lax.stop_gradient(trace_loop()), settings.path)
+    problem, z = problem.unknowns(state.inner.point, state.measure)
+    value = state.value
+    if not unrolled:
         # Where a solve merely ended early, the rule at its last point is the best estimate.
         usable = state.status <= int(Status.STALLED)
         z = derivatives.of_solution(problem, z, usable)
-        value = derivatives.of_value(problem, z, state.value, usable)
+        value = derivatives.of_value(problem, z, value, usable)
 
     if settings.bar:
         settings.bar.close(state.status)
     outputs = problem.outputs(z, state.inner.point, state.status)
-    trace = end.trace
     if trace is not None and trace.x is not None:
         trace = trace._replace(x=problem.layout.unflatten(trace.x))
     return Solution(

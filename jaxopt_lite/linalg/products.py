@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 # Up to this many entries, a multiply and a sum fuse with their neighbours and beat a matmul call.
-_FUSED_ENTRIES = 4096
+# Beyond, XLA hands a batch of such sums to a library that is ten times slower than its matmul.
+_FUSED_ENTRIES = 30
 
 
 def dot(a: Array, b: Array) -> Array:

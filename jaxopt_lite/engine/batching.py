@@ -1,0 +1,121 @@
+"""The loop's rule for `jax.vmap`: the fastest way to run a batch on each platform.
+
+On a CPU, small problems run one after another, each as one kernel, and the others share a pool
+of lanes. Accelerators step the whole batch at once.
+"""
+
+import contextvars
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+from jaxopt_lite.engine import kernel
+from jaxopt_lite.engine.lanes import bytes_of, run_in_lanes, run_whole
+from jaxopt_lite.engine.loop import Loop, iterate
+
+# Under nested `vmap`s, data this large stays shared if it serves this many problems.
+_SHARED_BYTES, _SHARED_BY = 2**12, 16
+
+# Tests set this to "lanes" or "whole", to run those paths on problems that would not take them.
+forced_path: contextvars.ContextVar[str | None] = contextvars.ContextVar("path", default=None)
+
+
+class Level(NamedTuple):
+    """One `vmap`. Levels are listed outermost first, which is the order of a leaf's axes."""
+
+    batched: tuple[bool, ...]  # for each leaf of the loop
+    size: int
+
+
+Runner = Callable[[Loop, tuple[Level, ...]], Any]
+
+
+def run(loop: Loop, path: str | None = None) -> Any:
+    """`iterate`, with the tuned rule under any number of `vmap`s."""
+    parts = loop.start, loop.step, loop.finish
+    if path is None and not loop.bar and kernel.fits(*parts):
+        return _batchable(_one_by_one, ())(loop)
+    return _batchable(_all_at_once if path == "whole" else _pooled, ())(loop)
+
+
+def _batchable(on_cpu: Runner, levels: tuple[Level, ...]) -> Callable[[Loop], Any]:
+    @custom_vmap
+    def call(loop: Loop) -> Any:
+        if on_cpu is _all_at_once or (on_cpu is _pooled and not levels):
+            return _all_at_once(loop, levels)
+        return lax.platform_dependent(
+            cpu=lambda: on_cpu(loop, levels), default=lambda: _all_at_once(loop, levels)
+        )
+
+    @call.def_vmap
+    def rule(size: int, batched: list[Loop], loop: Loop) -> tuple[Any, Any]:
+        marks = tuple(jax.tree.leaves(batched))
+        result = _batchable(on_cpu, (Level(marks, size), *levels))(loop)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return call
+
+
+def _all_at_once(loop: Loop, levels: tuple[Level, ...]) -> Any:
+    if len(levels) <= 1:
+        return run_whole(loop, *levels[0]) if levels else iterate(loop)
+    axes = jax.tree.structure(loop).unflatten([0 if has else None for has in levels[0].batched])
+    inner = functools.partial(_all_at_once, levels=levels[1:])
+    return jax.vmap(inner, (axes,), axis_size=levels[0].size)(loop)
+
+
+def _one_by_one(loop: Loop, levels: tuple[Level, ...]) -> Any:
+    if not levels:
+        return _iterate_as_kernel(loop)
+    return _in_turn(_one_by_one, loop, levels, 0)
+
+
+_iterate_as_kernel = kernel.as_kernel(iterate)
+
+
+def _in_turn(runner: Runner, loop: Loop, levels: tuple[Level, ...], which: int) -> Any:
+    """Go through one level in sequence, and leave the others to `runner`."""
+    leaves, structure = jax.tree.flatten(loop)
+    rows = {
+        i: jnp.moveaxis(leaf, sum(level.batched[i] for level in levels[:which]), 0)
+        for i, leaf in enumerate(leaves)
+        if levels[which].batched[i]
+    }
+
+    def one(_: None, row: dict[int, Array]) -> tuple[None, Any]:
+        part = structure.unflatten(row.get(i, leaf) for i, leaf in enumerate(leaves))
+        return None, runner(part, levels[:which] + levels[which + 1 :])
+
+    result = lax.scan(one, None, rows, length=levels[which].size)[1]
+    return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, which), result)
+
+
+def _pooled(loop: Loop, levels: tuple[Level, ...]) -> Any:
+    """Merge the levels into one batch, except those whose large data that would copy."""
+    if len(levels) == 1:
+        return run_in_lanes(loop, *levels[0])
+    leaves, structure = jax.tree.flatten(loop)
+    sizes = tuple(level.size for level in levels)
+    marks = list(zip(*(level.batched for level in levels), strict=True))
+    for which, size in enumerate(sizes):
+        pairs = zip(leaves, marks, strict=True)
+        own = sum(bytes_of(leaf) for leaf, has in pairs if has[which] and not all(has))
+        if own > _SHARED_BYTES * size and math.prod(sizes) >= _SHARED_BY * size:
+            return _in_turn(_pooled, loop, levels, which)
+
+    def merge(leaf: Array, has: tuple[bool, ...]) -> Array:
+        if not any(has):
+            return leaf
+        leaf = jnp.expand_dims(leaf, [axis for axis, present in enumerate(has) if not present])
+        shape = leaf.shape[len(sizes) :]
+        return jnp.broadcast_to(leaf, sizes + shape).reshape(math.prod(sizes), *shape)
+
+    merged = structure.unflatten(map(merge, leaves, marks))
+    result = run_in_lanes(merged, tuple(map(any, marks)), math.prod(sizes))
+    return jax.tree.map(lambda leaf: leaf.reshape(sizes + leaf.shape[1:]), result)

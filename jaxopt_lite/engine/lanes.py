@@ -1,0 +1,158 @@
+"""Step many problems together: all at once, or a few at a time from a pool.
+
+A plain batched `while_loop` makes every problem wait for the slowest, and streams the whole batch
+through memory at each step. The pool keeps a few problems in flight, in lanes that fit a CPU's
+cache, and gives finished lanes the next problems.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.engine.loop import Loop
+
+# The lanes' data and state should stay in a core's own cache.
+_CACHE_BYTES = 2**20
+_FEWEST_LANES, _MOST_LANES = 8, 128
+# Refilling costs about a step, so it waits until one lane in this many is idle.
+_REFILL_SHARE = 4
+
+
+def run_in_lanes(loop: Loop, batched: tuple[bool, ...], size: int) -> Any:
+    """Run `size` problems. The leaves marked in `batched` have a leading axis."""
+    width = _lane_count(loop, batched)
+    if size <= 2 * width:
+        return run_whole(loop, batched, size)
+    return _run_pooled(loop, batched, size, width)
+
+
+def bytes_of(leaf: Any) -> int:
+    return math.prod(jnp.shape(leaf)) * leaf.dtype.itemsize
+
+
+def _lane_count(loop: Loop, batched: tuple[bool, ...]) -> int:
+    if loop.lanes:
+        return loop.lanes
+    marks = jax.tree.structure(loop).unflatten(batched)
+    step_data = list(zip(loop.step.captured, marks.step.captured, strict=True))
+    own = sum(bytes_of(leaf) // max(len(leaf), 1) for leaf, has in step_data if has)
+    own += sum(map(bytes_of, jax.tree.leaves(loop.start.outputs)))
+    # Every step reads the shared data whole, so the lanes may as well weigh as much.
+    shared = sum(bytes_of(leaf) for leaf, has in step_data if not has)
+    fitting = max(_CACHE_BYTES, 8 * shared) // own
+    return 2 ** int(math.log2(min(max(fitting, _FEWEST_LANES), _MOST_LANES)))
+
+
+class _Lanes:
+    """The loop's two functions, applied to some problems of a batch."""
+
+    def __init__(self, loop: Loop, batched: tuple[bool, ...]) -> None:
+        self.loop = loop
+        self.batched = jax.tree.structure(loop).unflatten(batched)
+        self.axis = -1 if loop.lanes_last else 0
+
+    def inward(self, tree: PyTree) -> PyTree:
+        return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, self.axis), tree)
+
+    def outward(self, tree: PyTree) -> PyTree:
+        return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, self.axis, 0), tree)
+
+    def _load(self, name: str, problems: Array | None) -> tuple[Closure, PyTree]:
+        def load(leaf: Array, has: bool) -> Array:
+            if has and problems is not None:
+                leaf = jnp.take(leaf, problems, axis=0, mode="clip")
+            return self.inward(leaf) if has else leaf
+
+        marks = getattr(self.batched, name)
+        axes = jax.tree.map(lambda has: self.axis if has else None, marks)
+        return jax.tree.map(load, getattr(self.loop, name), marks), axes
+
+    def start(self, problems: Array | None, count: int) -> Any:
+        start, axes = self._load("start", problems)
+        return jax.vmap(lambda f: f(), (axes,), self.axis, axis_size=count)(start)
+
+    def stepper(self, problems: Array | None) -> Callable[[Any], Any]:
+        step, axes = self._load("step", problems)
+
+        def unless_finished(step: Closure, carry: Any) -> Any:
+            return control.select(carry.running, step(carry), carry)
+
+        return functools.partial(jax.vmap(unless_finished, (axes, self.axis), self.axis), step)
+
+    def finish(self, carry: Any) -> Any:
+        axes = jax.tree.map(lambda has: 0 if has else None, self.batched.finish)
+        return jax.vmap(lambda finish, carry: finish(carry), (axes, 0))(self.loop.finish, carry)
+
+
+def run_whole(loop: Loop, batched: tuple[bool, ...], size: int) -> Any:
+    lanes = _Lanes(loop, batched)
+    stepper = lanes.stepper(None)
+
+    def step(carry: Any) -> Any:
+        carry = stepper(carry)
+        if loop.bar:
+            loop.bar.show_finished(jnp.sum(~carry.running), size)
+        return carry
+
+    end = control.while_loop(lambda carry: jnp.any(carry.running), step, lanes.start(None, size))
+    return lanes.finish(lanes.outward(end))
+
+
+class _Pool(NamedTuple):
+    carry: Any  # of each lane
+    problems: Array  # the index of the problem in each lane
+    results: Any
+
+
+def _run_pooled(loop: Loop, batched: tuple[bool, ...], size: int, width: int) -> Any:
+    """Step until a group of lanes has finished, swap it for new problems, and repeat.
+
+    The pool starts with finished placeholders (index -1) and ends with extras that never leave
+    (indices from `total` on), so each round is the same and their number is known.
+    """
+    lanes = _Lanes(loop, batched)
+    group = width // _REFILL_SHARE
+    total = -(-size // group) * group
+
+    def swap(turn: Array, pool: _Pool) -> _Pool:
+        def stays(carry: Any) -> Array:
+            return carry.running | (pool.problems >= total)
+
+        step = lanes.stepper(pool.problems)
+        carry = control.while_loop(lambda c: jnp.sum(~stays(c)) < group, step, pool.carry)
+        leaving, staying = jnp.split(jnp.argsort(stays(carry)), [group])
+        arriving = turn.astype(int) * group + jnp.arange(group)
+        if loop.bar:
+            loop.bar.show_finished(jnp.clip(arriving[-1] + 1 - width, 0, size), size)
+
+        def take(which: Array) -> Any:
+            return jax.tree.map(lambda leaf: jnp.take(leaf, which, lanes.axis, mode="clip"), carry)
+
+        def store(results: Array, leaf: Array) -> Array:
+            return results.at[pool.problems[leaving]].set(
+                leaf, mode="drop", wrap_negative_indices=False
+            )
+
+        return _Pool(
+            jax.tree.map(
+                lambda *parts: jnp.concatenate(parts, lanes.axis),
+                take(staying),
+                lanes.start(arriving, group),
+            ),
+            jnp.concatenate([pool.problems[staying], arriving]),
+            jax.tree.map(store, pool.results, lanes.outward(take(leaving))),
+        )
+
+    def blank(count: int) -> Any:
+        return jax.tree.map(lambda s: jnp.zeros((count, *s.shape), s.dtype), loop.start.outputs)
+
+    pool = _Pool(lanes.inward(blank(width)), jnp.full(width, -1, int), blank(size))
+    return lanes.finish(control.fori_loop(0, (total + width) // group, swap, pool).results)
