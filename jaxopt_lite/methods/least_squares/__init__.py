@@ -1,3 +1,6 @@
-"""Methods for nonlinear least squares."""
+"""Methods for least squares."""
 
-__all__: list[str] = []
+from jaxopt_lite.methods.least_squares.gauss_newton import gauss_newton
+from jaxopt_lite.methods.least_squares.levenberg_marquardt import levenberg_marquardt
+
+__all__ = ["gauss_newton", "levenberg_marquardt"]

@@ -1,3 +1,7 @@
 """Methods for one variable."""
 
-__all__: list[str] = []
+from jaxopt_lite.methods.scalar.bisection import bisection
+from jaxopt_lite.methods.scalar.brent import brent
+from jaxopt_lite.methods.scalar.golden_section import golden_section
+
+__all__ = ["bisection", "brent", "golden_section"]

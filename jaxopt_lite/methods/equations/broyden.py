@@ -1,0 +1,154 @@
+"""Broyden's method."""
+
+from typing import Literal, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.status import first_status
+from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg.elimination import solve_pivoted
+from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, vecmat
+from jaxopt_lite.methods.equations import trials
+from jaxopt_lite.methods.equations.trials import length
+from jaxopt_lite.problems.system import Point, System
+
+# Up to this many unknowns, a Jacobian costs about as much as the steps that it saves.
+_EXACT_START = 50
+
+
+class Inverse(NamedTuple):
+    """H = H₀ + Σ uᵢvᵢᵀ, an estimate of J⁻¹."""
+
+    first: Array  # H₀: a matrix, or a number for that multiple of the identity
+    u: Array
+    v: Array
+    count: Array
+
+    def times(self, y: Array) -> Array:
+        base = matvec(self.first, y) if self.first.ndim else self.first * y
+        return base + vecmat(matvec(self.v, y), self.u)
+
+    @property
+    def transposed(self) -> "Inverse":
+        return Inverse(self.first.T, self.v, self.u, self.count)
+
+
+class BroydenState(NamedTuple):
+    point: Point
+    inverse: Inverse
+    stale: Array  # the inverse must start afresh
+    step_size: Array
+    steps: Array
+    searching: Array
+    status: Array
+
+
+class Broyden(Method):
+    """Broyden's ("good") method: x ← x − t·HF, then H ← H + (s − Hy)sᵀH / sᵀHy.
+
+    Here s is the step and y the change in F. A step costs one evaluation, and convergence is
+    superlinear. t halves until ‖F‖ rises by less than a share that shrinks from step to step.
+
+    Attributes:
+        memory: The updates kept before H starts afresh.
+        initial: How H starts: as the inverse of the `"jacobian"`, or as a multiple of the
+            `"identity"`, which needs no derivative and no matrix. By default the first for up to
+            50 unknowns.
+        step_size: A fixed t, with no search.
+
+    Examples:
+        >>> print(jl.root(lambda x: x**3 - 8, 1.0, method=jl.broyden()).x.round(3))
+        2.0
+
+    References:
+        Broyden, "A class of methods for solving nonlinear simultaneous equations", 1965.
+        Li and Fukushima, "A derivative-free line search and global convergence of Broyden-like
+        method for nonlinear equations", 2000.
+    """
+
+    name = "broyden"
+    solves = trials.SMOOTH_KINDS
+    max_steps = 2000
+    patience = 100
+
+    memory: int = static(default=30)
+    initial: Literal["jacobian", "identity"] | None = static(default=None)
+    step_size: Scalar | None = None
+
+    def __post_init__(self) -> None:
+        require(self.memory > 0, f"memory is {self.memory}; it must be at least 1.")
+        if self.initial not in (None, "jacobian", "identity"):
+            raise ValueError(f"initial is {self.initial!r}; it must be 'jacobian' or 'identity'.")
+
+    def specialise(self, problem: System) -> Method:  # type: ignore[override]
+        default = "jacobian" if problem.size <= _EXACT_START else "identity"
+        return self.replace(initial=self.initial or default)
+
+    def start(self, problem: System, guess: Array) -> BroydenState:
+        n, zero, yes = problem.size, jnp.int32(0), jnp.bool(True)
+        first = jnp.zeros((n, n) if self.initial == "jacobian" else (), problem.dtype)
+        rows = jnp.zeros((self.memory, n), problem.dtype)
+        inverse, one = Inverse(first, rows, rows, zero), jnp.ones((), problem.dtype)
+        return BroydenState(problem.evaluate(guess), inverse, yes, one, zero, ~yes, first_status())
+
+    def _afresh(self, problem: System, point: Point, old: Inverse) -> Inverse:
+        # Work that did not depend on `old` would be hoisted out of `control.when`.
+        x = jnp.where(old.count < 0, 0, point.x)
+        size = jnp.maximum(max_norm(x), 1)
+        cautious = divide(size, length(point.residual))
+        if self.initial == "jacobian":
+            jacobian, identity = problem.jacobian(x), jnp.eye(x.size, dtype=x.dtype)
+            weights = divide(1, trials.row_sizes(jacobian), 1)[:, None]
+            first = solve_pivoted(weights * jacobian, weights * identity)
+            first = jnp.where(jnp.all(jnp.isfinite(first)), first, cautious * identity)
+        else:
+            # A short difference along F gives the size and the sign.
+            s = -(problem.eps ** (1 / 3)) * cautious * point.residual
+            y = problem.residual(x + s) - point.residual
+            first = jnp.where(dot(s, y) < 0, -1, 1) * divide(length(s), length(y), cautious)
+            first = jnp.where(jnp.isfinite(first), first, cautious)
+        return Inverse(first, *map(jnp.zeros_like, old[1:]))
+
+    def step(self, problem: System, state: BroydenState) -> BroydenState:
+        point = state.point
+        inverse = control.when(
+            state.stale, lambda old: self._afresh(problem, point, old), state.inverse
+        )
+        t = state.step_size if self.step_size is None else self.step_size
+        s = -t * inverse.times(point.residual)
+        new = problem.evaluate(point.x + s)
+        allowed = 1 - trials.LEAST_GAIN * t + 1 / (state.steps.astype(s.dtype) + 2) ** 2
+        accepted = length(new.residual) <= allowed * length(point.residual)
+        accepted |= self.step_size is not None
+
+        unit = divide(s, length(s))
+        predicted = inverse.times(jnp.where(accepted, new.residual - point.residual, 0))
+        overlap = dot(unit, predicted)
+        # A tiny denominator means that the new estimate of J is singular.
+        usable = accepted & (jnp.abs(overlap) > problem.eps**0.5 * length(predicted))
+        slot = (usable & (jnp.arange(self.memory) == inverse.count))[:, None]
+        updated = Inverse(
+            inverse.first,
+            jnp.where(slot, divide(s - predicted, overlap)[None, :], inverse.u),
+            jnp.where(slot, inverse.transposed.times(unit)[None, :], inverse.v),
+            inverse.count + usable,
+        )
+        # A true Jacobian points downhill, so it is a better answer to a rejection than a search.
+        misled = ~accepted & (inverse.count > 0) & (self.initial == "jacobian")
+        stale = misled | (accepted & ~usable) | (inverse.count == self.memory) & accepted
+        return BroydenState(
+            control.select(accepted, new, point),
+            updated,
+            stale,
+            jnp.where(accepted | stale, 1, state.step_size / 2),
+            state.steps + accepted,
+            ~accepted,
+            trials.stalled_if_negligible(problem, point.x, s),
+        )
+
+
+broyden = Broyden

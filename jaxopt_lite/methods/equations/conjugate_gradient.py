@@ -1,0 +1,84 @@
+"""The conjugate gradient method for linear systems."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core.struct import PyTree, static
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg import krylov
+from jaxopt_lite.linalg.products import divide, max_norm
+from jaxopt_lite.problems.linear import Linear
+from jaxopt_lite.problems.system import Point
+
+
+class ConjugateState(NamedTuple):
+    point: Point
+    origin: Array  # where this run of the recurrence began
+    size: Array  # of the residual there; the recurrence works in this unit, so cannot overflow
+    recurrence: krylov.CGState
+    status: Array
+
+
+class ConjugateGradient(Method):
+    """Preconditioned conjugate gradients, for Ax = b with A symmetric positive definite.
+
+    Each step costs one product with A. In exact arithmetic it ends after as many steps as M⁻¹A
+    has distinct eigenvalues. If it meets a direction that shows A or M not to be positive
+    definite, the status is `INVALID`.
+
+    Attributes:
+        preconditioner: A function `v -> M⁻¹v` on pytrees like b, where M is positive definite
+            and resembles A.
+
+    Examples:
+        >>> A = jnp.array([[4.0, 1.0], [1.0, 3.0]])
+        >>> method = jl.conjugate_gradient(preconditioner=lambda v: v / jnp.diag(A))
+        >>> print(jl.solve_linear(A, jnp.array([6.0, 7.0]), method=method).x.round(3))
+        [1. 2.]
+
+    References:
+        Hestenes and Stiefel, "Methods of conjugate gradients for solving linear systems", 1952.
+    """
+
+    name = "conjugate_gradient"
+    solves = ("symmetric linear",)
+    max_steps = 100_000
+    patience = 10_000  # The error falls at every step, but the residual may rise for long.
+
+    preconditioner: Callable[[PyTree], PyTree] | None = static(default=None)
+
+    def _precondition(self, problem: Linear) -> krylov.Operator | None:
+        return problem.layout.on_vectors(self.preconditioner) if self.preconditioner else None
+
+    def start(self, problem: Linear, guess: Array) -> ConjugateState:
+        point = problem.evaluate(guess)
+        size = max_norm(point.residual)
+        recurrence = krylov.cg_start(
+            jnp.zeros_like(guess), -divide(point.residual, size), self._precondition(problem)
+        )
+        return ConjugateState(point, guess, size, recurrence, first_status())
+
+    def step(self, problem: Linear, state: ConjugateState) -> ConjugateState:
+        recurrence = krylov.cg_step(problem.product, state.recurrence, self._precondition(problem))
+        point = Point(state.origin + state.size * recurrence.x, -state.size * recurrence.residual)
+        invalid = recurrence.indefinite | (recurrence.energy < 0)
+        status = first_status((invalid, Status.INVALID))
+
+        def restart(spent: ConjugateState) -> ConjugateState:
+            fresh = self.start(problem, spent.point.x)
+            return fresh._replace(
+                status=first_status((fresh.size > spent.size / 2, Status.STALLED))
+            )
+
+        # Below rounding, the recurrence's residual is fiction: start again from the true one.
+        spent = max_norm(recurrence.residual) <= problem.eps
+        state = state._replace(point=point, recurrence=recurrence, status=status)
+        return control.when(spent, restart, state)
+
+
+conjugate_gradient = ConjugateGradient

@@ -1,0 +1,144 @@
+"""Newton's method for equations, safeguarded by Powell's dogleg."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.status import first_status
+from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg import gram
+from jaxopt_lite.linalg.elimination import solve_pivoted
+from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, root, vecmat
+from jaxopt_lite.methods.equations import trials
+from jaxopt_lite.methods.equations.trials import length
+from jaxopt_lite.problems.system import Point, System
+
+# Below the first gain the radius shrinks, and above the second it grows.
+_POOR_GAIN, _GOOD_GAIN = 0.1, 0.5
+# After a wild step from a nearly singular Jacobian, the radius drops to this many sizes of x.
+_WIDEST_RETRY = 10
+# An equation's size follows its row of the Jacobian up at once and down by this factor a step,
+# so that the merit function settles.
+_FADING = 0.25
+
+
+class Linearisation(NamedTuple):
+    sizes: Array  # what each equation is divided by
+    merit: Array  # Φ, the equations so scaled
+    jacobian: Array  # of Φ
+    newton: Array  # the step that makes the linear model zero
+    cauchy: Array  # the step that makes it least along steepest descent
+
+
+class NewtonState(NamedTuple):
+    point: Point
+    model: Linearisation
+    trust_radius: Array
+    searching: Array
+    status: Array
+
+
+class NewtonRoot(Method):
+    """Newton's method for equations: x ← x − J⁻¹F.
+
+    Where that step does not lower ‖F‖, it bends towards steepest descent inside a trust region
+    (Powell's dogleg), which also passes singular Jacobians. Each equation is divided by the size
+    of its row of J, so their scales do not matter.
+
+    Attributes:
+        step_size: Take this multiple of Newton's step, with no safeguard; 1 is the pure method.
+        trust_radius: The longest first step.
+
+    References:
+        Powell, "A hybrid method for nonlinear equations", 1970.
+    """
+
+    name = "newton"
+    solves = trials.SMOOTH_KINDS
+    max_steps = 1000
+    patience = 100  # The merit function is scaled, so ‖F‖ itself may rise for long.
+
+    step_size: Scalar | None = None
+    trust_radius: Scalar = float("inf")
+
+    def merit(self, problem: System, x: Array, scaled: Array) -> Array:
+        """Φ, from x and the scaled F. Its zeros are the solutions."""
+        return scaled
+
+    def merit_jacobian(self, problem: System, x: Array, scaled: Array, jacobian: Array) -> Array:
+        return jacobian
+
+    def start(self, problem: System, guess: Array) -> NewtonState:
+        point, zero = problem.evaluate(problem.confine(guess)), jnp.zeros_like(guess)
+        model = Linearisation(zero, zero, jnp.outer(zero, zero), zero, zero)
+        radius = jnp.minimum(self.trust_radius, jnp.finfo(problem.dtype).max)
+        return NewtonState(point, model, radius, jnp.bool(False), first_status())
+
+    def _linearise(self, problem: System, point: Point, last: Linearisation) -> Linearisation:
+        # A Jacobian that did not depend on `last` would be hoisted out of `control.when`.
+        x = jnp.where(last.sizes < 0, 0, point.x)
+        jacobian = problem.jacobian(x)
+        sizes = jnp.maximum(trials.row_sizes(jacobian), _FADING * last.sizes)
+        weights = divide(1, sizes, 1)
+        scaled = weights * point.residual
+        merit = self.merit(problem, x, scaled)
+        jacobian = self.merit_jacobian(problem, x, scaled, weights[:, None] * jacobian)
+        gradient = vecmat(merit, jacobian)
+
+        def least_squares(newton: Array) -> Array:
+            columns = jnp.where(last.sizes < 0, newton, jacobian).T
+            return gram.solve(gram.products(columns, columns), -gradient)
+
+        newton = solve_pivoted(jacobian, -merit)
+        error = 16 * problem.eps * jnp.sum(jnp.abs(jacobian * newton[None, :]))
+        newton = control.when(~(error <= jnp.sum(jnp.abs(merit))), least_squares, newton)
+
+        downhill = jnp.where(problem.confine(x - gradient) == x, 0, -gradient)
+        downhill = jnp.where(x - gradient == x, -gradient, downhill)
+        unit = divide(downhill, length(downhill))
+        cauchy = divide(downhill, length(matvec(jacobian, unit)) ** 2)
+        return Linearisation(sizes, merit, jacobian, newton, cauchy)
+
+    def step(self, problem: System, state: NewtonState) -> NewtonState:
+        point, radius = state.point, state.trust_radius
+        model = control.when(
+            ~state.searching, lambda last: self._linearise(problem, point, last), state.model
+        )
+        if self.step_size is not None:
+            new = problem.evaluate(problem.confine(point.x + self.step_size * model.newton))
+            status = trials.stalled_if_negligible(problem, point.x, new.x - point.x)
+            return NewtonState(new, model, radius, state.searching, status)
+
+        step = _dogleg(model, radius)
+        new = problem.evaluate(problem.confine(point.x + step))
+        before = length(model.merit)
+        promised = before - length(model.merit + matvec(model.jacobian, new.x - point.x))
+        scaled = divide(1, model.sizes, 1) * new.residual
+        fall = before - length(self.merit(problem, new.x, scaled))
+        gain = jnp.where(promised > 0, divide(fall, promised), -1)
+        accepted, reach = gain > trials.LEAST_GAIN, length(step)
+        shrunk = jnp.minimum(reach / 2, _WIDEST_RETRY * jnp.maximum(max_norm(point.x), 1))
+        radius = jnp.where(gain > _GOOD_GAIN, jnp.maximum(radius, 2 * reach), radius)
+        return NewtonState(
+            control.select(accepted, new, point),
+            model,
+            jnp.where(gain > _POOR_GAIN, radius, shrunk),
+            ~accepted,
+            trials.stalled_if_negligible(problem, point.x, step),
+        )
+
+
+def _dogleg(model: Linearisation, radius: Array) -> Array:
+    """The last point within `radius` on the path from 0 through Cauchy's step to Newton's."""
+    inside = length(model.newton) <= radius
+    radius = jnp.where(inside, 1, radius)
+    corner = model.cauchy / jnp.maximum(length(model.cauchy), radius)
+    leg = model.newton - model.cauchy
+    leg = jnp.where(length(leg) > 0, divide(leg, length(leg)), 0)
+    along = dot(corner, leg)
+    onward = root(along**2 + 1 - dot(corner, corner)) - along
+    onward = jnp.where(length(model.cauchy) < radius, onward, 0)
+    return jnp.where(inside, model.newton, radius * (corner + onward * leg))

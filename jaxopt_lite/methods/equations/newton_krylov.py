@@ -1,0 +1,100 @@
+"""Newton's method with GMRES: products with the Jacobian, and no matrix."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.status import first_status
+from jaxopt_lite.core.struct import PyTree, static
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg import krylov
+from jaxopt_lite.linalg.products import divide
+from jaxopt_lite.methods.equations import trials
+from jaxopt_lite.methods.equations.trials import length
+from jaxopt_lite.problems.system import Point, System
+
+_LOOSEST_FORCING = 0.1
+
+
+class KrylovState(NamedTuple):
+    point: Point
+    step: Array  # the next to try
+    step_size: Array  # its share of Newton's step
+    forcing: Array
+    searching: Array
+    status: Array
+
+
+class NewtonKrylov(Method):
+    """The Newton-Krylov method, for large systems whose Jacobian need not be symmetric.
+
+    Restarted GMRES solves Js = −F to the relative residual 0.9(‖F‖/‖F_before‖)², which keeps
+    the convergence superlinear. The step is halved until ‖F‖ falls.
+
+    Attributes:
+        preconditioner: A function `v -> M⁻¹v` from pytrees like F to pytrees like x, where M
+            resembles the Jacobian.
+        memory: The products between restarts of GMRES.
+        max_inner_steps: About the most products for one step.
+
+    References:
+        Eisenstat and Walker, "Choosing the forcing terms in an inexact Newton method", 1996.
+    """
+
+    name = "newton_cg"
+    solves = trials.SMOOTH_KINDS
+    max_steps = 1000
+    patience = 60  # A search may halve the step once for each bit of the dtype.
+
+    preconditioner: Callable[[PyTree], PyTree] | None = static(default=None)
+    memory: int = static(default=40)
+    max_inner_steps: int = static(default=1000)
+
+    def __post_init__(self) -> None:
+        require(
+            min(self.memory, self.max_inner_steps) > 0, "memory and max_inner_steps start at 1."
+        )
+
+    def start(self, problem: System, guess: Array) -> KrylovState:
+        point, zero = problem.evaluate(guess), jnp.zeros_like(guess)
+        one = jnp.ones((), problem.dtype)
+        return KrylovState(
+            point, zero, one, _LOOSEST_FORCING * one, jnp.bool(False), first_status()
+        )
+
+    def step(self, problem: System, state: KrylovState) -> KrylovState:
+        point, before = state.point, length(state.point.residual)
+
+        def precondition(v: Array) -> Array:
+            if self.preconditioner is None:
+                return v
+            return problem.layout.flatten(self.preconditioner(problem.image.unflatten(v)))
+
+        def aim(state: KrylovState) -> KrylovState:
+            product = problem.jacobian_product(point.x)
+            cycles = -(-self.max_inner_steps // self.memory)
+            # A solve that did not depend on `state` would be hoisted out of `control.when`.
+            forcing = jnp.where(state.step_size < 0, 1, state.forcing)
+            rhs = -divide(point.residual, before)
+            step = krylov.gmres(
+                lambda v: product(precondition(v)), rhs, forcing, cycles, self.memory
+            )
+            return state._replace(step=before * precondition(step), step_size=jnp.ones_like(before))
+
+        state = control.when(~state.searching, aim, state)
+        new = problem.evaluate(point.x + state.step)
+        ratio = divide(length(new.residual), before)
+        accepted = ratio < 1 - trials.LEAST_GAIN * state.step_size
+        forcing = jnp.clip(0.9 * ratio**2, problem.eps**0.5, _LOOSEST_FORCING)
+        return KrylovState(
+            control.select(accepted, new, point),
+            state.step / 2,
+            state.step_size / 2,
+            jnp.where(accepted, forcing, state.forcing),
+            ~accepted,
+            trials.stalled_if_negligible(problem, point.x, state.step),
+        )

@@ -1,0 +1,28 @@
+"""What the methods for equations share."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.linalg.products import divide, max_norm, norm
+from jaxopt_lite.problems.system import System
+
+# The last is the most general.
+SMOOTH_KINDS = ("symmetric linear", "nonsymmetric linear", "fixed-point", "root-finding")
+# A step is accepted if it gains this share of what the linear model promised.
+LEAST_GAIN = 1e-4
+
+
+def length(vector: Array) -> Array:
+    """The Euclidean norm, safe from overflow and underflow; NaN if an entry is not finite."""
+    size = max_norm(vector)
+    return jnp.where(jnp.all(jnp.isfinite(vector)), size * norm(divide(vector, size)), jnp.nan)
+
+
+def row_sizes(jacobian: Array) -> Array:
+    return jnp.max(jnp.abs(jacobian), axis=1)
+
+
+def stalled_if_negligible(problem: System, x: Array, step: Array) -> Array:
+    """`STALLED` if `step` is NaN or lost in the rounding of x, else `RUNNING`."""
+    return first_status((~jnp.any(jnp.abs(step) > problem.eps * jnp.abs(x)), Status.STALLED))

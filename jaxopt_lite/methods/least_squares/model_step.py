@@ -1,0 +1,58 @@
+"""What both methods share: a step that lowers the Gauss-Newton model, and a trial of it."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg.box_quadratic import Curvature
+from jaxopt_lite.linalg.products import divide, dot
+from jaxopt_lite.problems.fitting import Fit
+
+# A step is accepted if it gains this share of what the model promised.
+_LEAST_GAIN = 1e-4
+
+
+class Trial(NamedTuple):
+    point: Any
+    gain: Array  # the fall in the value, over the model's
+    accepted: Array
+    hopeless: Array  # rejected, though it changes x or the residuals by no more than rounding
+
+
+class ModelMethod(Method):
+    """A method that minimises m(s) = gᵀs + ½sᵀ(H + diag(shift))s within the bounds."""
+
+    solves = ("least-squares",)
+
+    forcing: Scalar = 1e-2
+    max_inner_steps: int | None = static(default=None)
+
+    def attempt(self, problem: Fit, point: Any, shift: Array, step_size: Scalar = 1.0) -> Trial:
+        model = problem.model(point, self.forcing, self.max_inner_steps)
+        damped = Curvature(
+            lambda v: model.product(v) + shift * v, lambda free, r: model.solve(shift, free, r)
+        )
+        step = step_size * problem.model_step(point, damped)
+        target = point.x + step
+        if problem.bounds is not None:
+            # A step to a bound must land on it exactly.
+            (lower, upper), (least, most) = problem.bounds, problem.bounds.around(point.x)
+            target = problem.confine(
+                jnp.where(step <= least, lower, jnp.where(step >= most, upper, target))
+            )
+        step = target - point.x
+        new = problem.evaluate(target)
+        promised = -dot(step, point.gradient + model.product(step) / 2)
+        fall = point.value - new.value
+        # Where two values cancel, the trapezium rule on the gradients has far more digits.
+        cancels = jnp.maximum(jnp.abs(fall), promised) <= problem.eps**0.5 * point.value
+        fall = jnp.where(cancels, -dot(step, point.gradient + new.gradient) / 2, fall)
+        finite = jnp.isfinite(sum(jnp.sum(part) for part in new))
+        gain = jnp.where(finite & (promised > 0), divide(fall, promised), -1)
+        negligible = jnp.all(jnp.abs(step) <= problem.eps * jnp.abs(point.x))
+        negligible |= jnp.abs(promised) <= problem.eps**2 * point.value
+        accepted = gain > _LEAST_GAIN
+        return Trial(new, gain, accepted, negligible & ~accepted)

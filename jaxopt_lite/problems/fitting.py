@@ -1,0 +1,276 @@
+"""Least squares: minimise ½‖r(x)‖², or a robust loss of the residuals, within bounds."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.layout import Layout
+from jaxopt_lite.core.struct import PyTree, Scalar, static
+from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
+from jaxopt_lite.engine.mixed import Mixed
+from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.linalg import gram, krylov
+from jaxopt_lite.linalg.jacobians import Map, linearise, value_and_columns
+from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, root
+from jaxopt_lite.problems.bounds import flat_bounds
+from jaxopt_lite.problems.losses import Loss, as_loss
+from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.objective import call_of
+from jaxopt_lite.problems.residuals import trace_residuals
+from jaxopt_lite.problems.stationarity import Gauge
+
+# Beyond this many unknowns, or entries in the Jacobian, it is not formed unless the user asks.
+_DENSE_UNKNOWNS, _DENSE_ENTRIES = 1000, 10**8
+# A parameter near zero has no digits of its own, so it is judged against this share of the others
+# (by their effect on the residuals) and of the start.
+_SHARE_OF_OTHERS, _SHARE_OF_START = 1e-2, 1e-3
+
+
+class LeastSquaresProblem(Statement):
+    """A problem for `solve`, `init` and `update`. It takes the keywords of `least_squares`."""
+
+    _residual: Mixed
+    _loss: Mixed
+    bounds: Any
+    loss_scale: Scalar
+    has_aux: bool = static()
+    matrix_free: bool | None = static()
+    covariance: bool | str = static()
+
+    def __init__(
+        self,
+        residual: Callable[..., PyTree],
+        args: Any = (),
+        *,
+        bounds: Any = None,
+        loss: str | Loss | None = None,
+        loss_scale: Scalar = 1.0,
+        has_aux: bool = False,
+        matrix_free: bool | None = None,
+        covariance: bool | str = False,
+    ) -> None:
+        if covariance not in (False, True, "absolute"):
+            raise ValueError(f"covariance is {covariance!r}; it must be a bool or 'absolute'.")
+        if np.ndim(loss_scale):
+            raise ValueError("loss_scale must be a scalar; weight the residuals themselves.")
+        require(loss_scale > 0, "loss_scale must be positive: it is the size of an inlier.")
+        self.__dict__.update(
+            _residual=call_of(residual, args, "residual"),
+            _loss=Mixed.of((as_loss(loss), ())),
+            bounds=bounds,
+            loss_scale=loss_scale,
+            has_aux=has_aux,
+            matrix_free=matrix_free,
+            covariance=covariance,
+        )
+
+    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Array]:
+        function, image = trace_residuals(self._residual, x0, self.has_aux, "residual")
+        layout, loss = Layout.of(x0), None
+        if self._loss.tree[0] is not None:
+            squares = jax.ShapeDtypeStruct((image.size,), layout.dtype)
+            loss = Closure.of(self._loss, squares)
+            if getattr(loss.outputs, "shape", None) != squares.shape:
+                raise ValueError("loss must map an array of squares to an array of its shape.")
+        large = layout.size > _DENSE_UNKNOWNS or layout.size * image.size > _DENSE_ENTRIES
+        matrix_free = large if self.matrix_free is None else self.matrix_free
+        form = (Fit if matrix_free else DenseFit)(
+            layout,
+            function,
+            self.has_aux,
+            flat_bounds(self.bounds, x0, layout),
+            image=image,
+            loss=loss,
+            loss_scale=self.loss_scale,
+            covariance=self.covariance,
+        )
+        return form, layout.flatten(x0)
+
+
+class Model(NamedTuple):
+    """The Gauss-Newton matrix H = JᵀWJ at a point, where W holds the loss's weights."""
+
+    product: Map  # v ↦ Hv
+    # (shift, free, rhs) ↦ s, where (H + diag(shift)) s = rhs on the free entries and s = 0 off them
+    solve: Callable[[Array, Array, Array], Array]
+
+
+class Fit(Minimization):
+    """A minimisation with a Gauss-Newton model. This form never stores the Jacobian."""
+
+    image: Layout = static(default=None)  # of the residuals
+    loss: Closure | None = None
+    loss_scale: Scalar = 1.0
+    covariance: bool | str = static(default=False)
+
+    @property
+    def kind(self) -> str:
+        return "least-squares"
+
+    @property
+    def default_method(self) -> str:
+        return "levenberg_marquardt"
+
+    def valid(self) -> Array:
+        return super().valid() & (self.loss_scale > 0)
+
+    def residuals(self, x: Array) -> Array:
+        result = self.function(self.layout.unflatten(x))
+        return self.image.flatten(result[0] if self.has_aux else result, self.dtype)
+
+    def value(self, x: Array) -> Array:
+        return self.cost(self.residuals(x))[0]
+
+    def cost(self, r: Array) -> tuple[Array, Array]:
+        """The objective for these residuals, and their weights ρ′."""
+        if self.loss is None:
+            return dot(r, r) / 2, jnp.ones_like(r)
+        scale, loss = jnp.asarray(self.loss_scale, self.dtype), self.loss
+        squares, shares = (r / scale) ** 2, 1.0
+        if any(dtype.kind == "c" for dtype in self.image.dtypes):
+            # A real and an imaginary part share one loss, that of their modulus.
+            entries = np.arange(r.size)
+            partners, first = entries.copy(), 0
+            for size, dtype in zip(self.image.sizes, self.image.dtypes, strict=True):
+                if dtype.kind == "c":
+                    partners[first : first + size] = np.roll(first + np.arange(size), size // 2)
+                first += size
+            paired = partners != entries
+            squares += jnp.where(paired, squares[partners], 0)
+            shares = np.where(paired, 0.5, 1).astype(self.dtype)  # type: ignore[assignment]
+        losses, pullback = jax.vjp(lambda z: loss(z).astype(self.dtype), squares)
+        return scale**2 * jnp.sum(shares * losses) / 2, pullback(jnp.ones_like(losses))[0]
+
+    # What methods use.
+
+    def model(self, point: Any, forcing: Scalar, limit: int | None) -> Model:
+        """Conjugate gradients solve with it to a relative `forcing`, in `limit` steps."""
+        r, forward = linearise(self.residuals, point.x, self.function.program.reverse_only)
+        backward, weights = jax.vjp(self.residuals, point.x)[1], self.cost(r)[1]
+
+        def product(v: Array) -> Array:
+            return backward(weights * forward(v))[0]
+
+        def solve(shift: Array, free: Array, rhs: Array) -> Array:
+            rhs = jnp.where(free, rhs, 0)
+            size = max_norm(rhs)
+            end = krylov.cg(
+                lambda v: jnp.where(free, product(v) + shift * v, 0),
+                divide(rhs, size),
+                forcing,
+                limit or 2 * self.size + 10,
+            )
+            return size * end.x
+
+        return Model(product, solve)
+
+    def column_squares(self, point: Any) -> Array:
+        """The diagonal of H; without the matrix, its curvature along the gradient stands in."""
+        direction = divide(point.gradient, max_norm(point.gradient))
+        bend = dot(direction, self.model(point, 0.0, None).product(direction))
+        return jnp.broadcast_to(divide(bend, dot(direction, direction)), direction.shape)
+
+    # Optimality and derivatives are those of the minimisation, with its true Hessian.
+
+    def residual(self, point: Point, step_size: Array) -> Array:
+        if self.bounds is None:
+            return point.gradient
+        x, (lower, upper) = point.x, self.bounds
+        return jnp.clip(point.gradient, (x - upper) / step_size, (x - lower) / step_size)
+
+    @property
+    def symmetric(self) -> bool:
+        return self.bounds is None
+
+    def conditions(self, z: Array) -> Array:
+        return self.gradient(z) if self.bounds is None else super().conditions(z)
+
+    def outputs(self, z: Array, point: Point, status: Array) -> Outputs:
+        outputs = super().outputs(z, point, status)
+        if not self.covariance:
+            return outputs
+        r, columns = value_and_columns(self.residuals, z, self.function.program.reverse_only)
+        value, weights = self.cost(r)
+        covariance = gram.inverse(columns * root(weights)[None, :])
+        if self.covariance != "absolute":
+            spare = r.size - z.size
+            variance = 2 * value / max(spare, 1)
+            known = jnp.isfinite(covariance) & (spare > 0)
+            covariance = jnp.where(known, variance * jnp.where(known, covariance, 0), jnp.inf)
+        errors = self.layout.unflatten(root(jnp.diagonal(covariance)))
+        return outputs._replace(details={"covariance": covariance, "standard_errors": errors})
+
+
+class DensePoint(NamedTuple):
+    x: Array
+    value: Array
+    gradient: Array
+    curvature: Array  # JᵀWJ
+
+
+class DenseFit(Fit):
+    """A fit with its Gauss-Newton matrix, which also tells how far x is from the solution."""
+
+    def evaluate(self, x: Array) -> DensePoint:  # type: ignore[override]
+        r, columns = value_and_columns(self.residuals, x, self.function.program.reverse_only)
+        value, weights = self.cost(r)
+        weighted = columns if self.loss is None else columns * weights[None, :]
+        return DensePoint(x, value, matvec(weighted, r), gram.products(weighted, columns))
+
+    def model(self, point: Any, forcing: Scalar = 0.0, limit: int | None = None) -> Model:
+        def solve(shift: Array, free: Array, rhs: Array) -> Array:
+            matrix = jnp.where(free[:, None] & free[None, :], point.curvature, 0)
+            return gram.solve(matrix + jnp.diag(shift), jnp.where(free, rhs, 0))
+
+        return Model(lambda v: matvec(point.curvature, v), solve)
+
+    def column_squares(self, point: Any) -> Array:
+        return gram.diagonal(point.curvature)
+
+    def measure(self, point: Any, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
+        still, at = lax.stop_gradient((self, point))
+        gauge = still._first_gauge(at) if previous is None else previous[1].memory
+        return still._distance(at, gauge)._replace(value=point.value)
+
+    def _first_gauge(self, point: Any) -> Gauge:
+        unit = jnp.minimum(max_norm(point.x), 1)
+        return Gauge(sensitivity=jnp.ones_like(unit), unit=unit, floor=jnp.zeros_like(unit))
+
+    def _distance(self, point: Any, gauge: Gauge) -> Measure:
+        """Both the gradient and the Gauss-Newton step, relative to x, must be small.
+
+        The gradient alone says little about the digits of an ill-conditioned fit.
+        """
+        x, squares = jnp.abs(point.x), self.column_squares(point)
+        columns, steps = root(squares), self._coordinate_steps(point)
+        force = self.residual(point, steps)
+        free = force == point.gradient
+        step = self.model(point).solve(jnp.zeros_like(x), free, force)
+        step = jnp.abs(jnp.where(free, step, steps * force))
+
+        others = _SHARE_OF_OTHERS * divide(max_norm(columns * x), columns)
+        size = jnp.maximum(jnp.maximum(x, others), _SHARE_OF_START * gauge.unit)
+        # Rounding x, or the residuals, moves them this far; here it is in units of `tol`.
+        noise = (dot(columns, x) + root(2 * point.value)) * (self.eps / self.default_tol)
+        shift = root(dot(step, jnp.abs(force)))
+        by_step = jnp.minimum(max_norm(divide(step, size, step)), divide(shift, noise))
+        by_gradient = max_norm(force / jnp.maximum(1, columns * noise))
+        # Only a failed factorisation makes a NaN here, and that says nothing of the point.
+        solved = jnp.isfinite(shift)
+        optimality = jnp.where(solved, jnp.maximum(by_step, by_gradient), jnp.inf)
+        shift = jnp.where(solved, shift, jnp.finfo(self.dtype).max)
+        finite = jnp.isfinite(jnp.sum(squares) + jnp.sum(point.gradient))
+        return Measure(point.value, optimality, jnp.where(finite, shift, jnp.nan), None, gauge)
+
+    def _coordinate_steps(self, point: Any) -> Array:
+        """A gradient step for each coordinate alone: parameters often differ widely in size."""
+        return lax.stop_gradient(divide(1, self.column_squares(point), 1))
+
+    def unknowns(self, point: Any, measure: Measure) -> tuple[Self, Array]:
+        return self.replace(step_size=self._coordinate_steps(point)), point.x
