@@ -11,13 +11,11 @@ from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.linalg.products import dot
 from jaxopt_lite.methods.composite.start import feasible_start
-from jaxopt_lite.methods.composite.step_size import STABLE_OVERSHOOT, ForwardBackward
+from jaxopt_lite.methods.composite.step_size import STABLE_OVERSHOOT, ForwardBackward, tie
 from jaxopt_lite.problems.minimization import Minimization, Point
 
 # A restart halves θ. Going back to 1 would spend many steps on regaining the momentum.
 _KEPT_WEIGHT = 1 / 4
-# Values within this many roundings of each other cannot be ranked.
-_TIE = 16
 
 
 class Ahead(NamedTuple):
@@ -125,9 +123,9 @@ class Fista(ForwardBackward):
 
     def _is_no_worse(self, problem: Minimization, old: Point, base: Point, new: Point) -> Array:
         before = problem.objective(old)
-        tie = _TIE * problem.eps * jnp.maximum(jnp.abs(before), jnp.abs(old.value))
+        limit = before + tie(problem, old, before)
         # A step without momentum descends, even where rounding in the values hides it.
-        return (problem.objective(new) <= before + tie) | jnp.all(base.x == old.x)
+        return (problem.objective(new) <= limit) | jnp.all(base.x == old.x)
 
 
 fista = Fista

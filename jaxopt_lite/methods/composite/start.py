@@ -1,10 +1,14 @@
-"""Where a method starts, and a stand-in for x before there is one."""
+"""What methods work out before their first step."""
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
+from jaxopt_lite.linalg.dense import materialise
 from jaxopt_lite.problems.minimization import Minimization
+
+# A dense Hessian of this order takes 32 MB, and seconds to decompose.
+DENSE_VARIABLES = 2048
 
 
 def feasible_start(problem: Minimization, guess: Array) -> Array:
@@ -23,3 +27,11 @@ def origin(problem: Minimization) -> Array:
     """The zero vector, with the type that x has inside `shard_map`."""
     zeros = jnp.zeros(problem.size, problem.dtype)
     return control.vary(zeros, problem.function.program.input_axes)
+
+
+def constant_hessian(problem: Minimization) -> Array | None:
+    """The Hessian, if f is quadratic and small enough to hold it."""
+    if problem.size > DENSE_VARIABLES or not problem.is_quadratic():
+        return None
+    x = problem.confine(origin(problem))
+    return materialise(problem.hessian_product(x), x)

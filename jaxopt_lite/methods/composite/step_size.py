@@ -20,6 +20,7 @@ _MOST_SHRINK, _MOST_GROWTH = 0.01, 10.0
 _BLIND_SHRINK = 0.25
 # The rates in the theory need t ≤ 1/L, but up to this over L no momentum makes a step unstable.
 STABLE_OVERSHOOT = 4 / 3
+_TIED_ROUNDINGS = 16
 
 
 class Review(NamedTuple):
@@ -36,6 +37,11 @@ def require_positive(**options: Any) -> None:
 def bold_step_size(point: Point) -> Array:
     """With no curvature known, the step that moves x by its own size, or by 1 if that is more."""
     return divide(jnp.maximum(1, max_norm(point.x)), max_norm(point.gradient), 1)
+
+
+def tie(problem: Minimization, point: Point, objective: Array) -> Array:
+    """How close another value must be to the `objective` at `point` for rounding to rank them."""
+    return _TIED_ROUNDINGS * problem.eps * jnp.maximum(jnp.abs(objective), jnp.abs(point.value))
 
 
 class ForwardBackward(Method):
