@@ -1,3 +1,5 @@
-"""Optax optimisers, on minibatches or on the whole objective."""
+"""Optax optimisers, on the whole gradient or on minibatches."""
+
+from jaxopt_lite.methods.stochastic import optax_method  # noqa: F401
 
 __all__: list[str] = []

@@ -1,0 +1,195 @@
+"""The alternating direction method of multipliers."""
+
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg.products import divide, norm, root
+from jaxopt_lite.methods.composite.start import feasible_start
+from jaxopt_lite.methods.composite.step_size import require_positive
+from jaxopt_lite.methods.composite.subproblem import Descent
+from jaxopt_lite.methods.splitting.sides import Pencil, factorise, minimise
+from jaxopt_lite.problems.minimization import Minimization
+from jaxopt_lite.problems.split_form import Multiple, Side, Split, SplitPoint
+
+# The penalty changes when it is off by the first factor, and by at most the second.
+_LEAST_CHANGE, _MOST_CHANGE = 2.0, 10.0
+# The theory needs a penalty that settles, so each change waits longer, and they end.
+_FIRST_WAIT, _MOST_CHANGES = 2, 50
+# Nor may it run away when a residual is exactly zero.
+_PENALTY_RANGE = 1e12
+
+
+class Penalty(NamedTuple):
+    value: Array
+    changes: Array
+    age: Array  # steps since the last change
+
+
+class Iterate(NamedTuple):
+    first: Descent
+    second: Descent
+    multiplier: Array
+    penalty: Penalty
+
+
+class AdmmState(NamedTuple):
+    point: Any
+    iterate: Iterate
+    evaluations: Array
+
+
+class Alternating(Method):
+    """The iteration and the options that both forms share."""
+
+    patience = 500
+
+    penalty: Scalar | None = None
+    adaptive: bool = static(default=True)
+    relaxation: Scalar = 1.6
+    inner_tol: Scalar = 0.01
+    max_inner_steps: int = static(default=100)
+    pencils: tuple[Pencil | None, Pencil | None] = (None, None)  # set by `specialise`
+
+    def __post_init__(self) -> None:
+        require_positive(
+            penalty=self.penalty, inner_tol=self.inner_tol, max_inner_steps=self.max_inner_steps
+        )
+        within = (self.relaxation > 0) & (self.relaxation < 2)
+        require(within, f"relaxation is {self.relaxation}; it must lie between 0 and 2.")
+
+    def resume(self, problem: Any, fresh: AdmmState, previous: AdmmState) -> AdmmState:
+        if self.penalty is not None:
+            return fresh
+        penalty = fresh.iterate.penalty._replace(value=previous.iterate.penalty.value)
+        return fresh._replace(iterate=fresh.iterate._replace(penalty=penalty))
+
+    def _first_penalty(self, dtype: Any) -> Array:
+        guesses = [pencil.balance for pencil in self.pencils if pencil is not None] + [1.0]
+        return jnp.asarray(guesses[0] if self.penalty is None else self.penalty, dtype)
+
+    def _begin(self, x: Array, z: Array, multiplier: Array) -> Iterate:
+        penalty, zero = self._first_penalty(x.dtype), jnp.int32(0)
+        first, second = (Descent(v, 1 / penalty, zero, jnp.bool(True)) for v in (x, z))
+        return Iterate(first, second, multiplier, Penalty(penalty, zero, zero))
+
+    def _advance(self, sides: tuple[Side, Side], constant: Array, old: Iterate) -> Iterate:
+        penalty, inner = old.penalty.value, (self.inner_tol, self.max_inner_steps)
+        scaled, rest = old.multiplier / penalty, constant - sides[1].operator(old.second.x)
+
+        first = minimise(sides[0], self.pencils[0], rest - scaled, penalty, old.first, inner)
+        image = sides[0].operator(first.x)
+        relaxed = rest + self.relaxation * (image - rest)
+        target = constant - relaxed - scaled
+        second = minimise(sides[1], self.pencils[1], target, penalty, old.second, inner)
+        new_rest = constant - sides[1].operator(second.x)
+        scaled += relaxed - new_rest
+
+        new = Iterate(first, second, penalty * scaled, old.penalty)
+        if not self.adaptive:
+            return new
+        # The ratio of the primal to the dual residual, each relative to its own terms.
+        primal = norm(image - new_rest) * norm(scaled)
+        dual = norm(new_rest - rest) * jnp.maximum(norm(image), norm(new_rest))
+        ratio = divide(primal, dual, jnp.where(primal > 0, _MOST_CHANGE**2, 1))
+        return new._replace(penalty=self._rebalance(old.penalty, root(ratio)))
+
+    def _rebalance(self, penalty: Penalty, factor: Array) -> Penalty:
+        due = (penalty.age >= _FIRST_WAIT + penalty.changes) & (penalty.changes < _MOST_CHANGES)
+        change = due & ((factor > _LEAST_CHANGE) | (factor < 1 / _LEAST_CHANGE))
+        value = penalty.value * jnp.clip(factor, 1 / _MOST_CHANGE, _MOST_CHANGE)
+        first = self._first_penalty(value.dtype)
+        value = jnp.clip(value, first / _PENALTY_RANGE, first * _PENALTY_RANGE)
+        return Penalty(
+            jnp.where(change, value, penalty.value),
+            penalty.changes + change,
+            jnp.where(change, 0, penalty.age + 1),
+        )
+
+
+class SplitAdmm(Alternating):
+    """ADMM for a convex f(x) + g(z) with Ax + Bz = c, in scaled form.
+
+    x ← argmin f(x) + ½ρ‖Ax + Bz − c + u‖², then z likewise, then u ← u + Ax + Bz − c; the
+    multiplier is ρu. A term or a set whose matrix is a number takes one `prox`. A quadratic of up
+    to 2048 variables takes a linear solve, from one factorisation that serves every ρ. Anything
+    else takes inner steps of `fista`.
+
+    Attributes:
+        penalty: The first ρ. By default it balances a quadratic's curvature with AᵀA, or is 1.
+        adaptive: Change ρ to balance the primal and dual residuals.
+        relaxation: Between 0 and 2: the z and u steps take this multiple of the move in Ax.
+        inner_tol: The factor by which inner steps must shrink their residual.
+        max_inner_steps: The most of them for one subproblem.
+
+    Examples:
+        >>> method = jl.admm(relaxation=1.0)
+        >>> solution = jl.solve_split(lambda x: (x - 2) ** 2, jl.prox.l1(1.0), 0.0, method=method)
+        >>> print(solution.z.round(3))
+        1.5
+
+    References:
+        Boyd, Parikh, Chu, Peleato and Eckstein, "Distributed optimization and statistical
+        learning via the alternating direction method of multipliers", 2011. Wohlberg, "ADMM
+        penalty parameter selection by residual balancing", 2017.
+    """
+
+    name = "admm"
+    solves = ("split",)
+
+    def specialise(self, problem: Split) -> Self:
+        pencils = (factorise(s) if s.objective.kind == "smooth" else None for s in problem.sides)
+        return self.replace(pencils=tuple(pencils))
+
+    def start(self, problem: Split, guess: SplitPoint) -> AdmmState:
+        x, z = (feasible_start(s.objective, v) for s, v in zip(problem.sides, guess, strict=False))
+        point = SplitPoint(x, z, guess.multiplier)
+        return AdmmState(point, self._begin(*point), jnp.int32(1))
+
+    def step(self, problem: Split, state: AdmmState) -> AdmmState:
+        new = self._advance(problem.sides, problem.constant, state.iterate)
+        point = SplitPoint(new.first.x, new.second.x, new.multiplier)
+        return AdmmState(point, new, state.evaluations + 1 + _work(new) - _work(state.iterate))
+
+
+class ProximalAdmm(Alternating):
+    """ADMM for `minimize`: `fun` takes x, the term or set takes z, and x = z. It returns z.
+
+    The options are those for `solve_split`. `fun` is kept within `bounds`, but the x of a
+    `domain` lies outside it until the end.
+
+    Examples:
+        >>> solution = jl.minimize(lambda x: (x - 2) ** 2, 0.0, prox=jl.prox.l1(1.0), method="admm")
+        >>> print(solution.x.round(3))
+        1.5
+    """
+
+    name = "admm"
+    solves = ("bound-constrained", "set-constrained", "composite")
+
+    def specialise(self, problem: Minimization) -> Self:
+        smooth = problem.replace(term=None, domain=None)
+        return self.replace(pencils=(factorise(Side(smooth, Multiple(1.0), True)), None))
+
+    def start(self, problem: Minimization, guess: Array) -> AdmmState:
+        point = problem.evaluate(feasible_start(problem, guess))
+        # With this multiplier, a start at the solution stays there.
+        return AdmmState(point, self._begin(point.x, point.x, -point.gradient), jnp.int32(1))
+
+    def step(self, problem: Minimization, state: AdmmState) -> AdmmState:
+        old, smooth = state.iterate, problem.replace(term=None, domain=None)
+        if self.pencils[0] is not None:
+            # A linear solve may begin anywhere, and z is within the bounds.
+            old = old._replace(first=old.first._replace(x=old.second.x))
+        sides = Side(smooth, Multiple(1.0), True), Side(problem, Multiple(-1.0), False)
+        new = self._advance(sides, jnp.zeros_like(old.multiplier), old)
+        point = problem.evaluate(new.second.x)
+        return AdmmState(point, new, state.evaluations + 1 + _work(new) - _work(old))
+
+
+def _work(iterate: Iterate) -> Array:
+    return iterate.first.evaluations + iterate.second.evaluations

@@ -1,0 +1,81 @@
+"""How ADMM minimises over one of its two variables."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.linalg.dense import materialise
+from jaxopt_lite.linalg.products import divide, matvec, vecmat
+from jaxopt_lite.methods.composite.start import constant_hessian, origin
+from jaxopt_lite.methods.composite.subproblem import Descent, descend, tether
+from jaxopt_lite.problems.split_form import Multiple, Side
+
+
+class Pencil(NamedTuple):
+    """A basis in which H and AᵀA are both diagonal, so one factorisation serves every penalty."""
+
+    basis: Array
+    curvatures: Array  # the diagonal of H
+    stretches: Array  # the diagonal of AᵀA
+    balance: Array  # the penalty at which the two weigh the same
+
+    def solve(self, penalty: Array, rhs: Array) -> Array:
+        """(H + penalty·AᵀA)⁻¹ rhs."""
+        weights = self.curvatures + penalty * self.stretches
+        return matvec(self.basis, vecmat(rhs, self.basis) / weights)
+
+
+@jax.jit
+def factorise(side: Side) -> Pencil | None:
+    """The pencil of a side whose function is quadratic."""
+    objective = side.objective
+    hessian = constant_hessian(objective)
+    if hessian is None:
+        return None
+    zero = origin(objective)
+    gram = materialise(lambda v: side.pull(zero, side.operator(v)), zero)
+    balance = divide(jnp.trace(hessian), jnp.trace(gram))
+    balance = jnp.where(balance > 0, balance, 1)
+
+    total, gram = lax.stop_gradient((hessian + balance * gram, balance * gram))
+    scale = divide(1, jnp.sqrt(jnp.diagonal(total)), 1)
+    # The shift lets a singular sum through. Steps are corrections, so it does not move the result.
+    shift = 10 * objective.eps * objective.size**0.5
+    identity = jnp.eye(objective.size, dtype=objective.dtype)
+    factor = jnp.linalg.cholesky(total * scale[:, None] * scale[None, :] + shift * identity)
+    whiten = jax.scipy.linalg.solve_triangular(factor, jnp.diag(scale), lower=True)
+    with jax.default_matmul_precision("highest"):
+        shares, rotation = jnp.linalg.eigh(whiten @ gram @ whiten.T)
+        basis = whiten.T @ rotation
+    shares = jnp.clip(shares, 0, 1)
+    stretches = shares / lax.stop_gradient(balance)
+    return Pencil(basis, jnp.maximum(1 - shares, shift), stretches, balance)
+
+
+def minimise(
+    side: Side,
+    pencil: Pencil | None,
+    target: Array,
+    penalty: Array,
+    last: Descent,
+    inner: tuple[Scalar, int],
+) -> Descent:
+    """The x that minimises f(x) + ½·penalty·‖Ax − target‖², searched for from the `last` one."""
+    objective, operator = side.objective, side.operator
+    if isinstance(operator, Multiple) and not side.has_function:
+        scale = jnp.asarray(operator.scale, target.dtype)
+        return last._replace(x=objective.prox(target / scale, 1 / (penalty * scale**2)))
+    subproblem = tether(objective, penalty, target, operator)
+    if pencil is None:
+        found = descend(subproblem, last.x, last.step_size, *inner)
+        return found._replace(evaluations=last.evaluations + found.evaluations)
+    correction = lax.custom_linear_solve(
+        subproblem.hessian_product(last.x),
+        subproblem.gradient(last.x),
+        lambda _, rhs: pencil.solve(penalty, rhs),
+        symmetric=True,
+    )
+    return last._replace(x=last.x - correction, evaluations=last.evaluations + 1)

@@ -1,0 +1,192 @@
+"""Minimise f(x) + g(z) subject to Ax + Bz = c: the optimality conditions."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxopt_lite.core.layout import Layout
+from jaxopt_lite.core.struct import Scalar, Struct, static
+from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.engine.form import Form, Measure, Outputs
+from jaxopt_lite.engine.solution import Multipliers
+from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.problems.minimization import Minimization
+
+# A probe moves the start by this share of its size, to find how steep the objective is near it.
+_PROBE = 1e-3
+# Where Ax, Bz and c have all stayed near zero, their scale is eps to this power.
+_LEAST_SIZE_EXPONENT = 0.25
+
+
+class Multiple(Struct):
+    """A multiple of the identity."""
+
+    scale: Scalar
+
+    def __call__(self, x: Array) -> Array:
+        return jnp.asarray(self.scale, x.dtype) * x
+
+
+class LinearMap(Struct):
+    """A user's linear function, on flat vectors."""
+
+    function: Closure
+    source: Layout = static()
+    target: Layout = static()
+
+    def __call__(self, x: Array) -> Array:
+        return self.target.flatten(self.function(self.source.unflatten(x)), x.dtype)
+
+
+class Side(Struct):
+    """f with A, or g with B."""
+
+    objective: Minimization
+    operator: Multiple | LinearMap
+    has_function: bool = static()  # if not, the objective is only a term or a set
+
+    def pull(self, x: Array, multiplier: Array) -> Array:
+        """Aᵀν."""
+        return jax.vjp(self.operator, x)[1](multiplier)[0]
+
+    def forward_step(self, x: Array, multiplier: Array) -> tuple[Array, Array]:
+        step_size = self.objective.step_size
+        assert step_size is not None
+        return x - step_size * (self.objective.gradient(x) + self.pull(x, multiplier)), step_size
+
+    def steepness(self, x: Array, gradient: Array) -> Array:
+        """The size of the objective's own slopes, which a set does not have."""
+        mean_slope = divide(jnp.abs(self.objective.term_value(x)), jnp.sum(jnp.abs(x)))
+        return jnp.nan_to_num(jnp.maximum(max_norm(gradient), mean_slope), posinf=0)
+
+    def steepness_near(self, x: Array, gradient: Array) -> Array:
+        signs = jnp.sign(jnp.sin(2.0 * jnp.arange(1, x.size + 1))).astype(x.dtype)
+        probe = self.objective.confine(x + _PROBE * jnp.maximum(jnp.abs(x), 1) * signs)
+        return self.steepness(probe, (self.objective.gradient(probe) - gradient) / _PROBE)
+
+
+class SplitPoint(NamedTuple):
+    x: Array
+    z: Array
+    multiplier: Array
+
+
+class Scales(NamedTuple):
+    size: Array  # the largest that Ax, Bz or c has been
+    steepness: Array  # the largest that a slope of f or g has been
+    step_sizes: tuple[Array, Array]  # of the two gradient mappings
+    primal_residual: Array
+    dual_residual: Array
+
+
+class Split(Form):
+    """Solved where Ax + Bz = c, −Aᵀν ∈ ∂f(x) and −Bᵀν ∈ ∂g(z).
+
+    `optimality` is the largest of the three residuals, each relative to the terms in it. Where
+    those vanish, it is relative to the largest they have been, or to 1 if that is less.
+    """
+
+    sides: tuple[Side, Side]
+    constant: Array
+    rows: Layout = static()
+    residuals: tuple[Array, Array] | None = None  # primal and dual, set at the solution
+
+    @property
+    def kind(self) -> str:
+        return "split"
+
+    @property
+    def default_method(self) -> str:
+        return "admm"
+
+    @property
+    def dense_limit(self) -> int:
+        # The conditions form a saddle, on which Krylov solvers are slow.
+        return 2048
+
+    def valid(self) -> Array:
+        return self.sides[0].objective.valid() & self.sides[1].objective.valid()
+
+    def violation(self, x: Array, z: Array) -> Array:
+        return self.sides[0].operator(x) + self.sides[1].operator(z) - self.constant
+
+    def measure(
+        self, point: SplitPoint, previous: tuple[SplitPoint, Measure] | None, tol: Scalar
+    ) -> Measure:
+        pairs = list(zip(self.sides, point[:2], strict=True))
+        points = [side.objective.evaluate(x) for side, x in pairs]
+        value = sum(side.objective.objective(p) for side, p in zip(self.sides, points, strict=True))
+        # The test is no part of what `diff="unrolled"` differentiates.
+        pairs, points, multiplier, constant = lax.stop_gradient(
+            (pairs, points, point.multiplier, self.constant)
+        )
+        slopes = [(side, p.x, p.gradient) for (side, _), p in zip(pairs, points, strict=True)]
+        if previous is None:
+            peak = jnp.asarray(self.eps**_LEAST_SIZE_EXPONENT, self.dtype)
+            steepness = jnp.maximum(*(Side.steepness_near(*row) for row in slopes))
+        else:
+            peak, steepness = previous[1].memory[:2]
+        steepness = jnp.maximum(steepness, jnp.maximum(*(Side.steepness(*row) for row in slopes)))
+
+        first, second = (side.operator(x) for side, x in pairs)
+        size = max_norm(jnp.stack([first, second, constant]))
+        peak, violation = jnp.maximum(peak, size), first + second - constant
+        primal = max_norm(violation)
+        optimality = primal / jnp.maximum(size, jnp.minimum(peak, 1))
+
+        least_force = jnp.where(steepness > 0, jnp.minimum(steepness, 1), 1)
+        dual, witness, step_sizes = jnp.zeros_like(primal), jnp.sum(violation), []
+        for (side, x), at in zip(pairs, points, strict=True):
+            pull = side.pull(x, multiplier)
+            force = jnp.maximum(max_norm(jnp.stack([at.gradient, pull])), least_force)
+            step_sizes.append(jnp.maximum(max_norm(x), jnp.minimum(peak, 1)) / force)
+            at = at._replace(gradient=at.gradient + pull)
+            residual = max_norm(side.objective.residual(at, step_sizes[-1]))
+            dual, witness = jnp.maximum(dual, residual), witness + jnp.sum(at.gradient)
+            optimality = jnp.maximum(optimality, residual / force)
+        # A maximum, on some backends, hides NaN.
+        optimality = jnp.where(jnp.isnan(witness), jnp.nan, optimality)
+        scales = Scales(peak, steepness, (step_sizes[0], step_sizes[1]), primal, dual)
+        return Measure(jnp.asarray(value), optimality, optimality, None, scales)
+
+    def unknowns(self, point: SplitPoint, measure: Measure) -> tuple[Self, SplitPoint]:
+        scales = measure.memory
+        sides = tuple(
+            side.replace(objective=side.objective.replace(step_size=step_size))
+            for side, step_size in zip(self.sides, scales.step_sizes, strict=True)
+        )
+        residuals = scales.primal_residual, scales.dual_residual
+        return self.replace(sides=sides, residuals=residuals), point
+
+    def conditions(self, z: SplitPoint) -> SplitPoint:
+        first, second = (
+            x - side.objective.prox(*side.forward_step(x, z.multiplier))
+            for side, x in zip(self.sides, z[:2], strict=True)
+        )
+        return SplitPoint(first, second, self.violation(z.x, z.z))
+
+    def envelope(self, z: SplitPoint) -> Callable[[Self], Array]:
+        def lagrangian(moved: Self) -> Array:
+            total, followed = jnp.zeros((), self.dtype), []
+            for side, new, x in zip(self.sides, moved.sides, z[:2], strict=True):
+                # Each variable follows its own active constraints; along them this is stationary.
+                target = side.forward_step(x, z.multiplier)
+                x = x + (new.objective.prox(*target) - side.objective.prox(*target))
+                total += new.objective.value(x) + new.objective.term_value(x)
+                followed.append(x)
+            return total + dot(z.multiplier, moved.violation(*followed))
+
+        return lagrangian
+
+    def outputs(self, z: SplitPoint, point: SplitPoint, status: Array) -> Outputs:
+        assert self.residuals is not None
+        details = {
+            "z": self.sides[1].objective.layout.unflatten(z.z),
+            "primal_residual": self.residuals[0],
+            "dual_residual": self.residuals[1],
+        }
+        multipliers = Multipliers(eq=self.rows.unflatten(z.multiplier))
+        return Outputs(self.layout.unflatten(z.x), None, multipliers, details)
