@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.core import control
 from jaxopt_lite.linalg.box_quadratic import dense_curvature
 from jaxopt_lite.linalg.products import divide, dot, matvec
 from jaxopt_lite.methods.smooth.descent import DescentState, Move, cautious_scale
+from jaxopt_lite.methods.smooth.metric import box_stretch
 from jaxopt_lite.methods.smooth.quasi_newton import (
     LowRank,
     QuasiNewton,
@@ -29,8 +31,9 @@ class BFGS(QuasiNewton):
         cautious: If given, an ε such as 1e-6: skip updates with sᵀy < ε‖∇f‖‖s‖². This makes the
             method converge on nonconvex functions, even with `armijo`.
         interpolate: Scale y to the curvature at the end of the step, as the values show it.
-        self_scaling: Enlarge H before an update if the step shows it too small. With this and
-            `interpolate` off, the method is that of the textbooks.
+        self_scaling: Start from a diagonal H that suits the magnitudes in x, and enlarge H
+            whenever a step shows it too small. With this and `interpolate` off, the method
+            is that of the textbooks.
 
     Examples:
         >>> solution = jl.minimize(lambda x: jnp.cosh(x - 1), 0.0, method=jl.bfgs())
@@ -64,13 +67,19 @@ class BoundedBFGS(BFGS):
     """Fixing some variables takes a block of B, which no block of H gives."""
 
     def first_memory(self, problem: Minimization, point: Point) -> Hessian:
-        scale = cautious_scale(problem.on_face(point))
-        return Hessian(jnp.eye(problem.size, dtype=problem.dtype) / scale, jnp.bool(True), scale)
+        point = problem.on_face(point)
+        diagonal = self.first_diagonal(point)
+        diagonal *= box_stretch(problem, point, diagonal * point.gradient)
+        return Hessian(jnp.diag(1 / diagonal), jnp.bool(True), cautious_scale(point))
 
     def resume(
         self, problem: Minimization, fresh: DescentState, previous: DescentState
     ) -> DescentState:
-        return fresh._replace(memory=previous.memory)
+        memory = control.select(previous.memory.fresh, fresh.memory, previous.memory)
+        return fresh._replace(memory=memory)
+
+    def proposal(self, point: Point, memory: Any, direction: Array, slope: Array) -> Array:
+        return jnp.ones_like(slope)
 
     def direction(self, problem: Minimization, point: Point, memory: Any) -> Array:
         return problem.model_step(point, dense_curvature(memory.matrix))
@@ -78,11 +87,12 @@ class BoundedBFGS(BFGS):
     def learn(self, problem: Minimization, memory: Any, move: Move) -> Hessian:
         s, y, curvature, scale, _, usable = self.pair(move)
         image = matvec(memory.matrix, s)
-        shrink = jnp.ones_like(scale)
-        if self.self_scaling:
-            shrink = jnp.minimum(divide(curvature, dot(s, image), 1), 1)
-        shrink = jnp.where(memory.fresh, divide(memory.scale, scale, 1), shrink)
-        shrink = jnp.where(usable, shrink, 1)
+        fitted = jnp.where(
+            memory.fresh,
+            divide(curvature, dot(y, y / jnp.diagonal(memory.matrix))),
+            divide(dot(s, image), curvature),
+        )
+        shrink = 1 / self.growth(fitted, memory.fresh, usable)
         # The BFGS update of B is the DFP update of H with s and y exchanged.
         terms = dfp_correction(y, s, shrink * image)
         matrix = shrink * memory.matrix + sum(a[:, None] * b for a, b in terms)

@@ -1,0 +1,48 @@
+"""The first inverse Hessian of a dense quasi-Newton method: a diagonal, read from the start."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.methods.smooth.descent import cautious_scale
+from jaxopt_lite.problems.minimization import Minimization, Point
+
+# Magnitudes whose logarithms scatter by less than this sum of squares say little about units.
+_SCATTER = 4.0
+# A variable measured against its own size first moves by this share of it, so keeps its sign.
+_RELATIVE_MOVE = 0.3
+# A bound farther than this many times the size of x only stands for infinity.
+_FAR = 10.0
+
+
+def first_diagonal(point: Point) -> Array:
+    """Variable i gets the length |xᵢ|ᵖ, with the p in [0, 1] that best evens out the gradient.
+
+    A variable in small units has a large derivative, so p is near 1 for the parameters of a
+    model, and near 0 for a start whose magnitudes are chance.
+    """
+    known = (point.x != 0) & (point.gradient != 0)
+
+    def centred_logarithm(vector: Array) -> Array:
+        logarithm = jnp.log(jnp.where(known, jnp.abs(vector), 1))
+        return jnp.where(known, logarithm - jnp.sum(logarithm) / jnp.maximum(jnp.sum(known), 1), 0)
+
+    size, steepness = centred_logarithm(point.x), centred_logarithm(point.gradient)
+    power = jnp.clip(-dot(size, steepness) / (dot(size, size) + _SCATTER), 0, 1)
+    length = jnp.where(point.x != 0, _RELATIVE_MOVE * jnp.abs(point.x), 1) ** power
+    scale = cautious_scale(Point(point.x / length, point.value, point.gradient * length))
+    # Interchangeable variables that start equal would stay equal, and often end at a saddle.
+    ripple = jnp.sin(1 + jnp.arange(length.size, dtype=length.dtype) ** 2)
+    return scale * length * length * (1 + float(jnp.finfo(length.dtype).eps) ** (1 / 3) * ripple)
+
+
+def box_stretch(problem: Minimization, point: Point, move: Array) -> Array:
+    """The factor on a first move that makes it span the box.
+
+    Bounds on both sides say where the answer may be, and it is safe to look anywhere in there.
+    """
+    if problem.bounds is None:
+        return jnp.ones_like(point.value)
+    width = problem.bounds.upper - problem.bounds.lower
+    width = jnp.minimum(width, _FAR * jnp.maximum(max_norm(point.x), 1))
+    return jnp.maximum(divide(1, max_norm(divide(move, width))), 1)
