@@ -1,0 +1,65 @@
+"""The units in which a convex program is well scaled."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.linalg import ruiz
+from jaxopt_lite.linalg.products import divide, max_norm
+from jaxopt_lite.problems.program import Program
+
+
+class Scales(NamedTuple):
+    """With x = Dx̂, the rows times E and the objective over `cost`, all data is of size one.
+
+    The data is never rescaled: methods put these into their weights, which is the same.
+    """
+
+    columns: Array  # D
+    rows: Array  # E, for every row of C; zero where a row is switched off
+    cost: Array
+
+    @property
+    def proximal(self) -> Array:
+        """The weights on x that are the identity in the scaled problem."""
+        return self.cost / self.columns**2
+
+    @property
+    def penalties(self) -> Array:
+        """The weights on the rows that are the identity in the scaled problem."""
+        return self.cost * self.rows**2
+
+
+def equilibrate(problem: Program) -> Scales:
+    ones, count = jnp.ones_like(problem.q), problem.rows.shape[0]
+    present = problem.present.astype(problem.dtype)
+
+    def pool(sizes: Array) -> Array:
+        return problem.cone.pool(problem.extend(sizes, ones, ones))[:count]
+
+    columns, rows = ruiz.balance(problem.P, problem.rows, ones, present[:count], pool)
+    rows = problem.extend(rows, 1 / columns, 1 / columns) * present
+
+    # A geometric mean, so that a few loose limits do not pass for the size of x.
+    sizes = jnp.abs(rows * problem.finite_limits)
+    length = jnp.exp(jnp.sum(jnp.log1p(sizes)) / jnp.maximum(jnp.sum(sizes > 0), 1))
+    cost = max_norm(columns * problem.q) / length
+    if problem.P is not None:
+        cost = jnp.maximum(cost, jnp.mean(columns * problem.P.row_norms(columns)))
+    return Scales(columns, rows, jnp.where(cost > 0, cost, 1))
+
+
+def residuals(
+    problem: Program, scales: Scales, x: Array, dual: Array, slack: Array
+) -> tuple[Array, Array]:
+    """The scaled primal and dual residuals, each relative to the largest of its terms."""
+
+    def relative(scale: Array, *terms: Array) -> Array:
+        largest = max_norm(scale * jnp.max(jnp.abs(jnp.stack(terms)), axis=0))
+        return divide(max_norm(scale * sum(terms)), largest)
+
+    return (
+        relative(scales.rows, problem.apply(x), slack - problem.finite_limits),
+        relative(scales.columns, problem.curve(x), problem.q, problem.transpose(dual)),
+    )
