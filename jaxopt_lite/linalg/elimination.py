@@ -1,4 +1,4 @@
-"""General square systems, by elimination with row pivoting."""
+"""Square systems by Gauss-Jordan elimination: one rolled loop, where LAPACK would cost more."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,21 +8,24 @@ from jaxopt_lite.linalg.small import SMALL_ORDER
 
 
 def solve_pivoted(matrix: Array, rhs: Array) -> Array:
-    """matrix⁻¹·rhs, for a vector or a matrix. A singular system gives NaN, inf or a huge result.
-
-    Small systems avoid LAPACK, for the reasons in `small.py`.
-    """
-    order = len(matrix)
-    if order > SMALL_ORDER:
+    """matrix⁻¹·rhs, for a vector or a matrix. A singular system gives NaN, inf or a huge result."""
+    if len(matrix) > SMALL_ORDER:
         return jnp.linalg.solve(matrix, rhs)
+    return eliminate(matrix, rhs, pivot=True)
+
+
+def eliminate(matrix: Array, rhs: Array, pivot: bool) -> Array:
+    """matrix⁻¹·rhs. Only a positive definite matrix can do without pivoting."""
+    order = len(matrix)
     index = jnp.arange(order)
 
-    def eliminate(k: Array, rows: Array) -> Array:
-        best = jnp.argmax(jnp.where(index >= k, jnp.abs(rows[:, k]), -1))
+    def clear_column(k: Array, rows: Array) -> Array:
+        best = jnp.argmax(jnp.where(index >= k, jnp.abs(rows[:, k]), -1)) if pivot else k
         pivot_row = rows[best] / rows[best, k]
-        rows = jnp.where((index == best)[:, None], rows[k][None, :], rows)
+        if pivot:
+            rows = jnp.where((index == best)[:, None], rows[k][None, :], rows)
         cleared = rows - rows[:, k][:, None] * pivot_row[None, :]
         return jnp.where((index == k)[:, None], pivot_row[None, :], cleared)
 
     rows = jnp.concatenate([matrix, rhs.reshape(order, -1)], axis=1)
-    return control.fori_loop(0, order, eliminate, rows)[:, order:].reshape(rhs.shape)
+    return control.fori_loop(0, order, clear_column, rows)[:, order:].reshape(rhs.shape)

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.linalg import small
+from jaxopt_lite.linalg.elimination import eliminate
 from jaxopt_lite.linalg.products import divide, root
 
 
@@ -16,8 +17,8 @@ def products(left: Array, right: Array) -> Array:
 
 
 def diagonal(matrix: Array) -> Array:
-    """The diagonal, without the gather that `jnp.diagonal` may use."""
-    return jnp.sum(jnp.where(jnp.eye(len(matrix), dtype=bool), matrix, 0), axis=1)
+    """The diagonal as a strided slice, which is cheaper than the gather of `jnp.diagonal`."""
+    return lax.slice(matrix.reshape(-1), (0,), (matrix.size,), (len(matrix) + 1,))
 
 
 def solve(matrix: Array, rhs: Array) -> Array:
@@ -29,7 +30,10 @@ def solve(matrix: Array, rhs: Array) -> Array:
     present = squares > limits.tiny / limits.eps
     ridge = jnp.where(present, (2 + len(matrix) ** 0.5) * limits.eps * squares, 1)
     identity = jnp.eye(len(matrix), dtype=bool)
-    return small.solve_positive(jnp.where(identity, matrix + ridge, matrix), rhs * present)
+    matrix, rhs = jnp.where(identity, matrix + ridge, matrix), jnp.where(present, rhs, 0)
+    if len(matrix) > small.SMALL_ORDER:
+        return small.solve_positive(matrix, rhs)
+    return eliminate(matrix, rhs, pivot=False)
 
 
 def inverse(rows: Array) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import PyTree, Scalar, static
@@ -234,39 +235,40 @@ class DenseFit(Fit):
         return gram.diagonal(point.curvature)
 
     def measure(self, point: Any, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
-        still, at = lax.stop_gradient((self, point))
-        gauge = still._first_gauge(at) if previous is None else previous[1].memory
-        return still._distance(at, gauge)._replace(value=point.value)
+        still, at, tol = lax.stop_gradient((self, point, tol))
+        if previous is None:
+            unit = jnp.minimum(max_norm(at.x), 1)
+            gauge = Gauge(sensitivity=jnp.ones_like(unit), unit=unit, floor=jnp.zeros_like(unit))
+        else:
+            gauge = previous[1].memory
+        columns = root(still.column_squares(at))
+        force = still.residual(at, still._coordinate_steps(at))
+        # Rounding x, or the residuals, moves them this far; here it is in units of `tol`.
+        noise = (dot(columns, jnp.abs(at.x)) + root(2 * at.value)) * (self.eps / self.default_tol)
+        steepness = max_norm(force / jnp.maximum(1, columns * noise))
 
-    def _first_gauge(self, point: Any) -> Gauge:
-        unit = jnp.minimum(max_norm(point.x), 1)
-        return Gauge(sensitivity=jnp.ones_like(unit), unit=unit, floor=jnp.zeros_like(unit))
+        # A small gradient says little about the digits of an ill-conditioned or tiny fit.
+        def with_distance(steepness: Array) -> Array:
+            return jnp.maximum(steepness, still._distance(at, force, noise, gauge.unit))
 
-    def _distance(self, point: Any, gauge: Gauge) -> Measure:
-        """Both the gradient and the Gauss-Newton step, relative to x, must be small.
+        optimality = control.when(steepness <= tol, with_distance, steepness)
+        finite = jnp.isfinite(jnp.sum(columns + at.gradient))
+        progress = jnp.where(finite, max_norm(divide(force, columns)), jnp.nan)
+        optimality = jnp.where(finite, optimality, jnp.nan)
+        return Measure(point.value, optimality, progress, None, gauge)
 
-        The gradient alone says little about the digits of an ill-conditioned fit.
-        """
-        x, squares = jnp.abs(point.x), self.column_squares(point)
-        columns, steps = root(squares), self._coordinate_steps(point)
-        force = self.residual(point, steps)
+    def _distance(self, point: Any, force: Array, noise: Array, unit: Array) -> Array:
+        """The Gauss-Newton step relative to x, or if less, its effect relative to `noise`."""
+        x, columns = jnp.abs(point.x), root(self.column_squares(point))
         free = force == point.gradient
         step = self.model(point).solve(jnp.zeros_like(x), free, force)
-        step = jnp.abs(jnp.where(free, step, steps * force))
-
+        step = jnp.where(free, step, self._coordinate_steps(point) * force)
         others = _SHARE_OF_OTHERS * divide(max_norm(columns * x), columns)
-        size = jnp.maximum(jnp.maximum(x, others), _SHARE_OF_START * gauge.unit)
-        # Rounding x, or the residuals, moves them this far; here it is in units of `tol`.
-        noise = (dot(columns, x) + root(2 * point.value)) * (self.eps / self.default_tol)
-        shift = root(dot(step, jnp.abs(force)))
-        by_step = jnp.minimum(max_norm(divide(step, size, step)), divide(shift, noise))
-        by_gradient = max_norm(force / jnp.maximum(1, columns * noise))
+        size = jnp.maximum(jnp.maximum(x, others), _SHARE_OF_START * unit)
+        effect = root(jnp.abs(dot(step, force)))
+        distance = jnp.minimum(max_norm(divide(step, size, step)), divide(effect, noise))
         # Only a failed factorisation makes a NaN here, and that says nothing of the point.
-        solved = jnp.isfinite(shift)
-        optimality = jnp.where(solved, jnp.maximum(by_step, by_gradient), jnp.inf)
-        shift = jnp.where(solved, shift, jnp.finfo(self.dtype).max)
-        finite = jnp.isfinite(jnp.sum(squares) + jnp.sum(point.gradient))
-        return Measure(point.value, optimality, jnp.where(finite, shift, jnp.nan), None, gauge)
+        return jnp.where(jnp.isnan(effect), jnp.inf, distance)
 
     def _coordinate_steps(self, point: Any) -> Array:
         """A gradient step for each coordinate alone: parameters often differ widely in size."""

@@ -121,11 +121,9 @@ class Linear(System):
         return Measure(error, divide(error, scale, error), error, None, scale)
 
     def appeal(self, point: Point, measure: Measure) -> Measure:
-        # Products that did not depend on `measure` would be hoisted out of `control.when`.
-        x = jnp.where(measure.memory < 0, 0, point.x)
-        size = max_norm(self.product(x * jnp.sign(self._wave(1))))
+        size = max_norm(self.product(point.x * jnp.sign(self._wave(1))))
         rounding = _ROUNDINGS * self.eps * size
         # If rounding could hide a good part of b, x is no solution at all.
         rounding = jnp.minimum(rounding, self.eps**0.25 * max_norm(self.b))
         scale = jnp.maximum(max_norm(self.b), rounding / self.default_tol)
-        return self._relative(self.evaluate(x), scale)
+        return self._relative(self.evaluate(point.x), scale)

@@ -116,8 +116,6 @@ class System(Form):
         gauge, x = measure.memory, point.x
         unit = jnp.maximum(gauge.unit, jnp.minimum(max_norm(x), 1))
         size = jnp.maximum(jnp.abs(x), jnp.where(unit > 0, unit, 1))
-        # Probes that did not depend on `measure` would be hoisted out of `control.when`.
-        size = jnp.where(gauge.scale < 0, 0, size)
         wide = self.eps ** (1 / 3)
         shares = jnp.array([wide] * _WIDE_PROBES + [k * self.eps for k in _NARROW_PROBES], x.dtype)
         index = jnp.arange(1, self.size + 1, dtype=x.dtype)

@@ -96,9 +96,7 @@ class Broyden(Method):
         return BroydenState(problem.evaluate(guess), inverse, yes, one, zero, ~yes, first_status())
 
     def _afresh(self, problem: System, point: Point, old: Inverse) -> Inverse:
-        # Work that did not depend on `old` would be hoisted out of `control.when`.
-        x = jnp.where(old.count < 0, 0, point.x)
-        size = jnp.maximum(max_norm(x), 1)
+        x, size = point.x, jnp.maximum(max_norm(point.x), 1)
         cautious = divide(size, length(point.residual))
         if self.initial == "jacobian":
             jacobian, identity = problem.jacobian(x), jnp.eye(x.size, dtype=x.dtype)

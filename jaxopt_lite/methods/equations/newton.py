@@ -78,9 +78,7 @@ class NewtonRoot(Method):
         return NewtonState(point, model, radius, jnp.bool(False), first_status())
 
     def _linearise(self, problem: System, point: Point, last: Linearisation) -> Linearisation:
-        # A Jacobian that did not depend on `last` would be hoisted out of `control.when`.
-        x = jnp.where(last.sizes < 0, 0, point.x)
-        jacobian = problem.jacobian(x)
+        x, jacobian = point.x, problem.jacobian(point.x)
         sizes = jnp.maximum(trials.row_sizes(jacobian), _FADING * last.sizes)
         weights = divide(1, sizes, 1)
         scaled = weights * point.residual
@@ -88,16 +86,16 @@ class NewtonRoot(Method):
         jacobian = self.merit_jacobian(problem, x, scaled, weights[:, None] * jacobian)
         gradient = vecmat(merit, jacobian)
 
-        def least_squares(newton: Array) -> Array:
-            columns = jnp.where(last.sizes < 0, newton, jacobian).T
-            return gram.solve(gram.products(columns, columns), -gradient)
+        def least_squares(_: Array) -> Array:
+            return gram.solve(gram.products(jacobian.T, jacobian.T), -gradient)
 
         newton = solve_pivoted(jacobian, -merit)
+        # If J is singular, the step is so long that rounding swamps the equations.
         error = 16 * problem.eps * jnp.sum(jnp.abs(jacobian * newton[None, :]))
         newton = control.when(~(error <= jnp.sum(jnp.abs(merit))), least_squares, newton)
 
-        downhill = jnp.where(problem.confine(x - gradient) == x, 0, -gradient)
-        downhill = jnp.where(x - gradient == x, -gradient, downhill)
+        blocked = (problem.confine(x - gradient) == x) & (x - gradient != x)
+        downhill = jnp.where(blocked, 0, -gradient)
         unit = divide(downhill, length(downhill))
         cauchy = divide(downhill, length(matvec(jacobian, unit)) ** 2)
         return Linearisation(sizes, merit, jacobian, newton, cauchy)

@@ -77,11 +77,9 @@ class NewtonKrylov(Method):
         def aim(state: KrylovState) -> KrylovState:
             product = problem.jacobian_product(point.x)
             cycles = -(-self.max_inner_steps // self.memory)
-            # A solve that did not depend on `state` would be hoisted out of `control.when`.
-            forcing = jnp.where(state.step_size < 0, 1, state.forcing)
             rhs = -divide(point.residual, before)
             step = krylov.gmres(
-                lambda v: product(precondition(v)), rhs, forcing, cycles, self.memory
+                lambda v: product(precondition(v)), rhs, state.forcing, cycles, self.memory
             )
             return state._replace(step=before * precondition(step), step_size=jnp.ones_like(before))
 
