@@ -9,6 +9,7 @@ from jaxopt_lite.api.least_squares import *
 from jaxopt_lite.api.minimize import minimize
 from jaxopt_lite.api.programs import *
 from jaxopt_lite.api.scalar import *
+from jaxopt_lite.api.shard import shard
 from jaxopt_lite.api.solve import solve
 from jaxopt_lite.api.split import *
 from jaxopt_lite.api.stochastic import *

@@ -18,6 +18,9 @@ from jaxopt_lite.core.struct import PyTree
 
 Carry = TypeVar("Carry")
 
+# Up to this many rounds, keeping every carry is cheaper than a second level of checkpoints.
+_ONE_LEVEL = 100
+
 _reversible = contextvars.ContextVar("reversible", default=False)
 
 
@@ -89,7 +92,7 @@ def while_loop(
 
         return lambda c: lax.scan(guarded, c, length=times)[0]
 
-    if bound <= 16:
+    if bound <= _ONE_LEVEL:
         return repeat(body, bound)(carry)
     length = math.isqrt(bound - 1) + 1
     return repeat(repeat(body, length), length)(carry)

@@ -38,8 +38,7 @@ Runner = Callable[[Loop, tuple[Level, ...]], Any]
 
 def run(loop: Loop, path: str | None = None) -> Any:
     """`iterate`, with the tuned rule under any number of `vmap`s."""
-    parts = loop.start, loop.step, loop.finish
-    if path is None and not loop.bar and kernel.fits(*parts):
+    if path is None and kernel.fits(loop):
         return _batchable(_one_by_one, ())(loop)
     return _batchable(_all_at_once if path == "whole" else _pooled, ())(loop)
 
@@ -72,11 +71,8 @@ def _all_at_once(loop: Loop, levels: tuple[Level, ...]) -> Any:
 
 def _one_by_one(loop: Loop, levels: tuple[Level, ...]) -> Any:
     if not levels:
-        return _iterate_as_kernel(loop)
+        return kernel.iterate_as_kernel(loop)
     return _in_turn(_one_by_one, loop, levels, 0)
-
-
-_iterate_as_kernel = kernel.as_kernel(iterate)
 
 
 def _in_turn(runner: Runner, loop: Loop, levels: tuple[Level, ...], which: int) -> Any:

@@ -16,38 +16,8 @@ import numpy as np
 from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.core.struct import PyTree, Struct, static
-from jaxopt_lite.engine.mixed import ByIdentity, Mixed, hashable
-
-
-class Program:
-    """A jaxpr that equals any other with the same operations, so `jit` compiles them once."""
-
-    def __init__(self, jaxpr: Any, outputs: PyTree, input_axes: frozenset[Any]) -> None:
-        self.jaxpr = jaxpr
-        self.outputs = outputs
-        self.output_structure = jax.tree.structure(outputs)
-        self.input_axes = input_axes
-
-    @functools.cached_property
-    def _signature(self) -> tuple[int, Any]:
-        signature = _describe(self.jaxpr), self.output_structure
-        return hash(signature), signature
-
-    @functools.cached_property
-    def reverse_only(self) -> bool:
-        """Whether some part has a `custom_vjp`, which forward-mode autodiff may not enter."""
-        return any("custom_vjp" in eqn.primitive.name for eqn in equations(self.jaxpr))
-
-    @property
-    def output_axes(self) -> frozenset[Any]:
-        """The `shard_map` axes along which some output varies."""
-        return frozenset().union(*(v.aval.manual_axis_type.varying for v in self.jaxpr.outvars))
-
-    def __hash__(self) -> int:
-        return self._signature[0]
-
-    def __eq__(self, other: object) -> bool:
-        return self is other or isinstance(other, Program) and self._signature == other._signature
+from jaxopt_lite.engine.mixed import ByIdentity, Mixed
+from jaxopt_lite.engine.program import Program, lift_floats
 
 
 class Closure(Struct):
@@ -85,8 +55,13 @@ class Closure(Struct):
         seen, closure = entries.get(key, (None, None))
         if closure is None or seen != surroundings():
             closure = cls.trace(apply, call.arrays, *inputs)
+            seen = surroundings()
+            if is_concrete(leaves) and any(type(item) is float for item in seen[0]):
+                # In a Python loop, the float that the function captures is likely to change.
+                program, floats = lift_floats(closure.program)
+                closure = cls(program, [*closure.captured, *floats])
             if is_concrete(closure):
-                entries[key] = surroundings(), closure
+                entries[key] = seen, closure
         return closure.replace(captured=[*closure.captured, *call.arrays])
 
     @property
@@ -122,7 +97,7 @@ def _references(value: Any, depth: int) -> Iterator[Any]:
         yield ByIdentity(value), value.flat[:: 1 + value.size // 4096].tobytes()
         return
     else:
-        yield (type(value), value) if type(value) in (int, float, str) else ByIdentity(value)
+        yield value if type(value) in (int, float, str) else ByIdentity(value)
         opaque = isinstance(value, types.ModuleType | type | jax.Array) or _is_jax(value)
         children = [] if opaque else list(getattr(value, "__dict__", {}).values())
     if depth and not _is_jax(value):
@@ -138,43 +113,3 @@ def _is_jax(value: Any) -> bool:
 def _global_names(code: types.CodeType) -> tuple[str, ...]:
     inner = [const for const in code.co_consts if isinstance(const, types.CodeType)]
     return sum(map(_global_names, inner), code.co_names)
-
-
-def _is_jaxpr(value: Any) -> bool:
-    return hasattr(value, "eqns")
-
-
-def equations(jaxpr: Any) -> Iterator[Any]:
-    """Every operation, those of inner programs included."""
-    for eqn in jaxpr.eqns:
-        yield eqn
-        for value in eqn.params.values():
-            for inner in filter(_is_jaxpr, value if isinstance(value, tuple) else [value]):
-                yield from equations(inner)
-
-
-def _describe(jaxpr: Any) -> tuple[Any, ...]:
-    """A hashable description, equal for two jaxprs only if they compute the same thing."""
-    numbers: dict[Any, int] = {}
-
-    def name(var: Any) -> Any:
-        if hasattr(var, "val"):
-            return var.aval, np.asarray(var.val).tobytes()
-        return numbers.setdefault(var, len(numbers))
-
-    def setting(value: Any) -> Any:
-        if _is_jaxpr(value):
-            constants = tuple(map(ByIdentity, getattr(value, "consts", ())))
-            return _describe(getattr(value, "jaxpr", value)), constants
-        return tuple(map(setting, value)) if type(value) in (tuple, list) else hashable(value)
-
-    inputs = tuple((name(var), var.aval) for var in (*jaxpr.constvars, *jaxpr.invars))
-    steps = tuple(
-        (
-            eqn.primitive,
-            tuple(map(name, (*eqn.invars, *eqn.outvars))),
-            tuple((key, setting(value)) for key, value in eqn.params.items()),
-        )
-        for eqn in jaxpr.eqns
-    )
-    return inputs, steps, tuple(map(name, jaxpr.outvars))

@@ -11,15 +11,19 @@ method inside: no LAPACK (`jnp.linalg`, `solve_triangular`), `sort`, scatter wit
 product of two matrices or sum over 4096 numbers. Rolled loops with dynamic slices are cheap here.
 """
 
+import functools
 import math
 import os
-from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxopt_lite.engine.closure import Closure, equations
+from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.engine.loop import Loop, iterate
+from jaxopt_lite.engine.program import equations
 
 # The attribute is no stable interface, so later releases wait until they have been tested.
 _FIRST_UNTESTED_JAX = (0, 13)
@@ -60,16 +64,35 @@ def obstacles(*functions: Closure) -> set[str]:
     return {eqn.primitive.name for eqn in found if not _is_safe(eqn)}
 
 
-def fits(*functions: Closure) -> bool:
-    return available() and not obstacles(*functions)
-
-
-def as_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile `function`, which must fit and must close over nothing, into one kernel."""
-    call = jax.jit(function)
-    return lambda *inputs: set_xla_metadata(
-        call(*inputs), xla_cpu_small_call="true", inlineable="false"
+def fits(loop: Loop) -> bool:
+    numeric = not any(
+        jnp.issubdtype(leaf.dtype, jax.dtypes.extended) for leaf in jax.tree.leaves(loop)
     )
+    safe = numeric and not loop.bar and not obstacles(loop.start, loop.step, loop.finish)
+    return available() and safe
+
+
+def iterate_as_kernel(loop: Loop) -> Any:
+    """`iterate`, for a loop that `fits`.
+
+    XLA aborts on a kernel with an input that nothing reads. Its optimisations can leave one, by
+    folding in a constant or by dropping dead code, so both are prevented here.
+    """
+    leaves, structure = jax.tree.flatten(loop)
+    inputs = lax.optimization_barrier([leaf for leaf in leaves if leaf.size])
+    empty = tuple(None if leaf.size else (leaf.shape, leaf.dtype) for leaf in leaves)
+    result = _kernel(inputs, empty, structure)
+    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _kernel(inputs: list[Array], empty: tuple[Any, ...], structure: Any) -> Any:
+    remaining = iter(inputs)
+    loop = structure.unflatten(jnp.zeros(*kind) if kind else next(remaining) for kind in empty)
+    # Always true, which XLA cannot tell; the native compiler can, so it costs nothing.
+    samples = [jnp.real(leaf.ravel()[0]).astype(jnp.float32) for leaf in inputs]
+    all_read = functools.reduce(jnp.logical_and, [(x == x) | (x != x) for x in samples], True)
+    return iterate(loop, enabled=all_read)
 
 
 def _is_safe(eqn: Any) -> bool:

@@ -21,14 +21,14 @@ from jaxopt_lite.engine.loop import Loop
 
 # The lanes' data and state should stay in a core's own cache.
 _CACHE_BYTES = 2**20
-_FEWEST_LANES, _MOST_LANES = 8, 128
+_FEWEST_LANES, _ENOUGH_LANES, _MOST_LANES = 8, 32, 128
 # Refilling costs about a step, so it waits until one lane in this many is idle.
 _REFILL_SHARE = 4
 
 
 def run_in_lanes(loop: Loop, batched: tuple[bool, ...], size: int) -> Any:
     """Run `size` problems. The leaves marked in `batched` have a leading axis."""
-    width = _lane_count(loop, batched)
+    width = loop.lanes or _lane_count(loop, batched, size)
     if size <= 2 * width:
         return run_whole(loop, batched, size)
     return _run_pooled(loop, batched, size, width)
@@ -38,9 +38,7 @@ def bytes_of(leaf: Any) -> int:
     return math.prod(jnp.shape(leaf)) * leaf.dtype.itemsize
 
 
-def _lane_count(loop: Loop, batched: tuple[bool, ...]) -> int:
-    if loop.lanes:
-        return loop.lanes
+def _lane_count(loop: Loop, batched: tuple[bool, ...], size: int) -> int:
     marks = jax.tree.structure(loop).unflatten(batched)
     step_data = list(zip(loop.step.captured, marks.step.captured, strict=True))
     own = sum(bytes_of(leaf) // max(len(leaf), 1) for leaf, has in step_data if has)
@@ -48,7 +46,9 @@ def _lane_count(loop: Loop, batched: tuple[bool, ...]) -> int:
     # Every step reads the shared data whole, so the lanes may as well weigh as much.
     shared = sum(bytes_of(leaf) for leaf, has in step_data if not has)
     fitting = max(_CACHE_BYTES, 8 * shared) // own
-    return 2 ** int(math.log2(min(max(fitting, _FEWEST_LANES), _MOST_LANES)))
+    # The last problems run on in a nearly empty pool, so it should be a small part of the batch.
+    most = min(max(size // 4, _ENOUGH_LANES), _MOST_LANES)
+    return 2 ** int(math.log2(min(max(fitting, _FEWEST_LANES), most)))
 
 
 class _Lanes:

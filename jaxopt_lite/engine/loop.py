@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from jax import Array
+
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import Struct, static
 from jaxopt_lite.engine.closure import Closure
@@ -19,7 +21,7 @@ class Loop(Struct):
     bar: Bar | None = static(default=None)
 
 
-def iterate(loop: Loop, bound: int | None = None) -> Any:
+def iterate(loop: Loop, bound: int | None = None, enabled: Array | bool = True) -> Any:
     """Run one problem to its end, in at most `bound` rounds if that is known."""
 
     def step(carry: Any) -> Any:
@@ -28,5 +30,5 @@ def iterate(loop: Loop, bound: int | None = None) -> Any:
             loop.bar.show_step(carry)
         return carry
 
-    end = control.while_loop(lambda carry: carry.running, step, loop.start(), bound=bound)
+    end = control.while_loop(lambda c: c.running & enabled, step, loop.start(), bound=bound)
     return loop.finish(end)
