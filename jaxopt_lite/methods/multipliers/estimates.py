@@ -1,0 +1,57 @@
+"""Least-squares multipliers, from products with the Jacobian alone."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.linalg.krylov import cg
+from jaxopt_lite.linalg.products import divide, max_norm
+from jaxopt_lite.methods.multipliers.units import Units, find_units, imbalance, or_one, sizes
+from jaxopt_lite.problems.constrained import Constrained, Guess
+from jaxopt_lite.problems.kkt import Point
+
+# The fit only polishes an estimate, so it must stay cheap beside a subproblem.
+_MOST_PRODUCTS = 50
+
+
+def refit(problem: Constrained, point: Point, units: Units) -> Point:
+    """`point` with the multipliers of its active constraints fitted to the gradient, if better.
+
+    An estimate such as ρ·c(x) multiplies the rounding error of c by ρ; this one does not.
+    """
+    x, y, slopes = point.x, point.multipliers, or_one(units.slopes)
+    steepness = max_norm(point.gradient * sizes(x))
+    reach = slopes * (y * slopes + problem.default_tol * steepness)
+    active = ~problem.is_inequality | (reach >= -point.constraints * steepness)
+    rows = jnp.where(active, 1 / slopes, 0)
+    free = (x > problem.box.lower) & (x < problem.box.upper)
+    pullback = jax.vjp(problem.constraints, x)[1]
+    # Transposing the pullback needs no forward rule of the user's functions.
+    pushforward = jax.vjp(lambda y: pullback(y)[0], y)[1]
+
+    def project(force: Array) -> Array:
+        return rows * pushforward(jnp.where(free, force, 0))[0]
+
+    size = max_norm(jnp.where(free, point.force, 0))
+    change = cg(
+        lambda v: project(pullback(rows * v)[0]),
+        -project(divide(point.force, size)),
+        100 * problem.eps,
+        min(2 * min(problem.size, problem.constraint_count), _MOST_PRODUCTS),
+    ).x
+    y = y + size * rows * change
+    y = jnp.where(problem.is_inequality & (y < 0), 0, y)
+    fitted = point._replace(multipliers=y, force=point.gradient + pullback(y)[0])
+    better = imbalance(problem, x, fitted.force) < imbalance(problem, x, point.force)
+    return control.select(better & jnp.isfinite(jnp.sum(fitted.force)), fitted, point)
+
+
+def first_point(problem: Constrained, guess: Guess) -> tuple[Point, Point, Units]:
+    """The point at the guess, the same with fitted multipliers, and the units there.
+
+    With fitted multipliers, a start that is optimal already ends the solve at once.
+    """
+    point = problem.evaluate(guess.x, guess.multipliers)
+    units = find_units(problem, point)
+    return point, refit(problem, point, units) if guess.multipliers is None else point, units

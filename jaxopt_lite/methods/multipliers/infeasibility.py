@@ -1,0 +1,40 @@
+"""When multipliers show that the constraints cannot be met."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.linalg.products import dot, max_norm
+from jaxopt_lite.methods.multipliers.units import sizes
+from jaxopt_lite.problems.constrained import Constrained
+from jaxopt_lite.problems.kkt import Point
+
+# The violation is also stationary at its maxima and saddles, such as the centre of a sphere. So a
+# method is nudged after each proof, and gives up only when it has come back this often.
+PROOFS_NEEDED = 3
+_NUDGE = 1e-2
+# A proof covers steps of this many times the size of x, in float64 and in float32.
+_RADIUS_IN_DOUBLE, _RADIUS_IN_SINGLE = 1e4, 1e2
+
+
+def proves_infeasible(problem: Constrained, point: Point, slopes: Array) -> Array:
+    """Farkas's lemma on the linearised constraints: yᵀ(c + Jd) > 0 for every step d in reach.
+
+    If the constraints are convex, so is yᵀc, and no point in reach is feasible.
+    """
+    radius = _RADIUS_IN_DOUBLE if problem.is_double else _RADIUS_IN_SINGLE
+    y, pull = point.multipliers, point.force - point.gradient
+    room = problem.room(point._replace(force=pull))
+    doubt = jnp.abs(pull) + problem.eps * jnp.abs(point.gradient)
+    gain = dot(doubt, jnp.minimum(room, radius * sizes(point.x)))
+    # A feasible set that is merely far away leaves Jᵀy as large as its terms.
+    terms = dot(jnp.abs(y), slopes)
+    excess = dot(y, point.constraints)
+    missed = jnp.abs(problem.violation(point.constraints)) > problem.default_tol * slopes
+    return (gain < excess) & ((gain <= terms) | (max_norm(pull) == 0)) & jnp.any(missed)
+
+
+def nudge(problem: Constrained, x: Array) -> Array:
+    """A point near x, in no special direction, within the bounds."""
+    move = _NUDGE * sizes(x) * jnp.cos(jnp.arange(x.size, dtype=x.dtype))
+    blocked = problem.box.clip(x + move) != x + move
+    return problem.box.clip(x + jnp.where(blocked, -move, move))
