@@ -1,7 +1,7 @@
 """Minimise f(x) + g(x): f is smooth, and g is nothing, bounds, a convex set or a `prox` term."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,9 @@ from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers
 from jaxopt_lite.linalg.box_quadratic import Curvature, descend_in_box, unblocked
+from jaxopt_lite.linalg.dense import materialise
 from jaxopt_lite.problems.bounds import Bounds
+from jaxopt_lite.problems.sampled import Sampled
 from jaxopt_lite.problems.stationarity import Stationary
 from jaxopt_lite.prox import Term, indicator
 from jaxopt_lite.sets import Set
@@ -73,6 +75,10 @@ class Minimization(Stationary):
             pullback = jax.vjp(self.gradient, x)[1]
             return lambda v: pullback(v)[0]
         return jax.linearize(self.gradient, x)[1]
+
+    def hessian(self, x: Array) -> Array:
+        rows = materialise(self.hessian_product(x), x)
+        return (rows + rows.T) / 2
 
     def is_quadratic(self) -> bool:
         """Whether the program shows that the Hessian is constant."""
@@ -146,6 +152,16 @@ class Minimization(Stationary):
             return jnp.clip(gradient, (x - upper) / step_size, (x - lower) / step_size)
         return (x - self.prox(x - step_size * gradient, step_size)) / step_size
 
+    # When to stop, for a method that knows no gradient.
+
+    def measure(self, point: Any, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
+        if isinstance(point, Sampled):
+            return point.measure()
+        return super().measure(point, previous, tol)
+
+    def appeal(self, point: Any, measure: Measure) -> Measure:
+        return measure if isinstance(point, Sampled) else super().appeal(point, measure)
+
     # Derivatives of the solution.
 
     @property
@@ -153,6 +169,8 @@ class Minimization(Stationary):
         return self.kind == "smooth"
 
     def unknowns(self, point: Point, measure: Measure) -> tuple[Self, Array]:
+        if self.kind == "smooth":
+            return self, point.x
         return self.replace(step_size=self.natural_step(point, measure.memory)), point.x
 
     def conditions(self, z: Array) -> Array:

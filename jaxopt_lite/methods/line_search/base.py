@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import Struct
+from jaxopt_lite.linalg.products import dot
 
 
 class Trial(NamedTuple):
@@ -19,6 +20,13 @@ class Trial(NamedTuple):
     step_size: Array
     value: Array
     slope: Array
+
+    @classmethod
+    def ends(cls, old: Any, new: Any, move: Array) -> tuple["Trial", "Trial"]:
+        """Two points, as t = 0 and t = 1 on the line of the `move` between them."""
+        zero = jnp.zeros_like(old.value)
+        origin = cls(zero, old.value, dot(old.gradient, move))
+        return origin, cls(zero + 1, new.value, dot(new.gradient, move))
 
     @property
     def finite(self) -> Array:

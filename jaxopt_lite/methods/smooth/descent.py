@@ -119,8 +119,8 @@ class Descent(Method):
         verdict = self.line_search.judge(search, origin, trial)
         accepted, longer = verdict.accepted, verdict.step_size > step_size
 
-        # A move within the rounding of x, with no longer one to come, ends the search.
-        negligible = jnp.all(jnp.abs(x - point.x) <= 2 * problem.eps * jnp.abs(point.x))
+        # A negligible move, with no longer one to come, ends the search.
+        negligible = is_negligible(problem, point, new)
         if bounds is not None:
             stopped = step_size >= longest
             accepted |= stopped & longer & trial.finite
@@ -142,6 +142,16 @@ class Descent(Method):
         )
 
 
+def is_negligible(problem: Minimization, old: Point, new: Point) -> Array:
+    """Whether a move is within the rounding of x."""
+    return jnp.all(jnp.abs(new.x - old.x) <= 2 * problem.eps * jnp.abs(old.x))
+
+
+def cautious_length(x: Array) -> Array:
+    """How far to move with no curvature known: 1, unless that is nothing beside x."""
+    return jnp.maximum(1, 1e-3 * max_norm(x))
+
+
 def cautious_scale(point: Point) -> Array:
-    """With no curvature known, the multiple of the gradient that moves x by about 1."""
-    return divide(jnp.maximum(1, 1e-3 * max_norm(point.x)), max_norm(point.gradient), 1)
+    """The multiple of the gradient that has the cautious length."""
+    return divide(cautious_length(point.x), max_norm(point.gradient), 1)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.linalg.products import divide, dot, max_norm, norm
 from jaxopt_lite.methods.smooth.descent import cautious_scale
 from jaxopt_lite.problems.minimization import Minimization, Point
 
@@ -11,7 +11,7 @@ from jaxopt_lite.problems.minimization import Minimization, Point
 _SCATTER = 4.0
 # A variable measured against its own size first moves by this share of it, so keeps its sign.
 _RELATIVE_MOVE = 0.3
-# A bound farther than this many times the size of x only stands for infinity.
+# A bound farther than this many times the size of x says no more than one that far.
 _FAR = 10.0
 
 
@@ -37,12 +37,13 @@ def first_diagonal(point: Point) -> Array:
 
 
 def box_stretch(problem: Minimization, point: Point, move: Array) -> Array:
-    """The factor on a first move that makes it span the box.
+    """The factor that makes a first move as long as the diagonal of the box.
 
-    Bounds on both sides say where the answer may be, and it is safe to look anywhere in there.
+    Bounds say where the answer may be, and it is safe to look anywhere in there. A variable that
+    lacks one counts with the size of x.
     """
     if problem.bounds is None:
         return jnp.ones_like(point.value)
-    width = problem.bounds.upper - problem.bounds.lower
-    width = jnp.minimum(width, _FAR * jnp.maximum(max_norm(point.x), 1))
-    return jnp.maximum(divide(1, max_norm(divide(move, width))), 1)
+    width, size = problem.bounds.upper - problem.bounds.lower, jnp.maximum(max_norm(point.x), 1)
+    width = jnp.where(jnp.isfinite(width), jnp.minimum(width, _FAR * size), size)
+    return jnp.maximum(divide(norm(width), norm(move)), 1)

@@ -1,0 +1,165 @@
+"""The simplex method of Nelder and Mead, one evaluation at a time."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg.products import max_norm
+from jaxopt_lite.problems.minimization import Minimization
+from jaxopt_lite.problems.sampled import Sampled
+
+_REFLECT, _EXPAND, _CONTRACT_OUTSIDE, _CONTRACT_INSIDE = range(4)
+
+
+class Simplex(NamedTuple):
+    vertices: Array  # as rows; between steps the first is the best
+    values: Array  # infinite where the function is not finite
+    unknown: Array  # how many of the last rows still need their value
+
+
+class NelderMeadState(NamedTuple):
+    point: Sampled
+    simplex: Simplex
+    move: Array  # the next to try, once all values are known
+    reflected: Array  # the value at this step's reflection
+    origin: Sampled  # where the simplex was last built
+    flat: Array  # no value since then has differed from that of `origin`
+    unit: Array  # the size of the start
+    searching: Array
+    status: Array
+
+
+class NelderMead(Method):
+    """Move the worst of n + 1 points through the others. It never calls for a gradient.
+
+    A simplex can collapse far from any minimum, so it is then rebuilt at its best point.
+    `optimality` is the larger of its width and the distance over which it has found lower values
+    since it was last built, both relative to x. Success thus means that a fresh search found
+    nothing better farther than `tol` away. It is evidence of a local minimum, not a proof; a
+    function that looks constant ends as `STALLED`. It suits up to about ten variables.
+
+    Attributes:
+        size: The edges of a new simplex, relative to x.
+        adaptive: Fit the coefficients to n (Gao and Han), instead of the classical 2, ½ and ½.
+
+    Examples:
+        >>> solution = jl.minimize(lambda x: jnp.abs(x - 1), 0.0, method=jl.nelder_mead())
+        >>> print(solution.x.round(3), solution.success)
+        1.0 True
+
+    References:
+        Nelder and Mead, "A simplex method for function minimization", 1965. Gao and Han,
+        "Implementing the Nelder-Mead simplex algorithm with adaptive parameters", 2012.
+    """
+
+    name = "nelder_mead"
+    max_steps = 50_000
+    # A confirming search sets no new low, so the method judges stalls itself.
+    patience = 10**9
+
+    size: Scalar = 0.1
+    adaptive: bool = static(default=True)
+
+    def __post_init__(self) -> None:
+        require(self.size > 0, f"size is {self.size}; it must be positive.")
+
+    def start(self, problem: Minimization, guess: Array) -> NelderMeadState:
+        value = problem.value(guess)
+        one, unit = jnp.ones_like(value), jnp.where(max_norm(guess) > 0, max_norm(guess), 1)
+        point = Sampled(guess, value, one, one)
+        simplex, yes = self._build(point, unit), jnp.bool(True)
+        return NelderMeadState(
+            point, simplex, jnp.int32(_REFLECT), value, point, yes, unit, ~yes, first_status()
+        )
+
+    def _build(self, point: Sampled, unit: Array) -> Simplex:
+        n = point.x.size
+        edges = self.size * _scale(point.x, unit) * jnp.eye(n + 1, n, -1, point.x.dtype)
+        return Simplex(point.x + edges, jnp.full(n + 1, point.value), jnp.int32(n))
+
+    def step(self, problem: Minimization, state: NelderMeadState) -> NelderMeadState:
+        (vertices, values, unknown), move, n = state.simplex, state.move, problem.size
+        order = max(n, 2) if self.adaptive else 2
+        expand, contract, shrink = 1 + 2 / order, 0.75 - 0.5 / order, 1 - 1 / order
+        rows, filling = jnp.arange(n + 1), unknown > 0
+        row = jnp.where(filling, n + 1 - unknown, 1 + jnp.argmax(values[1:]))
+        chosen, edges = rows == row, vertices - vertices[0]
+        centre = jnp.sum(jnp.where(chosen[:, None], 0, edges), axis=0) / n
+
+        def along(share: Array | float) -> Array:
+            return vertices[0] + (centre + share * (centre - edges[row]))
+
+        shares = jnp.array([1, expand, contract, -contract], problem.dtype)
+        x = jnp.where(filling, vertices[row], along(shares[move]))
+        value = problem.value(x)
+        value = jnp.where(jnp.isfinite(value), value, jnp.inf)
+        flat = state.flat & (value == state.origin.value)
+
+        reflecting, worst = ~filling & (move == _REFLECT), values[row]
+        following = jnp.where(value < worst, _CONTRACT_OUTSIDE, _CONTRACT_INSIDE)
+        following = jnp.where(value < jnp.max(jnp.where(chosen, -jnp.inf, values)), 0, following)
+        following = jnp.where(reflecting, jnp.where(value < values[0], _EXPAND, following), 0)
+        collapses = ((move == _CONTRACT_OUTSIDE) & (value > state.reflected)) | (
+            (move == _CONTRACT_INSIDE) & (value >= worst)
+        )
+        overreached = (move == _EXPAND) & (value >= state.reflected)
+        x, kept = control.select(overreached, (along(1), state.reflected), (x, value))
+
+        chosen &= following == _REFLECT
+        simplex = Simplex(
+            jnp.where(chosen[:, None], x, vertices),
+            jnp.where(chosen, kept, values),
+            unknown - filling,
+        )
+        shrunk = Simplex(vertices[0] + shrink * edges, values, jnp.int32(n))
+        simplex = control.select(collapses, shrunk, simplex)
+        state = state._replace(
+            simplex=simplex,
+            move=following.astype(jnp.int32),
+            reflected=value,
+            flat=flat,
+            searching=(following != _REFLECT) | (simplex.unknown > 0),
+        )
+        return control.select(state.searching, state, self._take_stock(problem, state))
+
+    def _take_stock(self, problem: Minimization, state: NelderMeadState) -> NelderMeadState:
+        """Put the best vertex first, and rebuild a simplex that has collapsed at a new place."""
+        (vertices, values, unknown), origin = state.simplex, state.origin
+        rows, best = jnp.arange(problem.size + 1), jnp.argmin(values)
+        order = jnp.where(rows == 0, best, jnp.where(rows == best, 0, rows))
+        vertices, values = vertices[order], values[order]
+
+        x, value, scale = vertices[0], values[0], _scale(vertices[0], state.unit)
+        spread = max_norm((vertices - x) / scale)
+        improved = value < origin.value - 4 * problem.eps * jnp.abs(origin.value)
+        travel = jnp.where(improved, max_norm((x - origin.x) / scale), state.flat)
+        point = Sampled(x, value, spread, travel)
+
+        # Rounding keeps a simplex from shrinking much below this.
+        finest = max(problem.size, 2) * problem.eps
+        collapsed = max(problem.default_tol / 10, finest)
+        rebuild = improved & (spread <= collapsed) & (travel > collapsed)
+        simplex, origin, flat = control.select(
+            rebuild,
+            (self._build(point, state.unit), point, jnp.bool(True)),
+            (Simplex(vertices, values, unknown), origin, state.flat),
+        )
+        far = max_norm(x) > float(jnp.finfo(x.dtype).max) ** 0.5
+        status = first_status(
+            (far & improved, Status.UNBOUNDED), ((spread <= finest) & ~rebuild, Status.STALLED)
+        )
+        return state._replace(point=point, simplex=simplex, origin=origin, flat=flat, status=status)
+
+
+def _scale(x: Array, unit: Array) -> Array:
+    """The size of each entry. A small one gets that of x, or of the start, up to 1."""
+    return jnp.maximum(jnp.abs(x), jnp.minimum(jnp.maximum(max_norm(x), unit), 1))
+
+
+nelder_mead = NelderMead
