@@ -1,7 +1,6 @@
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental.sparse import BCOO
-from jax.tree_util import Partial
 
 import jaxopt_lite as jl
 from tests.contract.sample import Sample
@@ -9,10 +8,9 @@ from tests.contract.samples.programs import constraints, quadratic_solution, vec
 
 
 def sparse_quadratic(t):
-    """The dense sample, with a function for P and a sparse G."""
-    P = Partial(jnp.multiply, vector(t, 1, 1, t))
-    G = BCOO((vector(t, t, -1, 1), np.array([[0, 0], [1, 0], [1, 1]])), shape=(2, 3))
-    data = constraints(t) | {"G": G, "ub": vector(t, jnp.inf, 9, 20)}
+    """The dense sample, with a sparse P."""
+    P = BCOO((vector(t, 1, 1, t), np.array([[0, 0], [1, 1], [2, 2]])), shape=(3, 3))
+    data = constraints(t) | {"ub": vector(t, jnp.inf, 9, 20)}
     return jl.QuadraticProgram(P, vector(t, -9, 0, 0), **data)
 
 
