@@ -8,7 +8,7 @@ from jax import Array
 from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import divide, norm, root
+from jaxopt_lite.linalg.products import divide, max_norm, norm, root
 from jaxopt_lite.methods.composite.start import feasible_start
 from jaxopt_lite.methods.composite.step_size import require_positive
 from jaxopt_lite.methods.composite.subproblem import Descent
@@ -20,14 +20,18 @@ from jaxopt_lite.problems.split_form import Multiple, Side, Split, SplitPoint
 _LEAST_CHANGE, _MOST_CHANGE = 2.0, 10.0
 # The theory needs a penalty that settles, so each change waits longer, and they end.
 _FIRST_WAIT, _MOST_CHANGES = 2, 50
-# Nor may it run away when a residual is exactly zero.
+# While the moves shrink by this much at each step, the penalty is good, whatever the balance.
+_GOOD_RATE = 0.8
+# It must not run away when a residual is exactly zero.
 _PENALTY_RANGE = 1e12
 
 
 class Penalty(NamedTuple):
     value: Array
+    first: Array
     changes: Array
     age: Array  # steps since the last change
+    move: Array  # the length of the last step, which never grows while the penalty stays
 
 
 class Iterate(NamedTuple):
@@ -68,14 +72,24 @@ class Alternating(Method):
         penalty = fresh.iterate.penalty._replace(value=previous.iterate.penalty.value)
         return fresh._replace(iterate=fresh.iterate._replace(penalty=penalty))
 
-    def _first_penalty(self, dtype: Any) -> Array:
-        guesses = [pencil.balance for pencil in self.pencils if pencil is not None] + [1.0]
-        return jnp.asarray(guesses[0] if self.penalty is None else self.penalty, dtype)
+    def _first_penalty(self, starts: list[tuple[Side, Array]]) -> Array:
+        if self.penalty is not None:
+            return jnp.asarray(self.penalty)
+        for pencil in self.pencils:
+            if pencil is not None:
+                return pencil.balance
+        curvatures = [
+            side.steepness_near(x, side.objective.gradient(x)) / jnp.maximum(max_norm(x), 1)
+            for side, x in starts
+        ]
+        largest = jnp.max(jnp.stack(curvatures))
+        return jnp.where(largest > 0, largest, 1)
 
-    def _begin(self, x: Array, z: Array, multiplier: Array) -> Iterate:
-        penalty, zero = self._first_penalty(x.dtype), jnp.int32(0)
+    def _begin(self, x: Array, z: Array, multiplier: Array, penalty: Array) -> Iterate:
+        penalty, zero = penalty.astype(x.dtype), jnp.int32(0)
         first, second = (Descent(v, 1 / penalty, zero, jnp.bool(True)) for v in (x, z))
-        return Iterate(first, second, multiplier, Penalty(penalty, zero, zero))
+        schedule = Penalty(penalty, penalty, zero, zero, jnp.zeros_like(penalty))
+        return Iterate(first, second, multiplier, schedule)
 
     def _advance(self, sides: tuple[Side, Side], constant: Array, old: Iterate) -> Iterate:
         penalty, inner = old.penalty.value, (self.inner_tol, self.max_inner_steps)
@@ -96,18 +110,20 @@ class Alternating(Method):
         primal = norm(image - new_rest) * norm(scaled)
         dual = norm(new_rest - rest) * jnp.maximum(norm(image), norm(new_rest))
         ratio = divide(primal, dual, jnp.where(primal > 0, _MOST_CHANGE**2, 1))
-        return new._replace(penalty=self._rebalance(old.penalty, root(ratio)))
+        return new._replace(penalty=self._rebalance(old.penalty, root(ratio), norm(image - rest)))
 
-    def _rebalance(self, penalty: Penalty, factor: Array) -> Penalty:
+    def _rebalance(self, penalty: Penalty, factor: Array, move: Array) -> Penalty:
         due = (penalty.age >= _FIRST_WAIT + penalty.changes) & (penalty.changes < _MOST_CHANGES)
+        due &= move > _GOOD_RATE * penalty.move
         change = due & ((factor > _LEAST_CHANGE) | (factor < 1 / _LEAST_CHANGE))
         value = penalty.value * jnp.clip(factor, 1 / _MOST_CHANGE, _MOST_CHANGE)
-        first = self._first_penalty(value.dtype)
-        value = jnp.clip(value, first / _PENALTY_RANGE, first * _PENALTY_RANGE)
+        value = jnp.clip(value, penalty.first / _PENALTY_RANGE, penalty.first * _PENALTY_RANGE)
         return Penalty(
             jnp.where(change, value, penalty.value),
+            penalty.first,
             penalty.changes + change,
             jnp.where(change, 0, penalty.age + 1),
+            move,
         )
 
 
@@ -120,8 +136,8 @@ class SplitAdmm(Alternating):
     else takes inner steps of `fista`.
 
     Attributes:
-        penalty: The first ρ. By default it balances a quadratic's curvature with AᵀA, or is 1.
-        adaptive: Change ρ to balance the primal and dual residuals.
+        penalty: The first ρ. By default it matches the curvature of f and g at the start.
+        adaptive: While progress is slow, change ρ to balance the primal and dual residuals.
         relaxation: Between 0 and 2: the z and u steps take this multiple of the move in Ax.
         inner_tol: The factor by which inner steps must shrink their residual.
         max_inner_steps: The most of them for one subproblem.
@@ -148,7 +164,8 @@ class SplitAdmm(Alternating):
     def start(self, problem: Split, guess: SplitPoint) -> AdmmState:
         x, z = (feasible_start(s.objective, v) for s, v in zip(problem.sides, guess, strict=False))
         point = SplitPoint(x, z, guess.multiplier)
-        return AdmmState(point, self._begin(*point), jnp.int32(1))
+        penalty = self._first_penalty(list(zip(problem.sides, (x, z), strict=True)))
+        return AdmmState(point, self._begin(*point, penalty), jnp.int32(1))
 
     def step(self, problem: Split, state: AdmmState) -> AdmmState:
         new = self._advance(problem.sides, problem.constant, state.iterate)
@@ -172,23 +189,28 @@ class ProximalAdmm(Alternating):
     solves = ("bound-constrained", "set-constrained", "composite")
 
     def specialise(self, problem: Minimization) -> Self:
-        smooth = problem.replace(term=None, domain=None)
-        return self.replace(pencils=(factorise(Side(smooth, Multiple(1.0), True)), None))
+        return self.replace(pencils=(factorise(_split(problem)[0]), None))
 
     def start(self, problem: Minimization, guess: Array) -> AdmmState:
         point = problem.evaluate(feasible_start(problem, guess))
+        penalty = self._first_penalty([(_split(problem)[0], point.x)])
         # With this multiplier, a start at the solution stays there.
-        return AdmmState(point, self._begin(point.x, point.x, -point.gradient), jnp.int32(1))
+        iterate = self._begin(point.x, point.x, -point.gradient, penalty)
+        return AdmmState(point, iterate, jnp.int32(1))
 
     def step(self, problem: Minimization, state: AdmmState) -> AdmmState:
-        old, smooth = state.iterate, problem.replace(term=None, domain=None)
+        old = state.iterate
         if self.pencils[0] is not None:
             # A linear solve may begin anywhere, and z is within the bounds.
             old = old._replace(first=old.first._replace(x=old.second.x))
-        sides = Side(smooth, Multiple(1.0), True), Side(problem, Multiple(-1.0), False)
-        new = self._advance(sides, jnp.zeros_like(old.multiplier), old)
+        new = self._advance(_split(problem), jnp.zeros_like(old.multiplier), old)
         point = problem.evaluate(new.second.x)
         return AdmmState(point, new, state.evaluations + 1 + _work(new) - _work(old))
+
+
+def _split(problem: Minimization) -> tuple[Side, Side]:
+    smooth = problem.replace(term=None, domain=None)
+    return Side(smooth, Multiple(1.0), True), Side(problem, Multiple(-1.0), False)
 
 
 def _work(iterate: Iterate) -> Array:
