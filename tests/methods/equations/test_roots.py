@@ -8,6 +8,10 @@ import pytest
 import jaxopt_lite as jl
 
 
+def thorough(*names):
+    return [pytest.param(name, marks=pytest.mark.thorough) for name in names]
+
+
 def run(function, *inputs):
     return jax.tree.map(np.asarray, jax.jit(function)(*inputs))
 
@@ -90,7 +94,7 @@ def test_default_method_on_hard_systems():
             np.testing.assert_allclose(x, root, rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize("method", ["newton", "newton_cg", "broyden"])
+@pytest.mark.parametrize("method", ["newton", *thorough("newton_cg", "broyden")])
 def test_scale_of_the_equations_does_not_matter(method, dtype):
     def solve(scale, x0, tol):
         return jl.root(lambda x: scale * circle(x / 1.1), x0, method=method, tol=tol)
@@ -112,7 +116,7 @@ def test_scale_of_the_equations_does_not_matter(method, dtype):
     assert right[4] >= solution.success[4] >= (method == "newton")
 
 
-@pytest.mark.parametrize("method", ["newton_cg", "broyden", "anderson"])
+@pytest.mark.parametrize("method", ["anderson", *thorough("newton_cg", "broyden")])
 def test_large_nonsymmetric_fixed_point_in_float32(method):
     rng = np.random.default_rng(1)
     W, b = (0.04 * rng.normal(size=(300, 300))).astype("f"), rng.normal(size=300).astype("f")
@@ -143,6 +147,7 @@ def test_complex_root_of_a_function_with_only_a_reverse_rule():
     np.testing.assert_allclose([x, aux, slope], [2, 4j, 0.25], atol=1e-8)
 
 
+@pytest.mark.thorough
 def test_complementarity_problem_of_kojima_and_shindo(dtype):
     def fun(x, scale):
         a, b, c, d = jnp.where(x < 0, jnp.nan, x)

@@ -9,6 +9,7 @@ from scipy import optimize
 import jaxopt_lite as jl
 
 METHODS = ["levenberg_marquardt", "gauss_newton"]
+DEFAULT_FIRST = [METHODS[0], pytest.param(METHODS[1], marks=pytest.mark.thorough)]
 TIMES = np.linspace(0, 3, 20)
 DECAY = 2 * np.exp(-1.3 * TIMES) + 0.5 + 0.05 * np.random.default_rng(0).normal(size=20)
 TIGHTEST = {"xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15}
@@ -52,7 +53,10 @@ def test_covariance_is_infinite_without_rank_and_absent_unless_asked_for():
     assert not hasattr(jax.eval_shape(fit, np.ones(2)), "covariance")
 
 
-@pytest.mark.parametrize(("method", "order"), [(METHODS[0], 1.2), (METHODS[1], 1.8)])
+@pytest.mark.parametrize(
+    ("method", "order"),
+    [pytest.param(METHODS[0], 1.2, marks=pytest.mark.thorough), (METHODS[1], 1.8)],
+)
 def test_converges_fast_where_the_residuals_vanish(method, order):
     exact = np.array([2, 1.3, 0.5])
     y = decay(exact, 0 * DECAY, np)
@@ -62,7 +66,7 @@ def test_converges_fast_where_the_residuals_vanish(method, order):
     assert (error[-2:] <= error[-3:-1] ** order + 1e-15).all()
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", DEFAULT_FIRST)
 def test_scales_starts_and_tolerances(method, dtype):
     def fit(scale, units, start, tol):
         def residual(x):
@@ -105,7 +109,7 @@ AWKWARD = [
 ]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", DEFAULT_FIRST)
 def test_awkward_problems_end_with_a_true_status(method):
     def padded(function):
         return lambda x: jnp.append(jnp.asarray(function(x)), jnp.zeros(10))[:10]
@@ -147,7 +151,12 @@ def test_weak_parameter_does_not_leap_onto_a_plateau():
 
 
 @pytest.mark.parametrize(
-    ("method", "matrix_free"), [*((method, False) for method in METHODS), (METHODS[0], True)]
+    ("method", "matrix_free"),
+    [
+        (METHODS[0], False),
+        pytest.param(METHODS[1], False, marks=pytest.mark.thorough),
+        pytest.param(METHODS[0], True, marks=pytest.mark.thorough),
+    ],
 )
 def test_bounds_are_never_crossed_and_have_multipliers(method, matrix_free):
     rng = np.random.default_rng(1)
@@ -175,7 +184,13 @@ def test_bounds_are_never_crossed_and_have_multipliers(method, matrix_free):
     np.testing.assert_allclose(solution.multipliers.upper, np.maximum(-gradient, 0), atol=1e-6)
 
 
-@pytest.mark.parametrize("loss", ["huber", "soft_l1", "cauchy", "arctan"])
+@pytest.mark.parametrize(
+    "loss",
+    [
+        "soft_l1",
+        *(pytest.param(name, marks=pytest.mark.thorough) for name in ("huber", "cauchy", "arctan")),
+    ],
+)
 def test_robust_losses_agree_with_scipy(loss):
     y = DECAY + 3 * (np.arange(20) % 7 == 3)
     solution = run(lambda x: jl.least_squares(decay, x, y, loss=loss, loss_scale=0.2), np.ones(3))
@@ -199,7 +214,7 @@ def test_complex_residuals_with_a_loss_of_their_modulus_and_aux():
     np.testing.assert_allclose(solution.value, 0.1 * (5 + 3**0.5) - 0.015)
 
 
-@pytest.mark.parametrize("reverse_only", [False, True])
+@pytest.mark.parametrize("reverse_only", [False, pytest.param(True, marks=pytest.mark.thorough)])
 def test_derivatives_use_the_true_hessian(reverse_only):
     square = jax.custom_vjp(jnp.square)
     square.defvjp(lambda x: (x * x, x), lambda x, g: (2 * x * g,))

@@ -9,6 +9,10 @@ import jaxopt_lite as jl
 
 CONVERGED, STALLED, INVALID = jl.Status.CONVERGED, jl.Status.STALLED, jl.Status.INVALID
 
+MINIMISERS = [
+    "brent",
+    *(pytest.param(name, marks=pytest.mark.thorough) for name in ("golden_section", "bisection")),
+]
 ROOTS = [
     (lambda x: x**3 - 2 * x - 5, (2, 3), 2.0945514815423266, CONVERGED),  # Wallis's equation
     (lambda x: 1e-8 * (jnp.cos(x) - x), (1, 0), 0.7390851332151607, CONVERGED),
@@ -56,7 +60,7 @@ def test_roots(method, dtype):
         assert solution.steps[:3].max() <= 9
 
 
-@pytest.mark.parametrize("method", ["golden_section", "bisection", "brent"])
+@pytest.mark.parametrize("method", MINIMISERS)
 def test_minima(method, dtype):
     solution = solve_table(
         MINIMA, lambda f, ends: jl.minimize_scalar(f, ends, method=method), dtype
@@ -84,7 +88,7 @@ def test_bisection_sees_past_a_large_constant():
     assert solution.success and abs(solution.x - 0.3) < 1e-8
 
 
-@pytest.mark.parametrize("method", ["golden_section", "bisection", "brent"])
+@pytest.mark.parametrize("method", MINIMISERS)
 def test_bounds_with_multipliers_and_derivatives(method):
     def solve(centre, upper):
         def fun(x):
