@@ -1,0 +1,286 @@
+"""Seidel's randomised incremental method."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import is_concrete
+from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core.struct import static
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg import small
+from jaxopt_lite.linalg.operators import Dense
+from jaxopt_lite.linalg.products import divide, dot, matvec, norm, root, vecmat
+from jaxopt_lite.linalg.working_set import whitening
+from jaxopt_lite.methods.first_order_conic.scales import equilibrate
+from jaxopt_lite.methods.vertex.tolerances import held
+from jaxopt_lite.problems.program import Program
+from jaxopt_lite.problems.program_data import Guess, Point
+
+# Rows are tested this many at a time.
+_BLOCK = 64
+# A step gives up after this many passes' worth of blocks, and the next goes on from there. So
+# `max_steps` bounds the work even where there are too many variables.
+_PASSES = 1000
+# One Newton step in the user's units finds the multipliers, and a second takes out its rounding.
+_ROUNDS = 2
+
+
+class Geometry(NamedTuple):
+    """With x = Kᵀw: the w nearest to `target` + ω·`pull` with normals·w ≤ limits, as ω → ∞.
+
+    A QP has no pull. An LP has no target, and ω stands in for a bounding box.
+    """
+
+    whitened: Array  # K
+    normals: Array  # of length one; a last row of zeros keeps them from being empty
+    limits: Array
+    lengths: Array  # of the normals before that
+    target: Array
+    pull: Array
+
+
+class Flat(NamedTuple):
+    """The recursion's stack: rows that hold as equalities, outermost first, zero beyond them."""
+
+    places: Array  # in the order of insertion, so falling; −1 beyond
+    basis: Array  # orthonormal rows, from the normals by Gram-Schmidt
+    mixture: Array  # basis = mixture·normals
+    offsets: Array  # basis·w on the flat
+
+
+class Search(NamedTuple):
+    flat: Flat
+    cursor: Array  # the rows before this place hold
+    conflict: Array  # Farkas multipliers for the stack and the row at the cursor; else zeros
+
+
+class SeidelState(NamedTuple):
+    point: Point
+    geometry: Geometry
+    order: Array
+    search: Search
+    newest: Array  # the place of the row that is being inserted
+    status: Array
+
+
+class Seidel(Method):
+    """Seidel's method for LPs and strictly convex QPs with few variables and many constraints.
+
+    Constraints arrive in random order. If the optimum so far violates one, the new optimum lies
+    on its boundary, and is found by the same method with one dimension fewer. The expected work
+    is O(n!·m), so it suits up to about six variables. A step inserts one violated constraint,
+    which then moves to the front of the order; a warm start puts the rows with multipliers there.
+
+    No bounding box is needed, and of an LP's solutions it finds the one of least scaled norm.
+
+    Args:
+        seed: Of the random order.
+
+    Examples:
+        >>> angles = jnp.linspace(0, 2 * jnp.pi, 401)
+        >>> G = jnp.stack([jnp.cos(angles), jnp.sin(angles)], axis=1)
+        >>> print(jl.solve_lp([3.0, 4.0], G, jnp.ones(401), method="seidel").x.round(1))
+        [-0.6 -0.8]
+
+    References:
+        Seidel (1991), "Small-dimensional linear programming and convex hulls made easy"; Welzl
+        (1991), "Smallest enclosing disks (balls and ellipsoids)".
+    """
+
+    name = "seidel"
+    solves = ("linear", "quadratic")
+    # The residual need not fall before the last step, so the method reports its own stalls.
+    max_steps = patience = 2000
+
+    seed: int = static(default=0)
+
+    def specialise(self, problem: Program) -> Method:
+        P = problem.P
+        if isinstance(P, Dense) and is_concrete(P) and np.isfinite(P.array).all():
+            try:
+                np.linalg.cholesky(_weakened(np.asarray(P.array)))
+            except np.linalg.LinAlgError:
+                raise ValueError(
+                    "P is singular, but seidel needs a positive definite P. Use solve_lp if P is "
+                    "zero, and otherwise method='active_set' or 'interior_point'."
+                ) from None
+        return self
+
+    def start(self, problem: Program, guess: Guess) -> SeidelState:
+        geometry, n, zeros = _geometry(problem), problem.size, problem.cone.zeros
+        shuffled = zeros + np.random.default_rng(self.seed).permutation(
+            len(geometry.limits) - zeros
+        )
+        order = jnp.asarray(np.concatenate([np.arange(zeros), shuffled]), jnp.int32)
+        if guess.has_dual:
+            wanted = jnp.append(held(problem, equilibrate(problem), guess.point.dual) > 0, False)
+            order = order[jnp.argsort(~wanted[order], stable=True)]
+        blank = jnp.zeros((n, n), problem.dtype)
+        flat = Flat(jnp.full(n, -1, jnp.int32), blank, blank, blank[0])
+        search = Search(flat, jnp.int32(0), jnp.zeros(n + 1, problem.dtype))
+        state = SeidelState(guess.point, geometry, order, search, jnp.int32(-1), jnp.int32(0))
+        state = _next_row(problem, state)
+        if isinstance(problem.P, Dense):
+            singular = ~small.is_positive_definite(_weakened(problem.P.array))
+            state = state._replace(status=jnp.where(singular, int(Status.INVALID), state.status))
+        return state
+
+    def step(self, problem: Program, state: SeidelState) -> SeidelState:
+        limit = _PASSES + state.order.size // _BLOCK * problem.size
+
+        def going(carry: tuple[Search, Array]) -> Array:
+            search, rounds = carry
+            return (search.cursor <= state.newest) & ~jnp.any(search.conflict) & (rounds < limit)
+
+        search, _ = control.while_loop(
+            going, lambda c: (_scan(problem, state, c[0]), c[1] + 1), (state.search, jnp.int32(0))
+        )
+        return _next_row(problem, state._replace(search=search))
+
+
+def _weakened(P: Any) -> Any:
+    """P less the rounding of its diagonal, which a singular P does not survive."""
+    return P * (1 - 2 * len(P) * np.finfo(P.dtype).eps * np.eye(len(P), dtype=P.dtype))
+
+
+def _rounding(problem: Program) -> float:
+    """The relative error of a point on a flat. float64 has digits to spare for a wide margin."""
+    return (1024 if problem.is_double else 8) * problem.eps
+
+
+def _geometry(problem: Program) -> Geometry:
+    """It only guides the search, so it has no derivative; `_report` gives the point its own."""
+    problem = lax.stop_gradient(problem)
+    zero = jnp.zeros_like(problem.q)
+    if isinstance(problem.P, Dense):
+        whitened = jnp.nan_to_num(whitening(problem.P.array), posinf=0, neginf=0)
+        target, pull = -matvec(whitened, problem.q), zero
+    else:
+        columns = equilibrate(problem).columns
+        whitened, target = jnp.diag(columns), zero
+        pull = -divide(columns * problem.q, norm(columns * problem.q))
+    normals = jnp.pad(jax.vmap(problem.apply, out_axes=1)(whitened), ((0, 1), (0, 0)))
+    lengths = root(jnp.sum(normals**2, axis=1))
+    lengths = jnp.where(lengths > 0, lengths, 1)
+    limits = jnp.append(problem.limits, jnp.inf) / lengths
+    return Geometry(whitened, normals / lengths[:, None], limits, lengths, target, pull)
+
+
+def _along(flat: Flat, vector: Array) -> Array:
+    """The part of a vector that lies along the flat. One pass would leave rounding across it."""
+    for _ in range(2):
+        vector = vector - vecmat(matvec(flat.basis, vector), flat.basis)
+    return vector
+
+
+def _optimum(geometry: Geometry, flat: Flat) -> tuple[Array, Array]:
+    """The best w on a flat is the first result plus ω times the second."""
+    nearest = _along(flat, geometry.target) + vecmat(flat.offsets, flat.basis)
+    return nearest, _along(flat, geometry.pull)
+
+
+def _first_violated(
+    problem: Program, state: SeidelState, flat: Flat, places: Array, allowed: Array
+) -> tuple[Array, Array]:
+    """The first of the `allowed` places whose row the flat's optimum violates, if there is one."""
+    geometry, rows = state.geometry, state.order[places]
+    normals, limits, rounding = geometry.normals[rows], geometry.limits[rows], _rounding(problem)
+    # A row that only seems violated would get a multiplier of any sign.
+    rounding += problem.eps * norm(flat.mixture.ravel())
+    nearest, escape = _optimum(geometry, flat)
+    excess, rate = matvec(normals, nearest) - limits, matvec(normals, escape)
+    excess, rate = (jnp.where(rows < problem.cone.zeros, jnp.abs(v), v) for v in (excess, rate))
+    margin = rounding * norm(nearest) + problem.eps * norm(geometry.target) * (flat.places[-1] < 0)
+    violated = jnp.where(jnp.abs(rate) > rounding, rate > 0, excess > margin)
+    on_stack = jnp.any(places[:, None] == flat.places[None, :], axis=1)
+    violated &= allowed & jnp.isfinite(limits) & ~on_stack
+    return places[jnp.argmax(violated)], jnp.any(violated)
+
+
+def _scan(problem: Program, state: SeidelState, search: Search) -> Search:
+    """Test a block of rows, and recurse on the boundary of the first that is violated."""
+    places = search.cursor + jnp.arange(min(_BLOCK, state.order.size), dtype=jnp.int32)
+    place, found = _first_violated(
+        problem, state, search.flat, jnp.minimum(places, state.newest), places <= state.newest
+    )
+    # The calls for earlier rows have returned.
+    stays = search.flat.places > place
+    flat = jax.tree.map(lambda part: (part.T * stays).T, search.flat)
+    flat = flat._replace(places=jnp.where(stays, flat.places, -1))
+
+    row, rounding = state.order[place], _rounding(problem)
+    normal, limit = state.geometry.normals[row], state.geometry.limits[row]
+    overlap, across = matvec(flat.basis, normal), _along(flat, normal)
+    shares, shortfall = vecmat(overlap, flat.mixture), limit - dot(overlap, flat.offsets)
+    noise = rounding * (1 + jnp.sum(jnp.abs(shares)))
+    top, length = jnp.arange(stays.size) == jnp.sum(stays), norm(across)
+    pushed = Flat(
+        jnp.where(top, place, flat.places),
+        jnp.where(top[:, None], divide(across, length)[None, :], flat.basis),
+        jnp.where(top[:, None], divide(top - shares, length)[None, :], flat.mixture),
+        jnp.where(top, divide(shortfall, length), flat.offsets),
+    )
+    pushes = found & (length > noise)
+    # A row parallel to the flat either fails on all of it, or was violated only by rounding.
+    sign = jnp.where(row < problem.cone.zeros, -jnp.sign(shortfall), 1)
+    fails = found & ~pushes & (-sign * shortfall > noise * (norm(flat.offsets) + jnp.abs(limit)))
+    onward = jnp.where(found, jnp.where(fails, place, place + 1), places[-1] + 1)
+    return Search(
+        control.select(pushes, pushed, search.flat),
+        jnp.where(pushes, 0, onward),
+        jnp.where(fails, sign * jnp.append(-shares, 1), 0),
+    )
+
+
+def _next_row(problem: Program, state: SeidelState) -> SeidelState:
+    """Report the point and, if the newest row is in, move it to the front and find the next."""
+    search, newest = state.search, state.newest
+    places = jnp.arange(state.order.size, dtype=jnp.int32)
+    place, found = _first_violated(problem, state, search.flat, places, places > newest)
+    inserted = search.cursor > newest
+    finished = inserted & ~found
+    state = state._replace(
+        point=_report(problem, state, finished),
+        status=first_status((finished | jnp.any(search.conflict), Status.STALLED)),
+    )
+    source = jnp.where(places > newest, places, jnp.where(places > 0, places - 1, newest))
+    # The stack's places go stale, but all lie before the next row, which pops them.
+    moved = state._replace(
+        order=state.order[source], search=search._replace(cursor=place), newest=place
+    )
+    return control.select(inserted & found, moved, state)
+
+
+def _report(problem: Program, state: SeidelState, finished: Array) -> Point:
+    """The optimum on the flat, with its multipliers, refined in the user's own units."""
+    geometry, (flat, cursor, conflict) = state.geometry, state.search
+    whitened, index = geometry.whitened, jnp.arange(problem.limits.size)
+    rows = state.order[jnp.append(flat.places, jnp.minimum(cursor, index.size))]
+    lengths, curved = geometry.lengths[rows], problem.P is not None
+
+    def spread(shares: Array) -> Array:
+        count = shares.size
+        chosen = index[:, None] == rows[None, :count]
+        return jnp.sum(jnp.where(chosen, (shares / lengths[:count])[None, :], 0), axis=1)
+
+    def improve(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, dual = carry
+        gradient = matvec(whitened, problem.curve(x) + problem.q + problem.transpose(dual))
+        excess = jnp.append(problem.apply(x) - problem.finite_limits, 0)[rows] / lengths
+        offsets = matvec(flat.mixture, excess[:-1])
+        move = vecmat(offsets, flat.basis) + curved * _along(flat, gradient)
+        forces = vecmat(curved * offsets - matvec(flat.basis, gradient), flat.mixture)
+        return x - vecmat(move, whitened), dual + spread(forces)
+
+    nearest, escape = _optimum(geometry, flat)
+    first = vecmat(nearest, whitened), jnp.zeros_like(problem.limits)
+    ray = Point(jnp.where(finished, vecmat(escape, whitened), 0), spread(conflict))
+    return Point(*control.fori_loop(0, _ROUNDS, improve, first), ray)
+
+
+seidel = Seidel

@@ -1,0 +1,255 @@
+"""The two-phase primal simplex method with bounded variables."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core.struct import static
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg.operators import Dense
+from jaxopt_lite.linalg.products import divide, matvec, max_norm, vecmat
+from jaxopt_lite.linalg.tableau import Tableau, smallest_pivot
+from jaxopt_lite.methods.first_order_conic.scales import Scales, equilibrate
+from jaxopt_lite.methods.vertex.tolerances import held, negligible, row_floor
+from jaxopt_lite.problems.program import Program
+from jaxopt_lite.problems.program_data import Guess, Point
+
+_PRICINGS = ("steepest_edge", "dantzig", "bland")
+# How much a variable should be basic: one that is held at a bound, one that rests on it, one
+# between its bounds, and one that has none.
+_HELD, _RESTING, _BETWEEN, _FREE = range(4)
+
+
+class Scaled(NamedTuple):
+    """Minimise costᵀv with lower ≤ v ≤ upper, over v = (x, matrix·x), in equilibrated units."""
+
+    matrix: Array
+    cost: Array
+    lower: Array
+    upper: Array
+    scale: Array  # v over the user's x and rows
+
+
+class Vertex(NamedTuple):
+    values: Array
+    margin: Array  # by how much each value may pass its bounds
+    excess: Array  # +1 above the upper bound, −1 below the lower: the cost of the first phase
+    reduced: Array  # the reduced cost, in the current phase
+    improves: Array  # marks the variables that may enter
+
+
+class SimplexState(NamedTuple):
+    point: Point
+    scaled: Scaled
+    tableau: Tableau
+    vertex: Vertex
+    fresh: Array  # the tableau has had no pivot since it was built
+    degenerate: Array  # pivots in a row that did not move
+    status: Array
+
+
+class Simplex(Method):
+    """The simplex method for dense linear programs. It ends at a vertex, if there is one.
+
+    The first phase minimises the sum of the violations, and the second the cost. A step moves
+    along one edge, with Harris's ratio test, and costs O(mn). After a long run of steps that do
+    not move, Bland's rule takes over until one does, so the method cannot cycle. A warm start
+    begins at the basis that the earlier point and multipliers suggest.
+
+    Args:
+        pricing: Which edge to take: "steepest_edge" (the fastest fall per unit of length),
+            "dantzig" (the largest reduced cost) or "bland" (the first that falls).
+
+    Examples:
+        >>> solution = jl.solve_lp([2.0, -1.0], G=[[1.0, 1.0]], h=[1.0], lb=0.0, method="simplex")
+        >>> print(solution.x.round(3), solution.multipliers.ineq.round(3))
+        [0. 1.] [1.]
+
+    References:
+        Dantzig (1963), "Linear Programming and Extensions"; Harris (1973), "Pivot selection
+        methods of the Devex LP code"; Bland (1977), "New finite pivoting rules for the simplex
+        method".
+    """
+
+    name = "simplex"
+    solves = ("linear",)
+    # The residual need not fall before the last vertex, so the method reports its own stalls.
+    max_steps = patience = 20_000
+
+    pricing: str = static(default="steepest_edge")
+
+    def __post_init__(self) -> None:
+        if self.pricing not in _PRICINGS:
+            raise ValueError(f"pricing is {self.pricing!r}; it must be one of {_PRICINGS}.")
+
+    def start(self, problem: Program, guess: Guess) -> SimplexState:
+        scales = equilibrate(problem)
+        scaled = _scale(problem, scales)
+        values, rank = _first_basis(problem, scales, scaled, guess)
+        tableau = Tableau.of(scaled.matrix, rank)
+        vertex = _visit(problem, scaled, tableau, values)
+        point = _report(problem, scaled, vertex, jnp.zeros_like(values))
+        running = jnp.int32(Status.RUNNING)
+        return SimplexState(point, scaled, tableau, vertex, jnp.bool(True), jnp.int32(0), running)
+
+    def step(self, problem: Program, state: SimplexState) -> SimplexState:
+        scaled, tableau, vertex = state.scaled, state.tableau, state.vertex
+        index = jnp.arange(vertex.values.size)
+        cautious = (state.degenerate > index.size) | (self.pricing == "bland")
+        entering = jnp.argmax(jnp.where(vertex.improves, self._appeal(state, cautious), -1))
+        column, sign = tableau.place[entering], -jnp.sign(vertex.reduced[entering])
+        edge = tableau.complete(scaled.matrix, jnp.where(index == entering, sign, 0))
+        leaving, bound, moves = _ratio_test(scaled, vertex, edge, entering, cautious)
+
+        stuck = ~jnp.any(vertex.improves) | jnp.isinf(bound)
+        drift = max_norm(edge[tableau.basic] - sign * tableau.entries[:, column])
+        doubtful = drift > problem.eps**0.5 * jnp.abs(edge[leaving])
+        rebuild = (stuck | doubtful) & ~state.fresh
+        goes = ~stuck & ~rebuild
+
+        pivoted = tableau.pivot(tableau.place[leaving] - problem.size, column)
+        tableau = control.select(goes & (leaving != entering), pivoted, tableau)
+        tableau = control.when(
+            rebuild, lambda old: Tableau.of(scaled.matrix, old.is_basic.astype(jnp.int32)), tableau
+        )
+        values = jnp.where(goes & (index == leaving), bound, vertex.values)
+        new = _visit(problem, scaled, tableau, values)
+        unbounded = stuck & jnp.any(vertex.improves) & ~jnp.any(vertex.excess)
+        return state._replace(
+            point=_report(problem, scaled, new, jnp.where(unbounded, edge, 0)),
+            tableau=tableau,
+            vertex=new,
+            fresh=rebuild,
+            degenerate=jnp.where(goes & moves, 0, state.degenerate + 1),
+            status=first_status((stuck & state.fresh, Status.STALLED)),
+        )
+
+    def _appeal(self, state: SimplexState, cautious: Array) -> Array:
+        """The variable with the most enters; among equals, the first."""
+        tableau, appeal = state.tableau, jnp.abs(state.vertex.reduced)
+        if self.pricing == "steepest_edge":
+            ones = jnp.ones_like(tableau.entries[:, 0])
+            appeal /= tableau.join(jnp.sqrt(1 + vecmat(ones, tableau.entries**2)), ones)
+        return jnp.where(cautious, 1, appeal)
+
+
+def _over_variables(problem: Program, x: Array, rows: Array, spare: float) -> Array:
+    """A vector over v. Its last entry is for a spare row, so that no tableau is empty."""
+    return jnp.concatenate([x, rows[: problem.rows.shape[0]], jnp.full(1, spare, x.dtype)])
+
+
+def _scale(problem: Program, scales: Scales) -> Scaled:
+    assert isinstance(problem.rows, Dense)
+    rows = jnp.where(problem.present, scales.rows, 1)
+    scale = _over_variables(problem, 1 / scales.columns, rows, 1)
+    matrix = scales.rows[: problem.rows.shape[0], None] * problem.rows.array * scales.columns[None]
+    lb, ub = problem.bounds()
+    lower = jnp.where(problem.cone.is_zero, problem.limits, -jnp.inf)
+
+    def scaled(bound: Array) -> Array:
+        return jnp.where(jnp.isinf(bound), bound, scale * jnp.where(jnp.isinf(bound), 0, bound))
+
+    return Scaled(
+        matrix=jnp.pad(matrix, ((0, 1), (0, 0))),
+        cost=_over_variables(problem, problem.q * scales.columns, jnp.zeros_like(rows), 0),
+        lower=scaled(_over_variables(problem, lb, lower, -jnp.inf)),
+        upper=scaled(_over_variables(problem, ub, problem.limits, jnp.inf)),
+        scale=scale,
+    )
+
+
+def _first_basis(
+    problem: Program, scales: Scales, scaled: Scaled, guess: Guess
+) -> tuple[Array, Array]:
+    """The values to start from, and how much each variable should be basic."""
+    x = guess.point.x * scaled.scale[: problem.size]
+    values = jnp.concatenate([x, matvec(scaled.matrix, x)])
+    rank = jnp.full(values.shape, _RESTING, jnp.int32)
+    if guess.has_x:
+        room = jnp.minimum(values - scaled.lower, scaled.upper - values)
+        rank = jnp.where(room > problem.eps**0.5 * (1 + jnp.abs(values)), _BETWEEN, rank)
+    if guess.has_dual:
+        sizes = held(problem, scales, guess.point.dual)
+        _, _, lower, upper = problem.split(sizes)
+        push = (upper if upper.size else 0 * x) - (lower if lower.size else 0)
+        push = _over_variables(problem, push, sizes, 0)
+        values = jnp.where(push > 0, scaled.upper, jnp.where(push < 0, scaled.lower, values))
+        rank = jnp.where(push != 0, _HELD, rank)
+    rank = jnp.where(scaled.lower == scaled.upper, _HELD, rank)
+    return values, jnp.where(jnp.isinf(scaled.lower) & jnp.isinf(scaled.upper), _FREE, rank)
+
+
+def _visit(problem: Program, scaled: Scaled, tableau: Tableau, values: Array) -> Vertex:
+    """The basic solution whose nonbasic variables are at the bounds nearest to `values`."""
+    matrix, _, lower, upper, scale = scaled
+    nearest = jnp.where(values - lower <= upper - values, lower, upper)
+    values = jnp.where(tableau.is_basic | jnp.isinf(nearest), values, nearest)
+    values = tableau.complete(matrix, values)
+
+    # A margin is negligible beside its own terms, plus the rounding that the tableau passes on.
+    sizes, entries = jnp.abs(values[: problem.size]), jnp.abs(tableau.entries)
+    terms = jnp.concatenate([sizes, matvec(jnp.abs(matrix), sizes)])
+    passed = tableau.join(jnp.zeros_like(sizes), matvec(entries, terms[tableau.nonbasic]))
+    least = jnp.full_like(sizes, jnp.minimum(1, problem.units.length))
+    floor = scale * _over_variables(problem, least, row_floor(problem), 1)
+    margin = negligible(problem) * (terms + floor) + problem.eps * passed
+    excess = (values > upper + margin).astype(values.dtype) - (values < lower - margin)
+
+    feasible = ~jnp.any(excess)
+    cost = jnp.where(feasible, scaled.cost, excess)
+    reduced = tableau.reduce(matrix, cost)
+    prices = jnp.abs(cost - reduced)[problem.size :]
+    terms = jnp.abs(cost) + jnp.concatenate([vecmat(prices, jnp.abs(matrix)), prices])
+    passed = tableau.join(vecmat(terms[tableau.basic], entries), jnp.zeros_like(prices))
+    force = jnp.minimum(1, problem.units.force)
+    floor = jnp.where(feasible, jnp.minimum(force / scale, max_norm(cost)), 1)
+    matters = jnp.abs(reduced) > negligible(problem) * (terms + floor) + problem.eps * passed
+    improves = matters & jnp.where(reduced < 0, values < upper, values > lower)
+    return Vertex(values, margin, excess, reduced, improves)
+
+
+def _ratio_test(
+    scaled: Scaled, vertex: Vertex, edge: Array, entering: Array, cautious: Array
+) -> tuple[Array, Array, Array]:
+    """The variable that ends the edge, the bound that it meets, and whether the point moves.
+
+    The bound is infinite if the edge has no end. It may be the entering variable's other bound.
+    """
+    rising, speed = edge > 0, jnp.abs(edge)
+    ahead = jnp.where(rising, scaled.upper, scaled.lower)
+    behind = jnp.where(rising, scaled.lower, scaled.upper)
+    # A variable outside its bounds stops where it comes back, and never if it moves away.
+    bounds = jnp.where(vertex.excess * edge < 0, behind, ahead)
+    counts = (speed > smallest_pivot(edge)) & (speed > jnp.finfo(edge.dtype).eps * max_norm(edge))
+    bounds = jnp.where(counts & (vertex.excess * edge <= 0), bounds, jnp.inf)
+    room = jnp.where(jnp.isinf(bounds), jnp.inf, jnp.sign(edge) * (bounds - vertex.values))
+    # Harris: of those that block within half their margins, take the largest pivot.
+    reach = jnp.min(divide(jnp.maximum(room + vertex.margin / 2, 0), speed, jnp.inf))
+    blocks = jnp.isfinite(room) & (divide(room, speed) <= reach)
+    leaving = jnp.argmax(jnp.where(blocks, jnp.where(cautious, 1, speed), -1))
+    leaving = jnp.where(blocks[entering], entering, leaving)
+    return leaving, bounds[leaving], room[leaving] > vertex.margin[leaving]
+
+
+def _report(problem: Program, scaled: Scaled, vertex: Vertex, edge: Array) -> Point:
+    """The point in the user's units. The first phase's multipliers are Farkas's certificate."""
+    n, values = problem.size, vertex.values
+    push = (vertex.excess - vertex.reduced) * scaled.scale
+    at_lower, at_upper = values[:n] <= scaled.lower[:n], values[:n] >= scaled.upper[:n]
+    lower = jnp.where(at_lower, jnp.maximum(-push[:n], 0), 0)
+    dual = problem.extend(push[n:-1], lower, jnp.where(at_upper, jnp.maximum(push[:n], 0), 0))
+    lb, ub = problem.bounds()
+    x = values[:n] / scaled.scale[:n]
+    # Scaling rounds, but a variable on its bound should be there exactly.
+    x = jnp.where(
+        values[:n] == scaled.lower[:n], lb, jnp.where(values[:n] == scaled.upper[:n], ub, x)
+    )
+    feasible = ~jnp.any(vertex.excess)
+    ray = Point(edge[:n] / scaled.scale[:n], jnp.where(feasible, 0, dual))
+    return Point(x, jnp.where(feasible, dual, 0), ray)
+
+
+simplex = Simplex
