@@ -26,7 +26,23 @@ _MASKED_ENTRIES = 4096
 def of_solution(problem: Form, z: PyTree, usable: Array) -> PyTree:
     """Give `z` its derivative in `problem`; a zero one if not `usable`."""
     layout = Layout.of(z)
-    return layout.unflatten(_solution(layout, problem, layout.flatten(z), usable))
+    return layout.unflatten(
+        _sealed(functools.partial(_solution, layout), problem, layout.flatten(z), usable)
+    )
+
+
+def of_value(problem: Form, z: PyTree, value: Array, usable: Array) -> Array:
+    """Give `value` its derivative in `problem`. `z` comes from `of_solution`."""
+    return _sealed(_value, problem, z, value, usable)
+
+
+def _sealed(function: Callable[..., Array], *inputs: Any) -> Array:
+    """Call a function with a custom rule so that the rule survives.
+
+    When JAX moves constants out of a `scan` it inlines such functions, and a second derivative
+    would silently be zero. It leaves the inside of a checkpoint alone.
+    """
+    return jax.checkpoint(function, prevent_cse=False)(*inputs)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -37,7 +53,7 @@ def _solution(layout: Layout, problem: Form, z: Array, usable: Array) -> Array:
 @functools.partial(_solution.defjvp, symbolic_zeros=True)
 def _solution_tangent(layout: Layout, primals: Any, tangents: Any) -> tuple[Array, Array]:
     problem, z, usable = primals
-    z = _solution(layout, problem, z, usable)
+    z = _sealed(functools.partial(_solution, layout), problem, z, usable)
 
     def conditions(problem: Form, z: Array) -> Array:
         result = problem.conditions(layout.unflatten(z))
@@ -48,12 +64,11 @@ def _solution_tangent(layout: Layout, primals: Any, tangents: Any) -> tuple[Arra
 
 
 @jax.custom_jvp
-def of_value(problem: Form, z: PyTree, value: Array, usable: Array) -> Array:
-    """Give `value` its derivative in `problem`. `z` comes from `of_solution`."""
+def _value(problem: Form, z: PyTree, value: Array, usable: Array) -> Array:
     return value
 
 
-@functools.partial(of_value.defjvp, symbolic_zeros=True)
+@functools.partial(_value.defjvp, symbolic_zeros=True)
 def _value_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
     # The tangent of z goes unused, so a first derivative of the value costs no linear solve.
     problem, z, value, usable = primals

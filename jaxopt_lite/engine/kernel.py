@@ -79,7 +79,7 @@ def iterate_as_kernel(loop: Loop) -> Any:
     folding in a constant or by dropping dead code, so both are prevented here.
     """
     leaves, structure = jax.tree.flatten(loop)
-    inputs = lax.optimization_barrier([leaf for leaf in leaves if leaf.size])
+    inputs = [lax.optimization_barrier(leaf) for leaf in leaves if leaf.size]
     empty = tuple(None if leaf.size else (leaf.shape, leaf.dtype) for leaf in leaves)
     result = _kernel(inputs, empty, structure)
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")

@@ -22,6 +22,8 @@ from jaxopt_lite.linalg.products import divide, dot, max_norm
 _FLAT_IN_DOUBLE = 1e-3
 # At a degenerate minimum, such as that of x⁴, the curvature vanishes; the scale must not.
 _LEAST_SCALE = 1e-6
+# Where x is this many times larger than the value, even a tiny gradient still leads far down.
+_FAR = 1e3
 # Probes move x by this share of its size to find the curvature, and by these many roundings to
 # find the gradient's error.
 _CURVATURE_PROBE = 1e-3
@@ -92,9 +94,10 @@ class Stationary(Form):
         return self._judge(point, gauge, bend)
 
     def _scale(self, point: Any, gauge: Gauge, residual: Array) -> Array:
-        floor = gauge.floor / jnp.maximum(max_norm(point.x), 1)
-        scale = jnp.maximum(jnp.maximum(gauge.sensitivity, residual), floor)
-        return jnp.where(scale < (_FLAT_IN_DOUBLE if self.is_double else 1), scale, 1)
+        size = jnp.maximum(max_norm(point.x), 1)
+        scale = jnp.maximum(jnp.maximum(gauge.sensitivity, residual), gauge.floor / size)
+        scale = jnp.where(scale < (_FLAT_IN_DOUBLE if self.is_double else 1), scale, 1)
+        return jnp.minimum(scale, _FAR * jnp.maximum(jnp.abs(point.value), 1) / size)
 
     def _judge(self, point: Any, gauge: Gauge, witness: Array) -> Measure:
         """`witness` is a sum over the gradient: a maximum, on some backends, hides NaN."""
