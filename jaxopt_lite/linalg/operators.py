@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import Struct, static
-from jaxopt_lite.linalg.products import matvec, norm, vecmat
+from jaxopt_lite.linalg.products import matvec, norm, root, vecmat
 
 # Random products that estimate the size of a function's entries, to within a small factor.
 _PROBES = 8
@@ -149,7 +149,7 @@ def _typical(product: Callable[[Array], Array], vector: Array) -> Array:
 
 def _probe(product: Callable[[Array], Array], weights: Array) -> Array:
     noise = jax.random.normal(jax.random.key(0), (_PROBES, weights.size), weights.dtype)
-    return jnp.sqrt(jnp.mean(jax.vmap(product)(noise * weights) ** 2, axis=0))
+    return root(jnp.mean(jax.vmap(product)(noise * weights) ** 2, axis=0))
 
 
 class Stacked(Operator):

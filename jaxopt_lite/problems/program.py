@@ -18,6 +18,7 @@ from jaxopt_lite.linalg import small
 from jaxopt_lite.linalg.operators import Dense, Operator, Sparse, stack, symmetric_part
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.problems import program_measure
+from jaxopt_lite.problems.central_path import central_point
 from jaxopt_lite.problems.program_data import Guess, Point, ProgramData
 
 # Solvers and file formats write infinity as 1e20; the margin allows for its rounding.
@@ -100,7 +101,9 @@ class Program(ProgramData):
         solution = Point(point.x, dual)
         still, (x, dual, _) = lax.stop_gradient((self, solution))
         if self.smoothing is not None:
-            raise NotImplementedError
+            assert still.smoothing is not None
+            central = central_point(still, Point(x, dual), still.smoothing)
+            return self.replace(shift=Point(central.x - x, central.dual - dual)), solution
         active = still.cone.is_zero | (still._pressure(x, dual, still._stiffness(x, dual)) > 0)
         return self.replace(active=active & still.present), solution
 
@@ -113,11 +116,11 @@ class Program(ProgramData):
 
     def _pressure(self, x: Array, dual: Array, stiffness: Array) -> Array:
         """Its projection on the dual cone is the multiplier, at a solution."""
-        return dual + stiffness * (self.apply(x) - self.finite_limits)
+        return dual - stiffness * self.slack(x)
 
     def conditions(self, z: Point) -> tuple[Array, Array]:
         x, dual, _ = z if self.shift is None else jax.tree.map(jnp.add, z, self.shift)
-        slack = self.finite_limits - self.apply(x)
+        slack = self.slack(x)
         gradient = self.curve(x) + self.q + self.transpose(dual)
         if self.smoothing is not None:
             centring = self.cone.multiply(dual, slack)
@@ -139,7 +142,7 @@ class Program(ProgramData):
 
     def envelope(self, z: Point) -> Callable[[Self], Array]:
         x, dual, _ = z if self.shift is None else jax.tree.map(jnp.add, z, self.shift)
-        return lambda moved: moved.value(x) + dot(dual, moved.apply(x) - moved.finite_limits)
+        return lambda moved: moved.value(x) - dot(dual, moved.slack(x))
 
     def outputs(self, z: Point, point: Point, status: Array) -> Outputs:
         still, ray = lax.stop_gradient((self, point.ray or point))
@@ -165,7 +168,7 @@ class Program(ProgramData):
 def padded_hessian(P: Any) -> Any:
     """A matrix that is positive definite if P is convex up to rounding. P may be NumPy's."""
     xp, precision = P.__array_namespace__(), np.finfo(P.dtype)
-    diagonal = xp.abs(xp.diagonal(P))
+    diagonal = xp.abs(P.ravel()[:: len(P) + 1])
     padding = len(P) * (_DATA_ERROR * diagonal + precision.eps * xp.max(diagonal))
     return P + xp.eye(len(P), dtype=P.dtype) * (padding + precision.tiny**0.5)
 

@@ -12,13 +12,13 @@ the Lagrangian is ½xᵀPx + qᵀx + dualᵀ(Cx − d).
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxopt_lite.cones.product import Product
 from jaxopt_lite.core.struct import Struct, static
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.linalg.operators import Dense, Operator
-from jaxopt_lite.linalg.products import dot, max_norm
+from jaxopt_lite.linalg.products import divide, dot, max_norm
 
 
 class Point(NamedTuple):
@@ -52,10 +52,11 @@ class Parts(NamedTuple):
 
 
 class Units(NamedTuple):
-    """The sizes in the data, against which residuals are measured. All are positive."""
+    """The sizes in the data, against which residuals are measured."""
 
     rows: Array  # the largest entry in each row of C, or in its cone
     columns: Array  # the largest entry in each column of A and G, once the rows have size one
+    bends: Array  # the largest entry in each row of P; a zero row takes the least of the others
     curvature: Array  # the largest entry of P
     length: Array  # of x, as the limits and the unconstrained minimum suggest
     force: Array  # of the objective's gradient
@@ -106,6 +107,10 @@ class ProgramData(Form):
         """Cx."""
         return self.extend(self.rows.matvec(x), -x, x)
 
+    def slack(self, x: Array) -> Array:
+        """d − Cx, with zero in the rows that are switched off."""
+        return jnp.where(self.present, self.finite_limits - self.apply(x), 0)
+
     def transpose(self, dual: Array) -> Array:
         """Cᵀ·dual."""
         return self.gather(self.rows, dual, -1)
@@ -137,15 +142,16 @@ class ProgramData(Form):
         return -parts.lower if self.has_lower else -far, parts.upper if self.has_upper else far
 
     def find_units(self) -> Units:
-        self = lax.stop_gradient(self)
         ones = jnp.ones_like(self.q)
         rows = _or_one(self.cone.pool(self.extend(self.rows.row_norms(ones), ones, ones)))
         columns = _or_one(self.rows.column_norms(1 / rows[: self.rows.shape[0]]))
         slope, length = max_norm(self.q), max_norm(self.finite_limits / rows)
-        curvature = jnp.zeros_like(slope) if self.P is None else jnp.max(self.P.row_norms(ones))
-        length = _or_one(jnp.maximum(length, jnp.where(curvature > 0, slope / curvature, 0)))
+        bends = jnp.zeros_like(ones) if self.P is None else self.P.row_norms(ones)
+        curvature = jnp.max(bends)
+        length = _or_one(jnp.maximum(length, divide(slope, curvature)))
         force = _or_one(jnp.where(slope > 0, slope, curvature * length))
-        return Units(rows, columns, _or_one(curvature), length, force)
+        bends = jnp.where(bends > 0, bends, jnp.min(jnp.where(bends > 0, bends, curvature)))
+        return Units(rows, columns, bends, _or_one(curvature), length, force)
 
 
 def _or_one(size: Array) -> Array:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental.sparse import BCOO, BCSR
 
+from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.linalg.operators import Dense, Function, Operator, Sparse
@@ -83,6 +84,16 @@ def as_vector(value: Any, dtype: np.dtype, name: str) -> Any:
     return vector if vector.ndim else vector[None]
 
 
+def vary_like_data(q: Any, data: dict[str, Any]) -> Any:
+    """Under `shard_map`, q with the type that x will have, for functions to be traced on."""
+    functions = [value for value in data.values() if callable(value)]
+    if not (functions and control.inside_shard_map()):
+        return q
+    arrays = [leaf for leaf in jax.tree.leaves(data) if isinstance(leaf, jax.Array)]
+    outputs = [Closure.trace(function, q).program.output_axes for function in functions]
+    return control.vary(jnp.asarray(q), control.varying_axes(arrays).union(*outputs))
+
+
 def as_bound(value: Any, q: Any, name: str) -> Any:
     if value is None:
         return None
@@ -96,7 +107,7 @@ def as_operator(value: Any, q: Any, name: str, cost: str) -> Operator:
     """A matrix with a column for each entry of q, which the user calls `cost`."""
     n, matrix = q.size, value
     if callable(value):
-        function = Closure.of(call_of(value, (), name), jax.ShapeDtypeStruct(q.shape, q.dtype))
+        function = Closure.of(call_of(value, (), name), q)
         if len(shape := getattr(function.outputs, "shape", ())) != 1:
             raise ValueError(f"{name}(x) must return a vector, not {function.outputs}.")
         return Function(function, (shape[0], n))

@@ -1,7 +1,7 @@
 """How good a point of a convex program is, and whether a ray proves that there is no solution."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.engine.form import Measure
@@ -13,6 +13,8 @@ from jaxopt_lite.problems.program_data import Point, ProgramData
 _VALUE_SHARE = 1e-3
 # Sums of products are trusted to this many roundings.
 _ROUNDINGS = 8
+# Rounding excuses a gap up to this many tolerances; an iterate that diverged would claim any.
+_MOST_FORGIVEN = 30
 
 
 def measure(problem: ProgramData, point: Point, lenient: bool = False) -> Measure:
@@ -21,11 +23,12 @@ def measure(problem: ProgramData, point: Point, lenient: bool = False) -> Measur
     `lenient` is for a point where a method stalled: the gap is then relative to the whole value,
     and what rounding alone explains is forgiven.
     """
-    cone, units, limits = problem.cone, problem.units, problem.finite_limits
+    value = problem.value(point.x)
+    problem, point = lax.stop_gradient((problem, point))
+    cone, units, magnitudes = problem.cone, problem.units, problem.rows.magnitudes()
     x, dual = point.x, problem.admissible(point.dual)
-    value, magnitudes = problem.value(x), problem.rows.magnitudes()
 
-    slack = jnp.where(problem.present, limits - problem.apply(x), 0)
+    slack = problem.slack(x)
     row_terms = problem.extend(magnitudes.matvec(jnp.abs(x)), jnp.abs(x), jnp.abs(x))
     row_scale = cone.pool(row_terms) + jnp.minimum(1, units.rows * units.length)
     primal_error = max_norm((slack - cone.project(slack)) / row_scale)
@@ -40,10 +43,10 @@ def measure(problem: ProgramData, point: Point, lenient: bool = False) -> Measur
     gap = jnp.abs(dot(x, gradient)) + jnp.sum(jnp.abs(cone.pool(dual * slack, jnp.mean)))
     strict = problem.is_double and problem.is_dense and not cone.groups and not lenient
     gap_scale = jnp.minimum(1, units.force * units.length)
-    gap_scale += (_VALUE_SHARE if strict else 1) * jnp.abs(value)
+    gap_scale += (_VALUE_SHARE if strict else 1) * jnp.abs(lax.stop_gradient(value))
     if lenient:
         noise = problem.eps * (dot(jnp.abs(x), column_terms) + dot(jnp.abs(dual), row_terms))
-        gap_scale += noise / problem.default_tol
+        gap_scale += jnp.minimum(noise / problem.default_tol, _MOST_FORGIVEN * gap_scale)
     optimality = jnp.maximum(jnp.maximum(primal_error, dual_error), gap / gap_scale)
 
     ray = point.ray or point
@@ -69,11 +72,11 @@ def proves_unbounded(problem: ProgramData, x: Array) -> Array:
     slack = jnp.where(problem.present, -problem.apply(x), 0)
     error = max_norm((slack - problem.cone.project(slack)) / units.rows)
     error = divide(error, max_norm(x * units.columns))
-    if problem.P is not None:
-        error = jnp.maximum(
-            error, divide(max_norm(problem.curve(x)) / units.curvature, max_norm(x))
-        )
-    return _convincing(problem, problem.q * x, error)
+    proof = _convincing(problem, problem.q * x, error)
+    if problem.P is None:
+        return proof
+    # Any curvature above rounding ends the descent somewhere, however far away.
+    return proof & (dot(x, problem.curve(x)) <= _ROUNDINGS * problem.eps * dot(x, units.bends * x))
 
 
 def shows_negative_curvature(problem: ProgramData, x: Array) -> Array | bool:

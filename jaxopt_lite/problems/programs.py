@@ -33,6 +33,7 @@ class _Convex(Statement):
         cost, dtype = "c" if "c" in data else "q", given.common_dtype(data)
         if data[cost] is None or not (q := given.as_vector(data[cost], dtype, cost)).size:
             raise ValueError(f"{cost} is empty; it needs an entry for each variable, if only 0.")
+        q = given.vary_like_data(q, data)
         P, smoothing = given.as_hessian(data.get("P"), q), self._smoothing(dtype)
         A, b = given.as_constraint(data, "Ab", q, cost)
         if self.cones is None:

@@ -6,60 +6,155 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.core import control
+from jaxopt_lite.core.status import Status
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import dot
-from jaxopt_lite.problems.central_path import Linearisation, Triple, interior_rows, residuals
+from jaxopt_lite.linalg.products import dot, norm
+from jaxopt_lite.methods.conic.start import interior_start
+from jaxopt_lite.problems.central_path import (
+    Linearisation,
+    Triple,
+    central_identity,
+    residuals,
+)
 from jaxopt_lite.problems.program import Program
 from jaxopt_lite.problems.program_data import Guess, Point
+
+# A step stops short of the boundary by a margin that shrinks as the predictor gets better, which
+# makes convergence superlinear. Curved cones must stay better centred, or x loses accuracy.
+_MOST_MARGIN, _LEAST_MARGIN, _LEAST_CURVED_MARGIN = 0.1, 1e-4, 1e-2
+# The relative error in a condensed solve beyond which the step is taken again with pivoting.
+_SOLVE_ERROR = 0.01
+# Rounds of iterative refinement, which remove the regularisation from a solve that must be exact.
+_REFINEMENTS = 2
 
 
 class InteriorState(NamedTuple):
     point: Point
     slack: Array
+    kappa: Array  # the slack of the duality gap in the embedding
+    gradient: Array  # Px + q + Cᵀy
+    excess: Array  # Cx + s − d
+    status: Array
+
+
+class _Direction(NamedTuple):
+    move: Triple
+    tau: Array
     kappa: Array
+    approach: Array  # one over the step that reaches the boundary
 
 
 class ConicInteriorPoint(Method):
-    """Mehrotra's predictor-corrector method on the homogeneous embedding."""
+    """Mehrotra's predictor-corrector method for linear, quadratic and conic programs.
+
+    It takes Newton steps along the central path of the homogeneous embedding
+
+        Px + qτ + Cᵀy = 0,   Cx + s = dτ,   qᵀx + dᵀy + xᵀPx/τ + κ = 0,   s∘y = μe,   τκ = μ,
+
+    and rescales each iterate to τ = 1. So the iterates tend to a solution if there is one, and
+    otherwise diverge along a certificate. A step costs one factorisation.
+
+    References:
+        Mehrotra, "On the implementation of a primal-dual interior point method", 1992.
+        Andersen and Ye, "On a homogeneous algorithm for the monotone complementarity problem",
+        1999. Nesterov and Todd, "Primal-dual interior-point methods for self-scaled cones", 1998.
+    """
 
     name = "interior_point"
     solves = ("linear", "quadratic", "conic")
     max_steps = 200
 
     def start(self, problem: Program, guess: Guess) -> InteriorState:
-        units = problem.units
-        identity = jnp.where(problem.present, problem.cone.identity(problem.dtype), 0)
-        slack, dual = identity * units.length * units.rows, identity * units.force / units.rows
-        return InteriorState(Point(guess.point.x, dual), slack, units.length * units.force)
+        if problem.cone.size == problem.cone.zeros:
+            at = Triple(*guess.point[:2], jnp.zeros_like(problem.limits))
+            return _state(problem, at, jnp.zeros((), problem.dtype))
+        return _state(problem, *interior_start(problem, guess))
 
     def step(self, problem: Program, state: InteriorState) -> InteriorState:
-        at, kappa = Triple(state.point.x, state.point.dual, state.slack), state.kappa
-        gradient, excess = residuals(problem, at)
-        system = Linearisation(problem, at)
-        identity = jnp.where(interior_rows(problem), problem.cone.identity(problem.dtype), 0)
-        total = dot(at.slack, at.dual) + kappa
+        if problem.cone.size == problem.cone.zeros:
+            return _solve_equations(problem, state)
 
-        def work(d: Triple) -> Array:
-            return dot(gradient, d.x) - dot(excess, d.dual)
+        def with_pivoting(state: InteriorState) -> InteriorState:
+            new, sound, _ = _predict_and_correct(problem, state, pivoting=True)
+            return control.select(sound, new, state._replace(status=jnp.int32(Status.STALLED)))
 
-        column = system.direction(gradient, excess, 2 * at.slack)
+        if problem.cone.groups:
+            return with_pivoting(state)
+        # The condensed system is several times cheaper, and on most steps accurate enough.
+        new, sound, accurate = _predict_and_correct(problem, state, pivoting=False)
+        kept = sound & accurate
+        return control.when(~kept, with_pivoting, control.select(kept, new, state))
 
-        def newton(share: Array | float, pull: Array, kappa_pull: Array) -> tuple:
-            d = system.direction(share * gradient, share * excess, pull)
-            right = dot(at.dual, pull) + kappa_pull - share * total
-            tau = (right - work(d)) / (work(column) - total)
-            d = jax.tree.map(lambda d, c, v: d + tau * (c + v), d, column, at)
-            change = -kappa * tau - kappa_pull
-            rate = jnp.maximum(system.approach(d), jnp.maximum(-tau, -change / kappa))
-            return d, tau, change, rate
 
-        d, tau, change, rate = newton(1.0, at.slack, kappa)
-        sigma = (1 - 1 / jnp.maximum(rate, 1)) ** 3
-        target = sigma * total / (jnp.sum(identity) + 1)
-        pull = system.pull(target, d)
-        d, tau, change, rate = newton(1 - sigma, pull, kappa + tau * change - target)
-        size = 0.99 / jnp.maximum(rate, 0.99)
-        x, dual, slack, kappa = jax.tree.map(
-            lambda v, dv: (v + size * dv) / (1 + size * tau), (*at, kappa), (*d, change)
-        )
-        return InteriorState(Point(x, dual), slack, kappa)
+def _state(problem: Program, at: Triple, kappa: Array) -> InteriorState:
+    point, running = Point(at.x, at.dual), jnp.int32(Status.RUNNING)
+    return InteriorState(point, at.slack, kappa, *residuals(problem, at), running)
+
+
+def _solve_equations(problem: Program, state: InteriorState) -> InteriorState:
+    """Without inequalities the optimality conditions are linear, and one Newton step ends it."""
+    at = Triple(*state.point[:2], state.slack)
+    system = Linearisation(problem, at, pivoting=True)
+
+    def refine(_: Array, at: Triple) -> Triple:
+        return jax.tree.map(jnp.add, at, system.direction(*residuals(problem, at), at.slack))
+
+    return _state(problem, control.fori_loop(0, _REFINEMENTS + 1, refine, at), state.kappa)
+
+
+def _predict_and_correct(
+    problem: Program, state: InteriorState, *, pivoting: bool
+) -> tuple[InteriorState, Array, Array]:
+    """The next state, whether it is more than noise, and whether the linear solves were good."""
+    at, kappa = Triple(*state.point[:2], state.slack), state.kappa
+    gradient, excess = state.gradient, state.excess
+    system = Linearisation(problem, at, pivoting=pivoting)
+    total = dot(at.slack, at.dual) + kappa
+
+    def work(move: Triple) -> Array:
+        return dot(gradient, move.x) - dot(excess, move.dual)
+
+    # How the point moves with τ, beyond growing in proportion. In these terms the equation for
+    # the gap holds only residuals, and none of the large numbers that cancel in it.
+    with_tau = system.direction(gradient, excess, 2 * at.slack)
+
+    def newton(share: Array | float, pull: Array, kappa_pull: Array) -> _Direction:
+        """The direction that removes this share of the residuals."""
+        move = system.direction(share * gradient, share * excess, pull)
+        wanted = dot(at.dual, pull) + kappa_pull - share * total
+        tau = (wanted - work(move)) / (work(with_tau) - total)
+        move = jax.tree.map(lambda own, extra, v: own + tau * (extra + v), move, with_tau, at)
+        change = -kappa * tau - kappa_pull
+        approach = jnp.maximum(system.approach(move), jnp.maximum(-tau, -change / kappa))
+        return _Direction(move, tau, change, approach)
+
+    predictor = newton(1.0, at.slack, kappa)
+    shortfall = 1 - 1 / jnp.maximum(predictor.approach, 1)
+    centring = shortfall**3
+    barrier = centring * total / (jnp.sum(central_identity(problem)) + 1)
+    # The second-order term of a predictor that was cut short overshoots, and steps can cycle.
+    damping = jnp.minimum(1, 2 * (1 - shortfall))
+    trial = predictor.move._replace(dual=damping * predictor.move.dual)
+    kappa_pull = kappa + damping * predictor.tau * predictor.kappa - barrier
+    move, tau, change, approach = newton(1 - centring, system.pull(barrier, trial), kappa_pull)
+
+    least = _LEAST_CURVED_MARGIN if problem.cone.groups else _LEAST_MARGIN
+    share = 1 - jnp.maximum(_MOST_MARGIN * shortfall, least)
+    size = share / jnp.maximum(approach, share)
+    rescale = 1 / (1 + size * tau)
+    moved = jax.tree.map(lambda v, dv: (v + size * dv) * rescale, at, move)
+    new = _state(problem, moved, (kappa + size * change) * rescale)
+
+    sound = jnp.isfinite(dot(new.gradient, new.point.x) + dot(new.excess, new.point.dual))
+    sound &= total > problem.eps**2 * system.length * system.force
+    # The residuals are linear, so an exact solve would shrink them by exactly this factor. An
+    # error is harmless if it is small beside them, or if it adds little to the duality gap.
+    shrink = (1 - size * (1 - centring)) * rescale
+    rows = problem.units.rows
+    gap = jnp.minimum(total, problem.units.force * jnp.minimum(1, problem.units.length))
+    dual_room = norm(gradient) + gap / system.length
+    primal_room = norm(excess / rows) + gap / system.force
+    accurate = norm(new.gradient - shrink * gradient) <= _SOLVE_ERROR * dual_room
+    accurate &= norm((new.excess - shrink * excess) / rows) <= _SOLVE_ERROR * primal_room
+    return new, sound, accurate
