@@ -30,12 +30,12 @@ _LEAST_SCALE = 1e-6
 # Multipliers couple the coordinates, so none is held to less than this share of the steepest.
 _SHARED_IN_DOUBLE = 1e-3
 # Probes move x by this share of its size to find slopes, and by a few roundings to find errors.
-_SLOPE_PROBE = 1e-3
+SLOPE_PROBE = 1e-3
 _ROUNDING_PROBES = (2.0, 3.0, 4.0, 5.0)
 # Steps couple the coordinates, so none can be driven far below the error of the noisiest.
 _SHARED_ERROR = 1e-2
 # An iterate beyond this, in float64 and in float32, has run away.
-_FAR_IN_DOUBLE, _FAR_IN_SINGLE = 1e20, 1e12
+_FAR_IN_DOUBLE, _FAR_IN_SINGLE = 1e30, 1e15
 
 
 class Point(NamedTuple):
@@ -63,6 +63,12 @@ class Scales(NamedTuple):
     force: Array  # of each coordinate
     gap: Array  # of a multiplier times its constraint
     constraints: Array
+
+
+def wave(like: Array, turn: Array | int = 0) -> Array:
+    """A direction with entries of about ±1, uneven so that terms such as x₁ − x₂ do not cancel."""
+    sines = jnp.sin((turn + 2.0) * jnp.arange(1, like.size + 1)).astype(like.dtype)
+    return (sines + jnp.sign(sines)) / 1.5
 
 
 class KKTForm(Form):
@@ -132,9 +138,7 @@ class KKTForm(Form):
 
     def probe(self, point: Point, share: Scalar, turn: Array | int = 0) -> Point:
         """How far each part of `point` moves if x moves, within its bounds, by a `share` of it."""
-        # Uneven weights keep terms such as x₁ − x₂ from cancelling.
-        wave = jnp.sin((turn + 2.0) * jnp.arange(1, self.size + 1)).astype(self.dtype)
-        move = share * jnp.maximum(jnp.abs(point.x), 1) * (wave + jnp.sign(wave)) / 1.5
+        move = share * jnp.maximum(jnp.abs(point.x), 1) * wave(point.x, turn)
         blocked = (point.x + move < self.box.lower) | (point.x + move > self.box.upper)
         x = self.box.clip(point.x + jnp.where(blocked, -move, move))
         moved = self.evaluate(x, point.multipliers)
@@ -142,11 +146,11 @@ class KKTForm(Form):
         return jax.tree.map(lambda change: jnp.where(change < jnp.inf, change, 0), changes)
 
     def _first_gauge(self, point: Point) -> Gauge:
-        change = self.probe(point, _SLOPE_PROBE)
+        change = self.probe(point, SLOPE_PROBE)
         return Gauge(
-            max_norm(change.gradient) / _SLOPE_PROBE,
+            max_norm(change.gradient) / SLOPE_PROBE,
             _LEAST_SCALE * jnp.minimum(max_norm(point.gradient), 1),
-            jnp.maximum(jnp.abs(point.constraints), change.constraints / _SLOPE_PROBE),
+            jnp.maximum(jnp.abs(point.constraints), change.constraints / SLOPE_PROBE),
         )
 
     def _next_gauge(self, point: Point, before: Point, measure: Measure) -> Gauge:
@@ -166,14 +170,14 @@ class KKTForm(Form):
         One is active if its multiplier outweighs its slack, once both are free of units.
         """
         gap = self.scales(point, gauge).gap
-        reach = self.probe(point, _SLOPE_PROBE).constraints / _SLOPE_PROBE
+        reach = self.probe(point, SLOPE_PROBE).constraints / SLOPE_PROBE
         pressed = point.multipliers * reach**2 > jnp.maximum(-point.constraints, 0) * gap
         width = jnp.minimum(jnp.maximum(jnp.abs(point.x), 1), self.box.upper - self.box.lower)
         held = jnp.abs(point.force) * width**2 > self.room(point) * gap
         return pressed | ~self.is_inequality, held | (width == 0)
 
     def appeal(self, point: Point, measure: Measure) -> Measure:
-        shares = jnp.array([_SLOPE_PROBE] + [k * self.eps for k in _ROUNDING_PROBES], self.dtype)
+        shares = jnp.array([SLOPE_PROBE] + [k * self.eps for k in _ROUNDING_PROBES], self.dtype)
 
         def probe(i: Array, found: tuple[Point, Point]) -> tuple[Point, Point]:
             change = self.probe(point, shares[i], i)
@@ -183,15 +187,15 @@ class KKTForm(Form):
 
         nothing = jax.tree.map(jnp.zeros_like, point)
         slopes, errors = control.fori_loop(0, len(shares), probe, (nothing, nothing))
-        gauge = measure.memory._replace(sensitivity=max_norm(slopes.gradient) / _SLOPE_PROBE)
+        gauge = measure.memory._replace(sensitivity=max_norm(slopes.gradient) / SLOPE_PROBE)
         scales = self.scales(point, gauge)
         # A kink or a jump also shows across one rounding, but by far more than these caps.
         force_error = jnp.minimum(
             errors.force + _SHARED_ERROR * max_norm(errors.force),
-            self.default_tol * max_norm(slopes.force) / _SLOPE_PROBE,
+            self.default_tol * max_norm(slopes.force) / SLOPE_PROBE,
         )
         constraint_error = jnp.minimum(
-            errors.constraints, self.default_tol * slopes.constraints / _SLOPE_PROBE
+            errors.constraints, self.default_tol * slopes.constraints / SLOPE_PROBE
         )
         scales = scales._replace(
             force=jnp.maximum(scales.force, force_error / self.default_tol),

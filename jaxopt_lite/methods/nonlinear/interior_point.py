@@ -1,0 +1,231 @@
+"""The primal-dual interior-point method for nonlinear constraints."""
+
+from typing import Literal, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg.products import divide, dot, vecmat
+from jaxopt_lite.linalg.secant import damped_bfgs
+from jaxopt_lite.methods.line_search.base import require_choice
+from jaxopt_lite.methods.nonlinear import barrier_update, restoration
+from jaxopt_lite.methods.nonlinear.barrier_update import Barrier
+from jaxopt_lite.methods.nonlinear.filter_search import Filter, Search, search
+from jaxopt_lite.methods.nonlinear.newton_system import NewtonSystem
+from jaxopt_lite.methods.nonlinear.restoration import Restoration
+from jaxopt_lite.methods.nonlinear.scaled import Iterate, Model, Noise, Scaled, Scaling, is_finite
+from jaxopt_lite.methods.nonlinear.start import first_iterate
+from jaxopt_lite.problems.constrained import Constrained, Guess
+from jaxopt_lite.problems.kkt import Point, wave
+from jaxopt_lite.problems.minimization import Minimization
+
+# The solve has stalled after this many steps in a row that go nowhere, each at a lower μ.
+_MOST_IDLE_STEPS = 6
+# A distance that changes by less than this share has not moved.
+_IDLE_SHARE = 1e-3
+# The step, relative to x, that takes restoration off a saddle point of the violation.
+_NUDGE = 1e-2
+
+
+class InteriorState(NamedTuple):
+    point: Point
+    iterate: Iterate
+    scaling: Scaling
+    barrier: Barrier
+    shift: Array  # the last δ that was not zero
+    filter: Filter
+    restoration: Restoration
+    hessian: Array | None  # the quasi-Newton matrix
+    idle: Array  # steps in a row that went nowhere
+    evaluations: Array
+    status: Array
+
+
+class NonlinearInteriorPoint(Method):
+    """The primal-dual interior-point method with a filter line search.
+
+    Inequalities get slacks, and each step is Newton's on the KKT conditions of the barrier
+    problem, min f − μ Σ log(slacks and distances to bounds). The Hessian is shifted until the KKT
+    matrix has the inertia of a minimum. A filter accepts a trial that lowers the barrier objective
+    or the violation; where none does, restoration minimises the violation alone, and ends as
+    `INFEASIBLE` at a local minimum of it. The functions are never evaluated outside the bounds.
+    It is the default for `minimize` with `eq` or `ineq`.
+
+    Attributes:
+        hessian: `"exact"`, or `"bfgs"` for Powell's damped update, from first derivatives alone.
+        barrier: The first μ, for the scaled problem; a warm start chooses a smaller one.
+        adaptive: Choose μ at each step by Mehrotra's probe. If false, μ falls only when its
+            barrier problem is solved.
+
+    Examples:
+        >>> circle = lambda x: jnp.sum(x**2) - 2
+        >>> solution = jl.minimize(jnp.sum, jnp.array([0.5, -1.0]), eq=circle)
+        >>> print(solution.x.round(3), solution.multipliers.eq.round(3))
+        [-1. -1.] 0.5
+
+    References:
+        Wächter and Biegler, "On the implementation of an interior-point filter line-search
+        algorithm for large-scale nonlinear programming", 2006. Nocedal, Wächter and Waltz,
+        "Adaptive barrier update strategies for nonlinear interior methods", 2009.
+    """
+
+    name = "interior_point"
+    solves = ("smooth", "bound-constrained", "constrained")
+    max_steps = 3000
+    # Optimality may rise for long while the filter makes progress, so it finds its own stalls.
+    patience = 300
+
+    hessian: Literal["exact", "bfgs"] = static(default="exact")
+    barrier: Scalar = 0.1
+    adaptive: bool = static(default=True)
+
+    def __post_init__(self) -> None:
+        require_choice(self.hessian, "hessian", ("exact", "bfgs"))
+        require(self.barrier > 0, f"barrier is {self.barrier}; it must be positive.")
+
+    def start(self, problem: Constrained | Minimization, guess: Guess | Array) -> InteriorState:
+        problem = _as_constrained(problem)
+        guess = guess if isinstance(guess, Guess) else Guess(problem.box.clip(guess))
+        point, scaling, iterate, barrier = first_iterate(problem, guess, self.barrier)
+        zero = jnp.zeros_like(point.value)
+        return InteriorState(
+            point,
+            iterate,
+            scaling,
+            Barrier(barrier, zero + jnp.inf),
+            zero,
+            Filter.empty(zero),
+            Restoration(zero, zero, zero),
+            jnp.eye(problem.size, dtype=problem.dtype) if self.hessian == "bfgs" else None,
+            jnp.int32(0),
+            jnp.int32(1),
+            first_status(),
+        )
+
+    def resume(
+        self, problem: Constrained | Minimization, fresh: InteriorState, previous: InteriorState
+    ) -> InteriorState:
+        if previous.hessian is None:
+            return fresh
+        hessian = previous.hessian * (fresh.scaling.objective / previous.scaling.objective)
+        return fresh._replace(hessian=jnp.where(is_finite(hessian), hessian, fresh.hessian))
+
+    def step(self, problem: Constrained | Minimization, state: InteriorState) -> InteriorState:
+        scaled, iterate = Scaled(_as_constrained(problem), state.scaling), state.iterate
+        restoring, stuck = state.restoration.active, state.idle > 0
+        model = scaled.model(iterate, restoring, state.hessian)
+        noise = scaled.noise(iterate, model)
+        damping = jnp.diag(state.restoration.damping(iterate.x, state.barrier.value))
+        system = NewtonSystem.factorise(
+            scaled,
+            iterate,
+            model._replace(hessian=model.hessian + damping),
+            state.barrier.value,
+            state.restoration.softness,
+            state.shift,
+        )
+        barrier, solved, changed = barrier_update.update(
+            system, state.barrier, noise, stuck, self.adaptive
+        )
+
+        # At a saddle of the violation its gradient is zero, but the constraints may yet be met.
+        saddle = restoring & (system.shift > 0)
+        nudge = _NUDGE * system.shift * jnp.maximum(jnp.abs(iterate.x), 1) * wave(iterate.x)
+        gradient = jnp.where(saddle & stuck, nudge, model.gradient)
+        system = system.replace(model=system.model._replace(gradient=gradient))
+
+        found = search(system, barrier.value, state.filter.clear(changed & ~restoring), noise)
+        point = scaled.point(found.trial)
+        found = found._replace(accepted=found.accepted & is_finite(point))
+        exhausted = solved & (barrier.value >= state.barrier.value)
+        moved = found.accepted & _has_moved(scaled, iterate, found.trial, noise)
+        state = state._replace(
+            point=control.select(found.accepted, point, state.point),
+            iterate=control.select(found.accepted, found.trial, iterate),
+            barrier=barrier,
+            shift=jnp.where(system.shift > 0, system.shift, state.shift),
+            filter=found.filter,
+            hessian=_learn(scaled, state, model, found, point),
+            idle=jnp.where(moved & ~exhausted, 0, state.idle + 1),
+            evaluations=state.evaluations + found.count,
+        )
+        return _change_phase(scaled, state, model, found, noise, solved & ~saddle)
+
+
+def _as_constrained(problem: Constrained | Minimization) -> Constrained:
+    if isinstance(problem, Constrained):
+        return problem
+    return Constrained(problem.layout, problem.function, problem.has_aux, problem.bounds)
+
+
+def _has_moved(scaled: Scaled, old: Iterate, new: Iterate, noise: Noise) -> Array:
+    rounding = 10 * scaled.problem.eps * jnp.abs(old.x)
+    unsure = scaled.pairs(rounding, rounding, noise.constraints[scaled.problem.eq_count :])
+    return jnp.any(jnp.abs(new.x - old.x) > rounding) | jnp.any(
+        jnp.abs(new.distances - old.distances) > _IDLE_SHARE * old.distances + unsure
+    )
+
+
+def _learn(
+    scaled: Scaled, state: InteriorState, model: Model, found: Search, point: Point
+) -> Array | None:
+    """The quasi-Newton matrix after the search from `state` to `point`."""
+    if state.hessian is None:
+        return None
+    usable = found.accepted & ~state.restoration.active
+    before = model.gradient + vecmat(scaled.multipliers(found.trial), model.jacobian)
+    s = jnp.where(usable, point.x - state.iterate.x, 0)
+    y = jnp.where(usable & ~scaled.fixed, scaled.scaling.objective * point.force - before, 0)
+    # The identity knows nothing of the scale, which the first step shows.
+    identity = jnp.eye(s.size, dtype=s.dtype)
+    curvature = divide(dot(s, y), dot(s, s))
+    stretch = jnp.where(jnp.all(state.hessian == identity) & (curvature > 0), curvature, 1)
+    hessian = damped_bfgs(stretch * state.hessian, s, y)
+    return jnp.where(usable & is_finite(hessian), hessian, identity)
+
+
+def _change_phase(
+    scaled: Scaled, state: InteriorState, model: Model, found: Search, noise: Noise, solved: Array
+) -> InteriorState:
+    """Enter restoration if the search failed, leave it if it has done enough, or give up."""
+    problem, iterate, phase = scaled.problem, state.iterate, state.restoration
+    constraints = jnp.where(found.accepted, found.constraints, model.constraints)
+    residual = scaled.residual(constraints, iterate.distances)
+    violation = noise.violation(residual)
+    # Restoration cannot help where a search fails on f alone.
+    feasible = jnp.all(jnp.abs(residual) <= 10 * noise.constraints + problem.default_tol / 100)
+    entering = ~phase.active & ~found.accepted & ~feasible
+
+    objective = found.value + phase.barrier * scaled.barrier(iterate.distances)
+    admitted = state.filter.admits(violation, objective)
+    needed = jnp.where(admitted, restoration.ENOUGH, restoration.PLENTY) * phase.violation
+    leaving = phase.active & found.accepted & (violation <= needed)
+
+    def change(state: InteriorState) -> InteriorState:
+        new_phase, new_iterate, barrier = control.select(
+            entering,
+            restoration.enter(scaled, iterate, constraints, violation, state.barrier.value),
+            restoration.leave(scaled, iterate, phase),
+        )
+        return state._replace(
+            iterate=new_iterate,
+            barrier=state.barrier._replace(value=barrier),
+            filter=state.filter.clear(leaving & ~admitted),
+            restoration=new_phase,
+            idle=jnp.zeros_like(state.idle),
+        )
+
+    least_barrier = problem.eps * jnp.minimum(phase.softness, 1)
+    at_least_violation = phase.active & solved & (state.barrier.value <= least_barrier)
+    over = ~(entering | leaving) & (at_least_violation | (state.idle >= _MOST_IDLE_STEPS))
+    missed = jnp.abs(problem.violation(constraints)) > 100 * (
+        noise.constraints + problem.default_tol
+    )
+    infeasible = over & phase.active & jnp.any(missed)
+    status = first_status((infeasible, Status.INFEASIBLE), (over, Status.STALLED))
+    return control.select(entering | leaving, change(state), state)._replace(status=status)

@@ -1,0 +1,168 @@
+"""The problem as the interior-point method sees it: scaled, with slacks and a barrier.
+
+Each bound and each inequality is a pair of a distance d > 0 and a dual z > 0, and the barrier
+parameter μ asks for d·z = μ. The pairs lie in one vector: lower bounds, upper bounds, slacks.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core.struct import Struct
+from jaxopt_lite.linalg.products import dot, matvec, vecmat
+from jaxopt_lite.problems.constrained import Constrained
+from jaxopt_lite.problems.kkt import Point
+
+# A bound this large stands for none.
+_NO_BOUND = 1e19
+# A weak pull towards a lone bound keeps the barrier from pushing x away for ever.
+_LONE_BOUND_PULL = 1e-5
+
+
+class Iterate(NamedTuple):
+    """The method's variables, or a direction in them."""
+
+    x: Array
+    multipliers: Array  # of the scaled equalities
+    distances: Array  # 1 where there is no bound
+    duals: Array  # 0 where there is no bound
+
+
+class Scaling(NamedTuple):
+    objective: Array
+    constraints: Array
+
+
+class Model(NamedTuple):
+    """The scaled functions and their derivatives at an iterate."""
+
+    value: Array
+    gradient: Array
+    constraints: Array
+    jacobian: Array
+    hessian: Array  # of the Lagrangian
+
+
+class Noise(NamedTuple):
+    """The rounding errors to expect at an iterate. No test asks for less."""
+
+    objective: Array
+    force: Array
+    constraints: Array
+
+    def violation(self, residual: Array) -> Array:
+        return jnp.sum(jnp.maximum(jnp.abs(residual) - self.constraints, 0))
+
+
+class Scaled(Struct):
+    problem: Constrained
+    scaling: Scaling
+
+    # The pairs.
+
+    @property
+    def bound_count(self) -> int:
+        return 0 if self.problem.bounds is None else 2 * self.problem.size
+
+    @property
+    def fixed(self) -> Array:
+        """The coordinates whose bounds leave no number between them."""
+        lower, upper = self.problem.box
+        return (upper - lower <= 2 * self.problem.eps * jnp.abs(lower)) & (lower > -jnp.inf)
+
+    @property
+    def present(self) -> Array:
+        """Which pairs are real."""
+        lower, upper = self.problem.box
+        slacks = jnp.ones(self.problem.ineq_count, bool)
+        free = ~self.fixed
+        return self.pairs(free & (lower > -_NO_BOUND), free & (upper < _NO_BOUND), slacks)
+
+    def pairs(self, lower: Array, upper: Array, slacks: Array) -> Array:
+        return jnp.concatenate([lower, upper, slacks]) if self.bound_count else slacks
+
+    def on_x(self, pairs: Array, upper_sign: int) -> Array:
+        """For each coordinate, its lower bound's entry plus or minus its upper bound's."""
+        n = self.problem.size
+        if not self.bound_count:
+            return jnp.zeros(n, pairs.dtype)
+        return pairs[:n] + upper_sign * pairs[n : 2 * n]
+
+    def on_constraints(self, pairs: Array) -> Array:
+        """For each constraint, its slack's entry, or zero for an equality."""
+        return jnp.pad(pairs[self.bound_count :], (self.problem.eq_count, 0))
+
+    def distances(self, x: Array, constraints: Array) -> Array:
+        """From x to its bounds, and from the inequalities to zero."""
+        lower, upper = self.problem.box
+        distances = self.pairs(x - lower, upper - x, -constraints[self.problem.eq_count :])
+        return jnp.where(self.present, distances, 1)
+
+    def multipliers(self, iterate: Iterate) -> Array:
+        """Of all the scaled constraints: an inequality's is the dual of its slack."""
+        return jnp.concatenate([iterate.multipliers, iterate.duals[self.bound_count :]])
+
+    def mean_product(self, distances: Array, duals: Array) -> Array:
+        return dot(distances, duals) / jnp.maximum(jnp.sum(self.present), 1).astype(duals.dtype)
+
+    # The functions.
+
+    def values(self, x: Array) -> tuple[Array, Array]:
+        objective, constraints = self.scaling
+        return objective * self.problem.value(x), constraints * self.problem.constraints(x)
+
+    def residual(self, constraints: Array, distances: Array) -> Array:
+        """c(x) + slack."""
+        return constraints + self.on_constraints(distances)
+
+    @property
+    def _pull(self) -> Array:
+        lone = self.on_x(self.present.astype(self.problem.dtype), -1)
+        slacks = jnp.zeros(self.problem.ineq_count, lone.dtype)
+        return _LONE_BOUND_PULL * jnp.maximum(self.pairs(lone, -lone, slacks), 0)
+
+    def barrier(self, distances: Array) -> Array:
+        """The barrier function for μ = 1."""
+        return jnp.sum(self._pull * distances - jnp.log(distances))
+
+    def barrier_gradient(self, distances: Array) -> Array:
+        return jnp.where(self.present, self._pull - 1 / distances, 0)
+
+    def model(self, iterate: Iterate, restoring: Array, hessian: Array | None) -> Model:
+        """With the exact Hessian unless one is given. Restoration leaves out the objective."""
+        problem, x, scales = self.problem, iterate.x, self.scaling.constraints
+        point, weight = problem.evaluate(x), jnp.where(restoring, 0, self.scaling.objective)
+        if hessian is None:
+            hessian = problem.hessian(x, scales * self.multipliers(iterate), weight)
+        else:
+            hessian = jnp.where(restoring, 0, hessian)
+        return Model(
+            self.scaling.objective * point.value,
+            weight * point.gradient,
+            scales * point.constraints,
+            scales[:, None] * problem.jacobian(x),
+            # Where a second derivative does not exist, as for |x|¹·⁵ at 0, do without it.
+            jnp.where(jnp.isfinite(hessian), hessian, 0),
+        )
+
+    def noise(self, iterate: Iterate, model: Model) -> Noise:
+        """A few roundings of each term that the derivatives suggest the functions to hold."""
+        eps, size, y = self.problem.eps, jnp.abs(iterate.x), jnp.abs(self.multipliers(iterate))
+        _, gradient, constraints, jacobian, hessian = map(jnp.abs, model)
+        bend = matvec(hessian, size)
+        return Noise(
+            eps * dot(size, 10 * gradient + bend),
+            10 * eps * (gradient + bend + vecmat(y, jacobian)),
+            2 * eps * (constraints + matvec(jacobian, size)),
+        )
+
+    def point(self, iterate: Iterate) -> Point:
+        """The iterate in the user's units."""
+        objective, constraints = self.scaling
+        return self.problem.evaluate(iterate.x, self.multipliers(iterate) * constraints / objective)
+
+
+def is_finite(tree: object) -> Array:
+    return jnp.isfinite(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(tree)))
