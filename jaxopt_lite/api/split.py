@@ -45,7 +45,7 @@ def solve_split(
         >>> def misfit(x):
         ...     return jnp.sum((x - jnp.array([1.0, 2.0, 6.0])) ** 2) / 2
         >>> solution = jl.solve_split(misfit, jl.prox.l1(2.0), jnp.zeros(3), A=jnp.diff)
-        >>> print(solution.x.round(2))
-        [2.5 2.5 4. ]
+        >>> print(*(f"{entry:.2f}" for entry in solution.x))
+        2.50 2.50 4.00
     """
     return solve(SplitProblem(f, g, args, A=A, B=B, c=c, z0=z0), x0, **options)

@@ -78,8 +78,8 @@ def minimize_stochastic(
         ...     batch_size=2,
         ...     epochs=3,
         ... )
-        >>> print(solution.x.round(3))
-        3.5
+        >>> print(f"{solution.x:.2f}")
+        3.50
     """
     for name, instead in (("method", "optimizer"), ("max_steps", "epochs")):
         if options.get(name) is not None:

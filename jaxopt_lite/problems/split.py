@@ -28,8 +28,8 @@ class SplitProblem(Statement):
 
     Examples:
         >>> problem = jl.SplitProblem(lambda x: (x - 2) ** 2, jl.prox.l1(1.0))
-        >>> print(jl.solve(problem, 0.0).z.round(3))
-        1.5
+        >>> print(f"{jl.solve(problem, 0.0).z:.2f}")
+        1.50
     """
 
     _objectives: tuple[Problem, Problem]

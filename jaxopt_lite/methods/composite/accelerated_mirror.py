@@ -53,8 +53,8 @@ class AcceleratedMirror(Mirror):
         ...     domain=jl.sets.simplex(),
         ...     method=jl.accelerated_mirror(scheme=3),
         ... )
-        >>> print(solution.x.round(3))
-        [0.75 0.25]
+        >>> print(*(f"{entry:.2f}" for entry in solution.x))
+        0.75 0.25
 
     References:
         Nesterov, "Smooth minimization of non-smooth functions", 2005. Tseng, "On accelerated

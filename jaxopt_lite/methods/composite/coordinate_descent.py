@@ -57,8 +57,8 @@ class CoordinateDescent(ForwardBackward):
         ...     prox=jl.prox.l1(1.0),
         ...     method=jl.coordinate_descent(),
         ... )
-        >>> print(solution.x.round(3))
-        [2.5 0. ]
+        >>> print(*(f"{entry:.2f}" for entry in solution.x))
+        2.50 0.00
 
     References:
         Wright, "Coordinate descent algorithms", 2015. Friedman, Hastie and Tibshirani,

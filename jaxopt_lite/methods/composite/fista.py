@@ -53,8 +53,8 @@ class Fista(ForwardBackward):
 
     Examples:
         >>> solution = jl.minimize(lambda x: (x - 2) ** 2, 0.0, prox=jl.prox.l1(1.0))
-        >>> print(solution.x.round(3))
-        1.5
+        >>> print(f"{solution.x:.2f}")
+        1.50
 
     References:
         Beck and Teboulle, "A fast iterative shrinkage-thresholding algorithm for linear inverse

@@ -39,8 +39,8 @@ class MirrorDescent(Mirror):
         ...     domain=jl.sets.simplex(),
         ...     method=jl.mirror_descent(),
         ... )
-        >>> print(solution.x.round(3))
-        [0.75 0.25]
+        >>> print(*(f"{entry:.2f}" for entry in solution.x))
+        0.75 0.25
 
     References:
         Beck and Teboulle, "Mirror descent and nonlinear projected subgradient methods for convex

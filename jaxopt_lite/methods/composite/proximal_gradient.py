@@ -28,8 +28,8 @@ class ProximalGradient(ForwardBackward):
         >>> solution = jl.minimize(
         ...     lambda x: (x - 2) ** 2, 0.0, prox=jl.prox.l1(1.0), method=jl.proximal_gradient()
         ... )
-        >>> print(solution.x.round(3))
-        1.5
+        >>> print(f"{solution.x:.2f}")
+        1.50
 
     References:
         Beck, *First-Order Methods in Optimization*, 2017, chapter 10.

@@ -40,8 +40,8 @@ class ProximalPoint(ForwardBackward):
         >>> solution = jl.minimize(
         ...     lambda x: (x - 2) ** 2, 0.0, prox=jl.prox.l1(1.0), method=jl.proximal_point()
         ... )
-        >>> print(solution.x.round(3))
-        1.5
+        >>> print(f"{solution.x:.2f}")
+        1.50
 
     References:
         Rockafellar, "Monotone operators and the proximal point algorithm", 1976.

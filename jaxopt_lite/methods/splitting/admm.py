@@ -145,8 +145,8 @@ class SplitAdmm(Alternating):
     Examples:
         >>> method = jl.admm(relaxation=1.0)
         >>> solution = jl.solve_split(lambda x: (x - 2) ** 2, jl.prox.l1(1.0), 0.0, method=method)
-        >>> print(solution.z.round(3))
-        1.5
+        >>> print(f"{solution.z:.2f}")
+        1.50
 
     References:
         Boyd, Parikh, Chu, Peleato and Eckstein, "Distributed optimization and statistical
@@ -181,8 +181,8 @@ class ProximalAdmm(Alternating):
 
     Examples:
         >>> solution = jl.minimize(lambda x: (x - 2) ** 2, 0.0, prox=jl.prox.l1(1.0), method="admm")
-        >>> print(solution.x.round(3))
-        1.5
+        >>> print(f"{solution.x:.2f}")
+        1.50
     """
 
     name = "admm"

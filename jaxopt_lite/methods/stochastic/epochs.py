@@ -62,7 +62,8 @@ class Epochs(Method):
                 return function(problem.layout.unflatten(x), batch, *args).astype(x.dtype)
 
             batch = jax.tree.map(lambda leaf: leaf[:size], self.data)
-            return Closure.trace(loss, origin(problem), batch)
+            x = origin(problem)
+            return Closure.trace(loss, x, control.vary(batch, control.varying_axes(x)))
 
         sizes = self.batch_size, count_rows(self.data) % self.batch_size
         losses = tuple(trace(size) for size in sizes if size)

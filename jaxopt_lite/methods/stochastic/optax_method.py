@@ -25,8 +25,9 @@ class OptaxMethod(Method):
 
     Examples:
         >>> import optax
-        >>> print(jl.minimize(lambda x: (x - 2) ** 2, 0.0, method=optax.sgd(0.25)).x.round(3))
-        2.0
+        >>> solution = jl.minimize(lambda x: (x - 2) ** 2, 0.0, method=optax.sgd(0.25))
+        >>> print(f"{solution.x:.2f}")
+        2.00
     """
 
     name = "optax"

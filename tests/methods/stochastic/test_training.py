@@ -57,6 +57,14 @@ def test_keys_and_learning_rates_in_a_batch_with_gradients_through_training():
     assert np.isfinite(solution.x).all()
 
 
+@pytest.mark.thorough
+def test_keys_spread_over_devices():
+    run = jax.vmap(lambda seed: train(optax.sgd(0.1), jax.random.key(seed), diff="implicit").x)
+    mesh, spec = jax.sharding.Mesh(jax.devices(), ("keys",)), jax.sharding.PartitionSpec("keys")
+    spread = jax.jit(jax.shard_map(run, mesh=mesh, in_specs=spec, out_specs=spec))
+    np.testing.assert_allclose(spread(np.arange(2)), jax.jit(run)(np.arange(2)), atol=1e-12)
+
+
 def test_averaging_beats_the_last_iterate_and_a_warm_start_goes_on():
     @jax.jit
     def run(epochs, average_from, warm_start):
