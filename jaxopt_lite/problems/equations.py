@@ -130,7 +130,8 @@ class Complementarity(_Confined):
     def conditions(self, z: Array) -> Array:
         residual = self.residual(z)
         at_lower, at_upper = self._active(z, residual)
-        return jnp.where(at_lower | at_upper, z - jnp.where(at_lower, *self.bounds), residual)
+        bound = jnp.where(at_lower, self.bounds.lower, self.bounds.upper)
+        return jnp.where(at_lower | at_upper, z - bound, residual)
 
     def outputs(self, z: Array, point: Any, status: Array) -> Outputs:
         residual = self.residual(z)

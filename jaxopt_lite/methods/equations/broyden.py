@@ -26,7 +26,7 @@ class Inverse(NamedTuple):
     first: Array  # H₀: a matrix, or a number for that multiple of the identity
     u: Array
     v: Array
-    count: Array
+    used: Array  # how many rows of u and v
 
     def times(self, y: Array) -> Array:
         base = matvec(self.first, y) if self.first.ndim else self.first * y
@@ -34,7 +34,7 @@ class Inverse(NamedTuple):
 
     @property
     def transposed(self) -> "Inverse":
-        return Inverse(self.first.T, self.v, self.u, self.count)
+        return Inverse(self.first.T, self.v, self.u, self.used)
 
 
 class BroydenState(NamedTuple):
@@ -128,16 +128,16 @@ class Broyden(Method):
         overlap = dot(unit, predicted)
         # A tiny denominator means that the new estimate of J is singular.
         usable = accepted & (jnp.abs(overlap) > problem.eps**0.5 * length(predicted))
-        slot = (usable & (jnp.arange(self.memory) == inverse.count))[:, None]
+        slot = (usable & (jnp.arange(self.memory) == inverse.used))[:, None]
         updated = Inverse(
             inverse.first,
             jnp.where(slot, divide(s - predicted, overlap)[None, :], inverse.u),
             jnp.where(slot, inverse.transposed.times(unit)[None, :], inverse.v),
-            inverse.count + usable,
+            inverse.used + usable,
         )
         # A true Jacobian points downhill, so it is a better answer to a rejection than a search.
-        misled = ~accepted & (inverse.count > 0) & (self.initial == "jacobian")
-        stale = misled | (accepted & ~usable) | (inverse.count == self.memory) & accepted
+        misled = ~accepted & (inverse.used > 0) & (self.initial == "jacobian")
+        stale = misled | (accepted & ~usable) | (inverse.used == self.memory) & accepted
         return BroydenState(
             control.select(accepted, new, point),
             updated,

@@ -8,7 +8,12 @@ from jaxopt_lite.linalg.products import divide, max_norm, norm
 from jaxopt_lite.problems.system import System
 
 # The last is the most general.
-SMOOTH_KINDS = ("symmetric linear", "nonsymmetric linear", "fixed-point", "root-finding")
+SMOOTH_KINDS: tuple[str, ...] = (
+    "symmetric linear",
+    "nonsymmetric linear",
+    "fixed-point",
+    "root-finding",
+)
 # A step is accepted if it gains this share of what the linear model promised.
 LEAST_GAIN = 1e-4
 

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.core import control
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.problems.univariate import Enclosure, Univariate
 
@@ -60,12 +61,15 @@ def narrow(
     problem: Univariate, point: Enclosure, at: Array, value: Array, better: Array
 ) -> Enclosure:
     """Of x and the trial `at`, the better becomes x and the other an end."""
-    x = jnp.where(better, at, point.x)
-    end = jnp.where(better, point.x, at)[0]
-    lower = jnp.where(end < x[0], end, point.lower)
-    upper = jnp.where(end > x[0], end, point.upper)
-    new = Enclosure(x, jnp.where(better, value, point.value), lower, upper)
-    return _closed_at_bounds(problem, new)
+
+    def between(x: Array, value: Array, end: Array) -> Enclosure:
+        lower = jnp.where(end < x, end, point.lower)[0]
+        return Enclosure(x, value, lower, jnp.where(end > x, end, point.upper)[0])
+
+    # A branch decides once. With `jnp.where`, XLA may evaluate the function anew for each field,
+    # and near a tie the copies round differently.
+    moved, kept = between(at, value, point.x), between(point.x, point.value, at)
+    return _closed_at_bounds(problem, control.when(better, lambda _: moved, kept))
 
 
 def verdict(point: Enclosure, at: Array, value: Array) -> Array:
