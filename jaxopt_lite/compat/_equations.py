@@ -1,0 +1,236 @@
+"""The solvers for least squares, roots and fixed points."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.tree_util import Partial
+
+import jaxopt_lite as jl
+from jaxopt_lite.compat import _rules
+from jaxopt_lite.compat._protocol import (
+    SEARCH_TRIALS,
+    IterativeSolver,
+    OptStep,
+    State,
+    Task,
+    options,
+    searches,
+)
+from jaxopt_lite.compat._rules import Restated
+from jaxopt_lite.compat._stepping import FEW_TRIALS, with_step_size
+from jaxopt_lite.compat.tree_util import tree_l2_norm, tree_sub
+from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.methods.line_search.base import require_choice
+
+
+@options
+class _Residuals(IterativeSolver):
+    _: KW_ONLY
+    has_aux: bool = False
+
+    def _stated(self, kind: Any, fun: Any, args: Any, kwargs: Any, **keywords: Any) -> Any:
+        def function(x: PyTree, args: Any, kwargs: Any) -> Any:
+            return fun(x, *args, **kwargs)
+
+        return kind(function, (args, kwargs), has_aux=self.has_aux, **keywords)
+
+    def _without_aux(self, result: Any) -> PyTree:
+        return result[0] if self.has_aux else result
+
+
+@options
+class _LeastSquares(_Residuals):
+    residual_fun: Callable[..., Any]
+    maxiter: int = 30
+
+    def _fit(self, rule: Partial, args: Any, kwargs: Any) -> Restated:
+        problem = self._stated(jl.LeastSquaresProblem, self.residual_fun, args, kwargs)
+        return Restated(problem, rule)
+
+    def optimality_fun(self, params: PyTree, /, *args: Any, **kwargs: Any) -> PyTree:
+        """Jᵀr, the gradient of ½‖r‖²."""
+
+        def value(x: PyTree) -> Any:
+            residuals = self._without_aux(self.residual_fun(x, *args, **kwargs))
+            return tree_l2_norm(residuals, squared=True) / 2
+
+        return jax.grad(value)(params)
+
+
+@options
+class GaussNewton(_LeastSquares):
+    """`jl.gauss_newton` on ½‖residual_fun(x)‖², until the full step is no longer than `tol`."""
+
+    tol: Scalar = 1e-5
+
+    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+        problem = self._fit(Partial(_rules.newton_step), args, kwargs)
+        return Task(problem, jl.gauss_newton(), params, FEW_TRIALS)
+
+
+@options
+class LevenbergMarquardt(_LeastSquares):
+    """`jl.levenberg_marquardt` on ½‖residual_fun(x)‖², until ‖Jᵀr‖₂ ≤ `tol`.
+
+    With `stop_criterion="madsen-nielsen"` it stops instead when ‖Jᵀr‖∞ ≤ `gtol`, or after a step
+    that is shorter than `xtol`·‖x‖.
+    """
+
+    damping_parameter: Scalar = 1e-6
+    stop_criterion: str = "grad-l2-norm"
+    tol: Scalar = 1e-3
+    xtol: Scalar = 1e-3
+    gtol: Scalar = 1e-3
+    _: KW_ONLY
+    solver: Any = None
+    geodesic: bool = False
+    jac_fun: Callable[..., Any] | None = None
+    materialize_jac: bool = False
+
+    def __post_init__(self) -> None:
+        require_choice(self.stop_criterion, "stop_criterion", ("grad-l2-norm", "madsen-nielsen"))
+        if self.jac_fun is not None:
+            raise NotImplementedError(
+                "jac_fun is not supported: the Jacobian comes from autodiff. Leave it out, and "
+                "give residual_fun a jax.custom_jvp if JAX cannot differentiate it."
+            )
+
+    @property
+    def _has_two_tests(self) -> bool:
+        return self.stop_criterion == "madsen-nielsen"
+
+    def _tolerance(self) -> Scalar:
+        return 0.0 if self._has_two_tests else super()._tolerance()
+
+    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+        rule = Partial(_rules.gradient_norm)
+        if self._has_two_tests:
+            rule = Partial(_rules.gradient_or_step, self.gtol, self.xtol)
+        return Task(self._fit(rule, args, kwargs), jl.levenberg_marquardt(), params)
+
+    def _finished(self, state: State) -> State:
+        if not self._has_two_tests:
+            return state
+        error = tree_l2_norm(state.grad).astype(state.error.dtype)
+        return state._replace(error=jnp.where(jnp.isnan(state.error), jnp.nan, error))
+
+
+@options
+class Bisection(_Residuals):
+    """`jl.bisection` between `lower` and `upper`, until |optimality_fun(x)| ≤ `tol`.
+
+    `check_bracket` raises an error if the signs at the two ends agree. Under `jit`, where that
+    cannot be known, `state.status` is `jl.Status.INVALID` instead.
+    """
+
+    optimality_fun: Callable[..., Any] = field()  # The inherited method is no default.
+    lower: Scalar
+    upper: Scalar
+    maxiter: int = 30
+    tol: Scalar = 1e-5
+    check_bracket: bool = True
+
+    def run(self, init_params: PyTree = None, *args: Any, **kwargs: Any) -> OptStep:
+        """Halve the interval until `tol` or `maxiter`. `init_params` is not used."""
+        step = super().run(None, *args, **kwargs)
+        return step._replace(state=self._checked(step.state))
+
+    def init_state(self, init_params: PyTree = None, *args: Any, **kwargs: Any) -> State:
+        """The state for the first `update`."""
+        return self._checked(super().init_state(None, *args, **kwargs))
+
+    def _checked(self, state: State) -> State:
+        if self.check_bracket:
+            require(
+                state.status != int(jl.Status.INVALID),
+                f"optimality_fun has the same sign at lower={self.lower} and upper={self.upper}; "
+                "give ends between which it changes sign.",
+            )
+        return state
+
+    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+        bracket = self.lower, self.upper
+        problem = self._stated(jl.RootProblem, self.optimality_fun, args, kwargs, bracket=bracket)
+        return Task(Restated(problem, Partial(_rules.residual_norm)), jl.bisection(), None)
+
+
+@options
+class Broyden(_Residuals):
+    """`jl.broyden` on `fun(x) = 0`, until ‖fun(x)‖₂ ≤ `tol`.
+
+    A positive `stepsize`, or a schedule, replaces the line search.
+    """
+
+    fun: Callable[..., Any]
+    _: KW_ONLY
+    maxiter: int = 500
+    tol: Scalar = 1e-3
+    stepsize: Any = 0.0
+    history_size: int | None = None
+    # These tune JAXopt's line search and its first matrix. Ours are the method's own.
+    gamma: float = 1.0
+    linesearch: str = "backtracking"
+    stop_if_linesearch_fails: bool = False
+    condition: str = "wolfe"
+    maxls: int = 15
+    decrease_factor: float = 0.8
+    increase_factor: float = 1.5
+    max_stepsize: float = 1.0
+    min_stepsize: float = 1e-6
+
+    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+        roots = self._stated(jl.RootProblem, self.fun, args, kwargs)
+        problem = Restated(roots, Partial(_rules.residual_norm))
+        method = jl.broyden(memory=self.history_size) if self.history_size else jl.broyden()
+        if searches(self.stepsize):
+            return Task(problem, method, params, SEARCH_TRIALS)
+        return Task(problem, with_step_size(method, self.stepsize), params)
+
+    def optimality_fun(self, params: PyTree, /, *args: Any, **kwargs: Any) -> PyTree:
+        """The function itself."""
+        return self._without_aux(self.fun(params, *args, **kwargs))
+
+
+@options
+class _FixedPoint(_Residuals):
+    fixed_point_fun: Callable[..., Any]
+
+    def _equation(self, args: Any, kwargs: Any) -> Restated:
+        problem = self._stated(jl.FixedPointProblem, self.fixed_point_fun, args, kwargs)
+        return Restated(problem, Partial(_rules.residual_norm))
+
+    def optimality_fun(self, params: PyTree, /, *args: Any, **kwargs: Any) -> PyTree:
+        """g(x) − x."""
+        return tree_sub(self._without_aux(self.fixed_point_fun(params, *args, **kwargs)), params)
+
+
+@options
+class FixedPointIteration(_FixedPoint):
+    """x ← g(x), which is `jl.anderson` with no memory, until ‖g(x) − x‖₂ ≤ `tol`."""
+
+    maxiter: int = 100
+    tol: Scalar = 1e-5
+
+    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+        return Task(self._equation(args, kwargs), jl.anderson(memory=0), params)
+
+
+@options
+class AndersonAcceleration(_FixedPoint):
+    """`jl.anderson` with `history_size` changes and mixing `beta`, until ‖g(x) − x‖₂ ≤ `tol`."""
+
+    history_size: int = 5
+    mixing_frequency: int = 1
+    beta: Scalar = 1.0
+    maxiter: int = 100
+    tol: Scalar = 1e-5
+    ridge: Scalar = 1e-5
+
+    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+        method = jl.anderson(memory=self.history_size, step_size=self.beta)
+        # A rejected extrapolation is followed by a plain step, which is always accepted.
+        return Task(self._equation(args, kwargs), method, params, trials=2)

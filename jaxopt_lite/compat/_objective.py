@@ -1,0 +1,150 @@
+"""A minimisation as JAXopt states it: a gradient may be supplied, and a prox has no value."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.compat._protocol import IterativeSolver, Solver, options
+from jaxopt_lite.compat.tree_util import tree_conj
+from jaxopt_lite.core.struct import PyTree, static
+from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
+from jaxopt_lite.engine.mixed import Mixed
+from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.problem import Problem
+from jaxopt_lite.prox import Term
+from jaxopt_lite.sets import Set
+
+
+class Extras(NamedTuple):
+    aux: PyTree
+    gradient: PyTree  # None unless the user supplies it
+
+
+class _Prox(Term):
+    function: Closure
+
+    def value(self, x: PyTree) -> Array:
+        # It is unknown, and neither the steps nor the stopping rule need it.
+        return jnp.zeros(())
+
+    def prox(self, x: PyTree, step: PyTree) -> PyTree:
+        return self.function(x, step)
+
+
+class _Projection(Set):
+    function: Closure
+
+    def project(self, x: PyTree) -> PyTree:
+        return self.function(x)
+
+
+class Supplied(Minimization):
+    """A minimisation whose function returns `(value, Extras)`."""
+
+    def evaluate(self, x: Array) -> Point:
+        if self.function.outputs[1].gradient is None:
+            return super().evaluate(x)
+        value, extras = self.function(self.layout.unflatten(x))
+        value = jnp.reshape(value, ()).astype(self.dtype)
+        return Point(x, value, self.layout.flatten(tree_conj(extras.gradient)))
+
+    def gradient(self, x: Array) -> Array:
+        return self.evaluate(x).gradient
+
+    def prox(self, x: Array, step_size: Any) -> Array:
+        return super().prox(x, jnp.asarray(step_size, self.dtype))
+
+    def outputs(self, z: Array, point: Point, status: Array) -> Outputs:
+        x = self.layout.unflatten(z)
+        return Outputs(x, self.function(x)[1].aux)
+
+
+class Mirrored(Supplied):
+    """Solved where the user's mirror step leaves x in place."""
+
+    mirror_step: Any = None
+
+    @property
+    def symmetric(self) -> bool:
+        return False
+
+    def move(self, x: Array, gradient: Array, step_size: Any) -> Array:
+        trees = map(self.layout.unflatten, (x, gradient))
+        return self.layout.flatten(self.mirror_step(*trees, jnp.asarray(step_size, self.dtype)))
+
+    def residual(self, point: Point, step_size: Array) -> Array:
+        return (point.x - self.move(point.x, point.gradient, step_size)) / step_size
+
+    def unknowns(self, point: Point, measure: Measure) -> tuple[Self, Array]:
+        return self.replace(step_size=self.natural_step(point, measure.memory)), point.x
+
+    def conditions(self, z: Array) -> Array:
+        return z - self.move(z, self.gradient(z), self.step_size)
+
+
+class Objective(Statement):
+    """`operator` is a call of `(x, t)`, `(x)` or `(x, gradient, t)`, by its `role`."""
+
+    smooth: Problem
+    operator: Mixed | None = None
+    role: Literal["prox", "projection", "mirror"] = static(default="prox")
+
+    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Any]:
+        plain, guess = self.smooth.bind(x0)
+        form, step = Supplied(**vars(plain)), jax.ShapeDtypeStruct((), plain.dtype)
+        if self.operator is None:
+            return form, guess
+        if self.role == "prox":
+            return form.replace(term=_Prox(Closure.of(self.operator, x0, step))), guess
+        if self.role == "projection":
+            return form.replace(domain=_Projection(Closure.of(self.operator, x0))), guess
+        return Mirrored(**vars(plain), mirror_step=Closure.of(self.operator, x0, x0, step)), guess
+
+
+class HasObjective(Solver):
+    """Reads the options `fun`, `has_aux` and `value_and_grad`."""
+
+    def _function(self) -> Callable[..., tuple[Array, Extras]]:
+        fun, has_aux = self.fun, getattr(self, "has_aux", False)  # type: ignore[attr-defined]
+        supplied = getattr(self, "value_and_grad", False)
+        if callable(supplied):
+            fun = supplied
+
+        def function(x: PyTree, args: Any, kwargs: Any) -> tuple[Array, Extras]:
+            result, gradient, aux = fun(x, *args, **kwargs), None, None
+            if supplied:
+                result, gradient = result
+            if has_aux:
+                result, aux = result
+            return result, Extras(aux, gradient)
+
+        return function
+
+    def _smooth(self, args: Any, kwargs: Any, bounds: Any = None) -> Problem:
+        bounds = None if bounds is None else tuple(bounds)
+        return Problem(self._function(), (args, kwargs), bounds=bounds, has_aux=True)
+
+    def _evaluate(self, x: PyTree, args: Any, kwargs: Any) -> tuple[Array, Extras]:
+        """The value, with `aux` and the gradient."""
+        if getattr(self, "value_and_grad", False):
+            return self._function()(x, args, kwargs)
+        differentiate = jax.value_and_grad(self._function(), has_aux=True)
+        (value, extras), gradient = differentiate(x, args, kwargs)
+        return value, extras._replace(gradient=gradient)
+
+    def _gradient(self, x: PyTree, args: Any, kwargs: Any) -> PyTree:
+        return self._evaluate(x, args, kwargs)[1].gradient
+
+    def optimality_fun(self, params: PyTree, /, *args: Any, **kwargs: Any) -> PyTree:
+        """The gradient."""
+        return self._gradient(params, args, kwargs)
+
+
+@options
+class Minimizer(HasObjective, IterativeSolver):
+    fun: Callable[..., Any]

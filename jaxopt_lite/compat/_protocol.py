@@ -1,0 +1,280 @@
+"""What all solvers share: their options, their state, and `run`, `init_state` and `update`."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.api.solve import solve
+from jaxopt_lite.compat import _stepping
+from jaxopt_lite.compat._rules import Restated, readings, starting_from
+from jaxopt_lite.compat.implicit_diff import attach, is_custom
+from jaxopt_lite.compat.tree_util import tree_l2_norm
+from jaxopt_lite.core.checks import is_concrete
+from jaxopt_lite.core.layout import as_floats
+from jaxopt_lite.core.status import Status
+from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.engine.method import Method, choose
+from jaxopt_lite.engine.mixed import Mixed
+from jaxopt_lite.engine.solution import Multipliers
+
+Class = TypeVar("Class", bound=type)
+
+# A line search that has not ended after this many trials goes on in the next `update`.
+SEARCH_TRIALS = 40
+
+
+class OptStep(NamedTuple):
+    """What `run` and `update` return."""
+
+    params: Any
+    state: Any
+
+
+class KKTSolution(NamedTuple):
+    """The variables of a quadratic program, and the multipliers of its constraints."""
+
+    primal: Any
+    dual_eq: Any = None
+    dual_ineq: Any = None
+
+
+class State(NamedTuple):
+    """A solver's state. All fields describe the `params` that came with it.
+
+    Attributes:
+        iter_num: The steps so far.
+        error: What `tol` bounds; NaN if the solve met NaN or infinity.
+        status: A `jl.Status` code, or for `OSQP` and `BoxOSQP` one of their own.
+        num_fun_eval: Calls to the function so far.
+        inner: The method's own state, which is private.
+        aux: The function's second result, with `has_aux=True`.
+        value: The objective without any prox term, or the residual of an equation.
+        grad: The objective's gradient.
+        residual: The residuals of a least-squares problem.
+    """
+
+    iter_num: Array
+    error: Array
+    status: Array
+    num_fun_eval: Array
+    inner: Any
+    aux: PyTree = None
+    value: PyTree = None
+    grad: PyTree = None
+    residual: PyTree = None
+
+    @property
+    def gradient(self) -> PyTree:
+        return self.grad
+
+    @property
+    def num_grad_eval(self) -> Array:
+        return self.num_fun_eval
+
+    @property
+    def failed_linesearch(self) -> Array:
+        return self.status == int(Status.STALLED)
+
+    @property
+    def stepsize(self) -> Array:
+        """The size of the next step of a proximal or mirror method."""
+        if hasattr(self.inner, "search"):
+            raise AttributeError("A line search keeps no stepsize; compare successive params.")
+        return getattr(self.inner, "rest", self.inner).step_size
+
+    @property
+    def low(self) -> Array:
+        """The lower end of `Bisection`'s interval."""
+        return jnp.minimum(self.inner.point.x, self.inner.point.other)[0]
+
+    @property
+    def high(self) -> Array:
+        """The upper end of `Bisection`'s interval."""
+        return jnp.maximum(self.inner.point.x, self.inner.point.other)[0]
+
+
+class Task(NamedTuple):
+    """One call of a solver, in our terms."""
+
+    problem: Restated
+    method: Method
+    start: PyTree
+    trials: int = 1  # the most that one `update` may need
+    restore: Callable[[PyTree, Multipliers], PyTree] = lambda x, multipliers: x
+    stride: int = 1  # how many of JAXopt's iterations one of our steps stands for
+
+
+@dataclass_transform(eq_default=False)
+def options(cls: Class) -> Class:
+    """Make a solver's annotated attributes the arguments of its constructor."""
+    dataclasses.dataclass(cls, eq=False)
+    # Packages check their users' options against `inspect.getfullargspec(cls).args`.
+    constructor = vars(cls)["__init__"]
+    signature = inspect.signature(constructor)
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    listed = [parameter.replace(kind=kind) for parameter in signature.parameters.values()]
+    constructor.__signature__ = signature.replace(parameters=listed)
+    return cls
+
+
+def floats(params: PyTree) -> PyTree:
+    """Floating arrays in the same structure: here a list of numbers stays a list."""
+    return jax.tree.map(functools.partial(as_floats, name="init_params"), params)
+
+
+def searches(stepsize: Any) -> bool:
+    """Whether `stepsize` asks for a line search, as zero and negative numbers do."""
+    return not callable(stepsize) and is_concrete(stepsize) and bool(stepsize <= 0)
+
+
+@options
+class Solver:
+    """The base of all solvers."""
+
+    _: dataclasses.KW_ONLY
+    implicit_diff_solve: Callable[..., PyTree] | None = None
+    jit: bool = True
+
+    def __post_init__(self) -> None:
+        """Check the options."""
+
+    def optimality_fun(self, params: PyTree, /, *args: Any, **kwargs: Any) -> PyTree:
+        """A pytree that is zero at a solution."""
+        raise NotImplementedError
+
+    def l2_optimality_error(self, params: PyTree, *args: Any, **kwargs: Any) -> Array:
+        """The Euclidean norm of `optimality_fun`, which is zero at a solution."""
+        return tree_l2_norm(self.optimality_fun(params, *args, **kwargs))
+
+    def _traced(self, tree: PyTree) -> PyTree:
+        """With `jit`, integers are data, so that a new one does not recompile."""
+        if not self.jit:
+            return tree
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf) if type(leaf) is int else leaf, tree)
+
+    def _with_own_solve(self, params: PyTree, args: Any, kwargs: Any) -> PyTree:
+        """Give `params` the derivative that the user's `implicit_diff_solve` finds, if any."""
+        if not is_custom(self.implicit_diff_solve):
+            return params
+        return attach(
+            lambda x: self.optimality_fun(x, *args, **kwargs), params, self.implicit_diff_solve
+        )
+
+
+@options
+class IterativeSolver(Solver):
+    """The base of solvers that also have `init_state` and `update`."""
+
+    _: dataclasses.KW_ONLY
+    implicit_diff: bool = True
+    unroll: str | bool = "auto"
+    verbose: bool | int = False
+
+    if TYPE_CHECKING:  # Each solver declares these where JAXopt has them, with its own defaults.
+        maxiter: int = 0
+        tol: Scalar = 0.0
+
+    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+        raise NotImplementedError
+
+    def _tolerance(self) -> Scalar:
+        return max(self.tol, 0.0) if isinstance(self.tol, int | float) else self.tol
+
+    def _finished(self, state: State) -> State:
+        """The state as the user sees it."""
+        return state
+
+    def run(self, init_params: PyTree, *args: Any, **kwargs: Any) -> OptStep:
+        """Step from `init_params`, or from an earlier `OptStep`, until `tol` or `maxiter`."""
+        args, kwargs = self._traced((args, kwargs))
+        params, earlier = init_params if isinstance(init_params, OptStep) else (init_params, None)
+        task = self._task(floats(params), *args, **kwargs)
+        solution = solve(
+            task.problem,
+            task.start,
+            method=task.method,
+            tol=self._tolerance(),
+            max_steps=-(-self.maxiter // task.stride),
+            diff="implicit" if self.implicit_diff else "unrolled",
+            warm_start=earlier and starting_from(task.start, Multipliers(), earlier),
+        )
+        steps = solution.steps
+        if task.stride > 1:
+            steps = jnp.minimum(task.stride * steps, jnp.int32(self.maxiter))
+        steps = steps if earlier is None else earlier.iter_num + steps
+        state = self._state(solution.state, steps, solution.evaluations, solution.aux)
+        params = task.restore(solution.x, solution.multipliers)
+        if self.implicit_diff:
+            params = self._with_own_solve(params, args, kwargs)
+        return OptStep(params, self._shown(self._finished(state._replace(**solution.details))))
+
+    def init_state(self, init_params: PyTree, *args: Any, **kwargs: Any) -> Any:
+        """The state for the first `update`."""
+        if isinstance(init_params, OptStep):
+            return init_params.state
+        return self._call("_init_state", init_params, args, kwargs)
+
+    def update(self, params: PyTree, state: Any, *args: Any, **kwargs: Any) -> OptStep:
+        """One step from `params`. The arguments may differ from call to call."""
+        params = params.params if isinstance(params, OptStep) else params
+        params, state = self._call("_update", params, state, args, kwargs)
+        return OptStep(params, self._shown(state))
+
+    def _init_state(self, params: PyTree, args: Any, kwargs: Any) -> Any:
+        return self._step(params, None, args, kwargs).state
+
+    def _update(self, params: PyTree, state: Any, args: Any, kwargs: Any) -> OptStep:
+        return self._step(params, state, args, kwargs)
+
+    def _step(self, params: PyTree, earlier: State | None, args: Any, kwargs: Any) -> OptStep:
+        """The step from `earlier`, or without it the start."""
+        task = self._task(floats(params), *args, **kwargs)
+        form, guess = task.problem.bind(task.start)
+        method = choose(task.method, form)
+        now = _stepping.first_state(form, method, guess)
+        steps, evaluations = jnp.int32(0), now.evaluations
+        if earlier is not None:
+            now = _stepping.carried_on(form, method, now, earlier.inner, earlier.iter_num > 0)
+            reversible = self.unroll is True or not (self.implicit_diff and self.jit)
+            now = _stepping.one_step(form, method, now, task.trials, reversible)
+            steps, evaluations = earlier.iter_num + 1, earlier.num_fun_eval + now.evaluations
+        solved = now.optimality <= self._tolerance()
+        now = now.replace(status=jnp.where(solved, jnp.int32(Status.CONVERGED), now.status))
+        point = now.inner.point
+        form, z = form.unknowns(point, now.measure)
+        outputs = form.outputs(z, point, now.status)
+        state = self._state(now, steps, evaluations, outputs.aux)._replace(**readings(form, point))
+        return OptStep(task.restore(outputs.x, outputs.multipliers), self._finished(state))
+
+    def _state(self, now: Any, steps: Array, evaluations: Array, aux: PyTree) -> State:
+        # The engine keeps the last finite point, where JAXopt's NaN would have shown the failure.
+        error = jnp.where(now.status == int(Status.NONFINITE), jnp.nan, now.optimality)
+        return State(steps, error, now.status, evaluations, _stepping.portable(now.inner), aux)
+
+    def _shown(self, state: Any) -> Any:
+        if self.verbose:
+            line = type(self).__name__ + ": iteration {}, error {}"
+            jax.debug.print(line, state.iter_num, state.error)
+        return state
+
+    def _call(self, name: str, *inputs: Any) -> Any:
+        if not self.jit:
+            return getattr(self, name)(*inputs)
+        if "_compiled" not in vars(self):
+            vars(self)["_compiled"] = jax.jit(
+                lambda name, inputs: getattr(self, name)(*inputs.tree), static_argnums=0
+            )
+        return vars(self)["_compiled"](name, Mixed.of(self._traced(inputs)))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        vars(self).pop("_compiled", None)  # It holds the old options.
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_compiled"}

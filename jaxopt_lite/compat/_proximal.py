@@ -1,0 +1,186 @@
+"""The solvers that take proximal, projected or mirror steps."""
+
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY
+from typing import Any, Self
+
+import jax
+from jax import Array
+from jax.tree_util import Partial
+
+import jaxopt_lite as jl
+from jaxopt_lite.compat import _rules
+from jaxopt_lite.compat._objective import Minimizer, Objective
+from jaxopt_lite.compat._protocol import SEARCH_TRIALS, Task, options, searches
+from jaxopt_lite.compat._rules import Restated
+from jaxopt_lite.compat._stepping import with_step_size
+from jaxopt_lite.compat.prox import prox_none
+from jaxopt_lite.compat.tree_util import tree_add_scalar_mul, tree_sub
+from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.methods.composite.distances import Euclidean
+from jaxopt_lite.methods.composite.mirror_descent import MirrorDescent as MirrorMethod
+from jaxopt_lite.problems.objective import call_of
+
+
+@options
+class _ForwardBackward(Minimizer):
+    _: KW_ONLY
+    value_and_grad: Any = False
+    has_aux: bool = False
+    stepsize: Any = 0.0
+    maxiter: int = 500
+    tol: Scalar = 1e-3
+    acceleration: bool = True
+    maxls: int = 15
+    decrease_factor: float = 0.5
+
+    def _split(self, params: PyTree, objective: Objective) -> Task:
+        problem = Restated(objective, Partial(_rules.gradient_norm))
+        # With a given step there are no restarts, so that the iterates are those of the textbook.
+        adapts = searches(self.stepsize)
+        method = jl.fista(restart=adapts) if self.acceleration else jl.proximal_gradient()
+        if adapts:
+            return Task(problem, method, params, SEARCH_TRIALS)
+        return Task(problem, with_step_size(method, self.stepsize), params)
+
+
+@options
+class ProximalGradient(_ForwardBackward):
+    """`jl.fista`, or without `acceleration` `jl.proximal_gradient`, until ‖x⁺ − x‖₂ / t ≤ `tol`.
+
+    Call it as `run(init_params, hyperparams_prox, *args)`. `prox(x, hyperparams_prox, t)` is any
+    function, such as those of `compat.prox`. A positive `stepsize`, or a schedule, fixes t.
+
+    Examples:
+        >>> from jaxopt_lite import compat as jaxopt
+        >>> solver = jaxopt.ProximalGradient(lambda x: (x - 2) ** 2, jaxopt.prox.prox_lasso)
+        >>> print(solver.run(0.0, hyperparams_prox=1.0).params.round(2))
+        1.5
+    """
+
+    prox: Callable[..., PyTree] = prox_none
+
+    def _task(self, params: PyTree, /, hyperparams_prox: Any, *args: Any, **kwargs: Any) -> Task:
+        prox = self.prox
+        operator = call_of(lambda x, step, own: prox(x, own, step), (hyperparams_prox,))
+        smooth = self._smooth(args, kwargs)
+        return self._split(params, Objective(smooth, None if prox is prox_none else operator))
+
+    def optimality_fun(
+        self, params: PyTree, /, hyperparams_prox: Any, *args: Any, **kwargs: Any
+    ) -> PyTree:
+        """The move of a proximal gradient step of size one."""
+        target = tree_sub(params, self._gradient(params, args, kwargs))
+        return tree_sub(self.prox(target, hyperparams_prox, 1.0), params)
+
+
+@options
+class GradientDescent(ProximalGradient):
+    """`ProximalGradient` without its hyperparameters: `run(init_params, *args)`."""
+
+    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+        return super()._task(params, None, *args, **kwargs)
+
+    def optimality_fun(self, params: PyTree, /, *args: Any, **kwargs: Any) -> PyTree:
+        """The gradient."""
+        return self._gradient(params, args, kwargs)
+
+
+@options
+class ProjectedGradient(_ForwardBackward):
+    """`ProximalGradient` for a set, given by `projection(x, hyperparams_proj)`."""
+
+    projection: Callable[..., PyTree]
+
+    def _task(
+        self, params: PyTree, /, hyperparams_proj: Any = None, *args: Any, **kwargs: Any
+    ) -> Task:
+        projection = self.projection
+        operator = call_of(lambda x, own: projection(x, own), (hyperparams_proj,))
+        return self._split(params, Objective(self._smooth(args, kwargs), operator, "projection"))
+
+    def optimality_fun(
+        self, params: PyTree, /, hyperparams_proj: Any = None, *args: Any, **kwargs: Any
+    ) -> PyTree:
+        """The move of a projected gradient step of size one."""
+        target = tree_sub(params, self._gradient(params, args, kwargs))
+        return tree_sub(self.projection(target, hyperparams_proj), params)
+
+
+class _GivenGeometry(Euclidean):
+    def step(self, problem: Any, x: Array, gradient: Array, step_size: Array) -> Array:
+        return problem.move(x, gradient, step_size)
+
+
+class _GivenMirror(MirrorMethod):
+    def specialise(self, problem: Any) -> Self:
+        return super().specialise(problem).replace(geometry=_GivenGeometry())
+
+
+@options
+class MirrorDescent(Minimizer):
+    """`jl.mirror_descent`, until ‖x⁺ − x‖₂ / t ≤ `tol`.
+
+    A step is `projection_grad(x, gradient, t, hyperparams_proj)`, and `stepsize` gives t, as a
+    number or a schedule. Call it as `run(init_params, hyperparams_proj, *args)`.
+    """
+
+    projection_grad: Callable[..., PyTree]
+    stepsize: Any
+    maxiter: int = 500
+    tol: Scalar = 1e-2
+    _: KW_ONLY
+    has_aux: bool = False
+
+    @staticmethod
+    def make_projection_grad(
+        projection: Callable[..., PyTree], mapping_fun: Callable[[PyTree], PyTree]
+    ) -> Callable[..., PyTree]:
+        """The step `projection(mapping_fun(x) − t·gradient, hyperparams_proj)`."""
+        return lambda x, gradient, stepsize, hyperparams_proj: projection(
+            tree_add_scalar_mul(mapping_fun(x), -stepsize, gradient), hyperparams_proj
+        )
+
+    def _task(
+        self, params: PyTree, /, hyperparams_proj: Any = None, *args: Any, **kwargs: Any
+    ) -> Task:
+        move = self.projection_grad
+        operator = call_of(lambda *inputs: move(*inputs), (hyperparams_proj,))
+        objective = Objective(self._smooth(args, kwargs), operator, "mirror")
+        method = with_step_size(_GivenMirror(), self.stepsize)
+        return Task(Restated(objective, Partial(_rules.gradient_norm)), method, params)
+
+    def optimality_fun(
+        self, params: PyTree, /, hyperparams_proj: Any = None, *args: Any, **kwargs: Any
+    ) -> PyTree:
+        """The move of a step of size one."""
+        gradient = self._gradient(params, args, kwargs)
+        return tree_sub(self.projection_grad(params, gradient, 1.0, hyperparams_proj), params)
+
+
+@options
+class BlockCoordinateDescent(Minimizer):
+    """`jl.coordinate_descent` over the rows of x, until a sweep moves x by at most `tol`.
+
+    `block_prox(row, hyperparams_prox, t)` acts on one row, and `fun` may be any smooth function.
+    Call it as `run(init_params, hyperparams_prox, *args)`.
+    """
+
+    block_prox: Callable[..., Array]
+    maxiter: int = 500
+    tol: Scalar = 1e-4
+
+    def _task(self, params: Array, /, hyperparams_prox: Any, *args: Any, **kwargs: Any) -> Task:
+        prox = jax.vmap(self.block_prox, (0, None, None))
+        operator = call_of(lambda x, step, own: prox(x, own, step), (hyperparams_prox,))
+        objective = Objective(self._smooth(args, kwargs), operator)
+        method = jl.coordinate_descent(blocks=math.prod(params.shape[1:]))
+        return Task(Restated(objective, Partial(_rules.sweep_length, 2)), method, params)
+
+    def optimality_fun(
+        self, params: Array, /, hyperparams_prox: Any, *args: Any, **kwargs: Any
+    ) -> Array:
+        """The move of a proximal gradient step of size one."""
+        target = params - self._gradient(params, args, kwargs)
+        return jax.vmap(lambda row: self.block_prox(row, hyperparams_prox, 1.0))(target) - params

@@ -1,0 +1,124 @@
+"""The solvers that search along a direction."""
+
+from dataclasses import KW_ONLY
+from typing import Any
+
+from jax.tree_util import Partial
+
+import jaxopt_lite as jl
+from jaxopt_lite.compat import _rules
+from jaxopt_lite.compat._objective import Minimizer, Objective
+from jaxopt_lite.compat._protocol import SEARCH_TRIALS, Task, options, searches
+from jaxopt_lite.compat._rules import Restated
+from jaxopt_lite.compat.projection import projection_box
+from jaxopt_lite.compat.tree_util import tree_sub
+from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.methods.line_search.base import require_choice
+
+_FORMULAS = ("polak-ribiere", "fletcher-reeves", "hestenes-stiefel")
+
+
+@options
+class _Searching(Minimizer):
+    value_and_grad: Any = False
+    has_aux: bool = False
+    maxiter: int = 500
+    tol: Scalar = 1e-3
+    # These tune JAXopt's line searches. Ours is the method's own.
+    _: KW_ONLY
+    linesearch: str = "zoom"
+    linesearch_init: str = "increase"
+    condition: Any = None
+    maxls: int = 30
+    decrease_factor: Any = None
+    increase_factor: float = 1.5
+    max_stepsize: float = 1.0
+    min_stepsize: float = 1e-6
+
+    def __post_init__(self) -> None:
+        require_choice(self.linesearch, "linesearch", ("zoom", "backtracking", "hager-zhang"))
+
+    def _method(self) -> Any:
+        raise NotImplementedError
+
+    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+        return self._descend(params, self._smooth(args, kwargs), _rules.gradient_norm)
+
+    def _descend(self, params: PyTree, smooth: jl.Problem, rule: Any) -> Task:
+        problem, method = Restated(Objective(smooth), Partial(rule)), self._method()
+        if searches(stepsize := getattr(self, "stepsize", 0)):
+            return Task(problem, method, params, SEARCH_TRIALS)
+        return Task(problem, method.replace(line_search=jl.line_search.fixed(stepsize)), params)
+
+
+@options
+class BFGS(_Searching):
+    """`jl.bfgs`, until ‖∇f‖₂ ≤ `tol`. A positive `stepsize`, or a schedule, replaces the search."""
+
+    stepsize: Any = 0.0
+
+    def _method(self) -> Any:
+        return jl.bfgs()
+
+
+@options
+class LBFGS(_Searching):
+    """`jl.lbfgs` with `history_size` pairs, until ‖∇f‖₂ ≤ `tol`.
+
+    Examples:
+        >>> from jaxopt_lite import compat as jaxopt
+        >>> solver = jaxopt.LBFGS(lambda x, a: jnp.cosh(x - a), tol=1e-4)
+        >>> print(solver.run(0.0, a=2.0).params.round(2))
+        2.0
+    """
+
+    stepsize: Any = 0.0
+    _: KW_ONLY
+    history_size: int = 10
+    use_gamma: bool = True
+    stop_if_linesearch_fails: bool = False
+
+    def _method(self) -> Any:
+        return jl.lbfgs(memory=max(self.history_size, 1))
+
+
+@options
+class LBFGSB(LBFGS):
+    """`jl.lbfgs` within bounds, until ‖x − clip(x − ∇f)‖∞ ≤ `tol`.
+
+    Call it as `run(init_params, bounds, *args)`, with `bounds=(lower, upper)` or `None`.
+    """
+
+    maxiter: int = 50
+    _: KW_ONLY
+    theta: float = 1.0
+
+    def _task(self, params: PyTree, /, bounds: Any, *args: Any, **kwargs: Any) -> Task:
+        return self._descend(params, self._smooth(args, kwargs, bounds), _rules.projected_gradient)
+
+    def optimality_fun(self, params: PyTree, /, bounds: Any, *args: Any, **kwargs: Any) -> PyTree:
+        """The move of a projected gradient step of size one."""
+        return box_residual(params, self._gradient(params, args, kwargs), bounds)
+
+
+@options
+class NonlinearCG(_Searching):
+    """`jl.nonlinear_cg` with the formula that `method` names, until ‖∇f‖₂ ≤ `tol`."""
+
+    maxiter: int = 100
+    method: str = "polak-ribiere"
+    _: KW_ONLY
+    increase_factor: float = 1.2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice(self.method, "method", _FORMULAS)
+
+    def _method(self) -> Any:
+        return jl.nonlinear_cg(formula=self.method.replace("-", "_"))
+
+
+def box_residual(x: PyTree, gradient: PyTree, bounds: Any) -> PyTree:
+    if bounds is None:
+        return gradient
+    return tree_sub(projection_box(tree_sub(x, gradient), bounds), x)

@@ -1,0 +1,96 @@
+"""Single steps as JAXopt takes them: from any params, on any data, and never half done."""
+
+import contextlib
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.engine.form import Form
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine.state import State, advance, begin
+from jaxopt_lite.methods.composite.fista import Ahead
+from jaxopt_lite.problems.equations import Bracketed
+
+# Up to this many trials, a loop of fixed length costs little, and reverse mode can pass through.
+FEW_TRIALS = 8
+
+
+def first_state(form: Form, method: Method, guess: Any) -> State:
+    # No error is below a negative tolerance, so a step is taken even at a solution.
+    state = begin(form, method, guess, jnp.asarray(-1, form.dtype))
+    return state.replace(inner=portable(state.inner))
+
+
+def portable(inner: Any) -> Any:
+    """A method's state without FISTA's extrapolated gradient, which new data would spoil."""
+
+    def is_ahead(node: Any) -> bool:
+        return isinstance(node, Ahead)
+
+    return jax.tree.map(lambda n: Ahead(n.x, None) if is_ahead(n) else n, inner, is_leaf=is_ahead)
+
+
+def carried_on(form: Form, method: Method, state: State, previous: Any, started: Array) -> State:
+    """The fresh `state`, with what the method has learnt in earlier steps if it has `started`."""
+    fresh = state.inner
+    renewed = [name for name in ("point", "evaluations") if name in fresh._fields]
+    if isinstance(form, Bracketed):
+        renewed.remove("point")  # The bracket is all that there is to remember.
+    kept = previous._replace(**{name: getattr(fresh, name) for name in renewed})
+    return state.replace(inner=control.select(started, method.resume(form, kept, previous), fresh))
+
+
+def one_step(form: Form, method: Method, state: State, trials: int, reversible: bool) -> State:
+    """Make trials until one is accepted, but no more than `trials`."""
+    if trials == 1:
+        return advance(form, method, state)
+
+    def unfinished(state: State) -> Array:
+        return (state.updates == 0) | state.running & (state.steps == 0) & (state.updates < trials)
+
+    reversible |= trials <= FEW_TRIALS
+    with control.reversible_loops() if reversible else contextlib.nullcontext():
+        return control.while_loop(
+            unfinished, lambda state: advance(form, method, state), state, bound=trials
+        )
+
+
+class ScheduledState(NamedTuple):
+    point: Any
+    rest: Any  # the method's own state, without the point
+    steps: Array
+
+
+class Scheduled(Method):
+    """A method with a fixed `step_size`, which a function of the step count sets anew."""
+
+    solves = ()
+    patience = 1000  # A schedule may start from zero.
+
+    method: Any
+    schedule: Closure
+
+    def specialise(self, problem: Form) -> Self:
+        return self.replace(method=self.method.specialise(problem))
+
+    def start(self, problem: Form, guess: Array) -> ScheduledState:
+        inner = self.method.start(problem, guess)
+        return ScheduledState(inner.point, inner._replace(point=None), jnp.int32(0))
+
+    def step(self, problem: Form, state: ScheduledState) -> ScheduledState:
+        step_size = jnp.maximum(self.schedule(state.steps).astype(problem.dtype), problem.eps**2)
+        inner = state.rest._replace(point=state.point, step_size=step_size)
+        inner = self.method.replace(step_size=step_size).step(problem, inner)
+        return ScheduledState(inner.point, inner._replace(point=None), state.steps + 1)
+
+
+def with_step_size(method: Any, stepsize: Any) -> Method:
+    """`method` with a number or a schedule as its fixed step size."""
+    if not callable(stepsize):
+        return method.replace(step_size=stepsize)
+    schedule = Closure.trace(lambda count: jnp.asarray(stepsize(count)), jnp.int32(0))
+    return Scheduled(method=method.replace(step_size=1.0), schedule=schedule)

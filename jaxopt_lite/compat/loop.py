@@ -1,0 +1,36 @@
+"""The bounded loop on which packages build solvers of their own."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.struct import PyTree
+
+
+def while_loop(
+    cond_fun: Callable[[PyTree], Any],
+    body_fun: Callable[[PyTree], PyTree],
+    init_val: PyTree,
+    maxiter: int,
+    unroll: bool = False,
+    jit: bool = False,
+) -> PyTree:
+    """Apply `body_fun` while `cond_fun` holds, at most `maxiter` times.
+
+    Without `jit` it is a Python loop. With both `jit` and `unroll`, reverse mode can pass through.
+    """
+    if not jit:
+        rounds, value = 0, init_val
+        while rounds < maxiter and cond_fun(value):
+            rounds, value = rounds + 1, body_fun(value)
+        return value
+    with control.reversible_loops() if unroll else contextlib.nullcontext():
+        return control.while_loop(
+            lambda carry: (carry[0] < maxiter) & cond_fun(carry[1]),
+            lambda carry: (carry[0] + 1, body_fun(carry[1])),
+            (jnp.int32(0), init_val),
+            bound=maxiter if unroll else None,
+        )[1]
