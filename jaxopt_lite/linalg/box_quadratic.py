@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.products import divide, dot, matvec
+from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm
 from jaxopt_lite.linalg.small import solve_positive
 
 # Each face costs a solve. The step only has to be good, since the model is not the function.
@@ -63,14 +63,13 @@ class _Face(NamedTuple):
 def descend_in_box(curvature: Curvature, gradient: Array, lower: Array, upper: Array) -> Array:
     """A step d in [lower, upper] ∋ 0 that makes gᵀd + ½dᵀBd low.
 
-    Each round minimises over the free entries, searches along the projection of that move, and
-    fixes the entries that it has brought to a bound (Lin and Moré, 1999). The model only falls,
-    so d is a descent direction.
+    It begins with a projected gradient step, on whose decrease convergence rests. Each round then
+    minimises over the free entries, searches along the projection of that move, and fixes the
+    entries that it has brought to a bound (Lin and Moré, 1999). The model only falls, so d is a
+    descent direction.
     """
 
-    def explore(face: _Face) -> _Face:
-        force = jnp.where(face.free, face.gradient, 0)
-        move = jnp.where(face.free, -curvature.solve(face.free, force), 0)
+    def search(face: _Face, force: Array, move: Array) -> _Face:
         reach = breakpoints(face.step, move, lower, upper)
         straight = jnp.minimum(jnp.min(reach), 1)
 
@@ -93,6 +92,17 @@ def descend_in_box(curvature: Curvature, gradient: Array, lower: Array, upper: A
         done = ~unfinished | (face.count + 1 >= _MOST_FACES)
         return _Face(step, face.gradient + change, face.free & (reach > t), face.count + 1, done)
 
-    free = unblocked(gradient, lower, upper)
-    start = _Face(jnp.zeros_like(gradient), gradient, free, jnp.int32(0), jnp.bool(False))
-    return control.while_loop(lambda face: ~face.done, explore, start, bound=_MOST_FACES).step
+    def explore(face: _Face) -> _Face:
+        force = jnp.where(face.free, face.gradient, 0)
+        return search(face, force, jnp.where(face.free, -curvature.solve(face.free, force), 0))
+
+    free, no = unblocked(gradient, lower, upper), jnp.bool(False)
+    force = jnp.where(free, gradient, 0)
+    unit = divide(force, max_norm(force))
+    length = jnp.maximum(divide(dot(unit, force), dot(unit, curvature.product(unit))), 0)
+    face = search(
+        _Face(jnp.zeros_like(force), gradient, free, jnp.int32(0), no), force, -length * unit
+    )
+    return control.while_loop(
+        lambda face: ~face.done, explore, face._replace(done=no), bound=_MOST_FACES
+    ).step

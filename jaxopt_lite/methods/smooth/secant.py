@@ -52,6 +52,9 @@ def _end_curvature(move: Move) -> Array:
     origin, trial = move.origin, move.trial
     mean = trial.step_size * (trial.slope - origin.slope)
     skew = trial.step_size * (origin.slope + trial.slope) - 2 * (trial.value - origin.value)
-    resolved = move.accepted & (mean > 100 * value_noise(origin.value))
+    # Over a short step the ratio is near 1, and the values may hold little but rounding.
+    short = float(jnp.finfo(mean.dtype).eps) ** 0.25 * jnp.maximum(jnp.abs(move.old.x), 1)
+    resolved = jnp.any(jnp.abs(move.new.x - move.old.x) > short)
+    resolved &= move.accepted & (mean > 100 * value_noise(origin.value))
     ratio = 1 + 3 * divide(jnp.where(resolved, skew, 0), jnp.where(resolved, mean, 0))
     return jnp.clip(ratio, 1 / _MOST_CORRECTION, _MOST_CORRECTION)
