@@ -87,22 +87,24 @@ def _push(
         for i, move in moves.items()
         if not isinstance(move, SymbolicZero) and move.dtype != jax.dtypes.float0
     }
-    if any(move.size > _MASKED_ENTRIES for move in moves.values()):
-        # Too large to mask, so the NaN must go at its source.
+    # Under `shard_map`, a mask would also change the type of data that the devices share.
+    masked = {
+        i: jnp.where(usable, move, 0)
+        for i, move in moves.items()
+        if move.size <= _MASKED_ENTRIES
+        and control.varying_axes(usable) <= control.varying_axes(move)
+    }
+    if len(masked) < len(moves):
+        # What cannot be masked is protected by removing the NaN at its source.
         leaves = [
             jnp.where(jnp.isnan(leaf), 1, leaf) if _is_inexact(leaf) else leaf for leaf in leaves
         ]
-    moves = {
-        i: jnp.where(usable, move, 0) if move.size <= _MASKED_ENTRIES else move
-        for i, move in moves.items()
-    }
 
     def moved(changed: dict[int, Array]) -> Array:
         return function(structure.unflatten(changed.get(i, leaf) for i, leaf in enumerate(leaves)))
 
-    # Under `shard_map` the mask makes a tangent vary, and its primal must have the same type.
-    at = {i: control.vary(leaves[i], control.varying_axes(move)) for i, move in moves.items()}
-    return structure.unflatten(leaves), jnp.where(usable, jax.jvp(moved, (at,), (moves,))[1], 0)
+    change = jax.jvp(moved, ({i: leaves[i] for i in moves},), (moves | masked,))[1]
+    return structure.unflatten(leaves), jnp.where(usable, change, 0)
 
 
 def _is_inexact(leaf: Any) -> bool:

@@ -1,0 +1,42 @@
+site_name: jaxopt_lite
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - Getting started: index.md
+  - Choosing a method: methods.md
+  - Problems:
+      - smooth.md
+      - nonsmooth.md
+      - prox-and-sets.md
+      - stochastic.md
+      - least-squares.md
+      - equations.md
+      - convex-programs.md
+      - convex-methods.md
+      - constraints.md
+      - constrained-methods.md
+  - Using solvers:
+      - stopping.md
+      - differentiating.md
+      - batching.md
+      - own-method.md
+  - gallery.md
+  - performance.md
+  - migrating.md
+  - api.md
+  - architecture.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            heading_level: 3

@@ -1,0 +1,117 @@
+"""Each problem of a batch gets the answer that it would get alone, on every path."""
+
+import contextlib
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxopt_lite as jl
+from jaxopt_lite.engine import batching, kernel
+from jaxopt_lite.engine.closure import Closure
+
+
+@contextlib.contextmanager
+def on_path(path):
+    token = batching.forced_path.set(path)
+    try:
+        yield
+    finally:
+        batching.forced_path.reset(token)
+
+
+def valley(x, steepness):
+    return steepness * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+
+
+def descend(steepness, max_steps):
+    start = jnp.array([-1.2, 1.0])
+    solution = jl.minimize(valley, start, (steepness,), max_steps=max_steps)
+    return solution.x, solution.status, solution.steps
+
+
+@pytest.mark.parametrize("path", [None, "lanes", "whole"])
+def test_every_path_gives_the_lone_answers(path):
+    # A size that no group of lanes divides, with very uneven work and some problems done at once.
+    rng = np.random.default_rng(0)
+    steepness, max_steps = 10 ** rng.uniform(0, 3, 203), rng.choice([0, 3, 500], 203)
+    steepness[17] = np.nan
+    alone = [descend(a, int(limit)) for a, limit in zip(steepness, max_steps, strict=True)]
+    x, status, steps = map(np.array, zip(*alone, strict=True))
+    with on_path(path):
+        found = jax.jit(jax.vmap(descend))(steepness, max_steps)
+    np.testing.assert_allclose(found[0], x, atol=1e-7)
+    np.testing.assert_array_equal(found[1], status)
+    np.testing.assert_allclose(found[2], steps, atol=2)
+    assert set(status) == {jl.Status.CONVERGED, jl.Status.MAX_STEPS, jl.Status.NONFINITE}
+
+
+@pytest.mark.parametrize(
+    ("path", "rows", "data_outside"),
+    [(None, 5, True), ("whole", 5, True), ("lanes", 5, True), ("lanes", 300, False)],
+)
+def test_nested_vmaps(path, rows, data_outside):
+    """With many rows the data stays shared, and with few the two batches merge."""
+    rng = np.random.default_rng(1)
+    A, b, weights = rng.normal(size=(3, rows, 2)), rng.normal(size=rows), np.linspace(1, 2, 20)
+
+    def ridge(A, weight):
+        return jl.minimize(lambda x: jnp.sum((A @ x - b) ** 2) + weight * x @ x, jnp.zeros(2)).x
+
+    inner, outer = ((None, 0), (0, None)) if data_outside else ((0, None), (None, 0))
+    with on_path(path):
+        found = jax.jit(jax.vmap(jax.vmap(ridge, inner), outer))(A, weights)
+    normal = (A.mT @ A)[:, None] + weights[:, None, None] * np.eye(2)
+    exact = np.linalg.solve(normal, (b @ A)[:, None, :, None])[..., 0]
+    np.testing.assert_allclose(found, exact if data_outside else exact.swapaxes(0, 1), atol=1e-8)
+
+
+def test_hessian_of_a_batch_inside_scan():
+    def cube_root(a):
+        return jl.minimize(lambda x: x**4 / 4 - a * x, 1.0).x
+
+    def twice(a):
+        return jax.lax.scan(lambda a, _: (jax.vmap(cube_root)(a), None), a, length=2)[0].sum()
+
+    a = np.array([2.0, 3.0])
+    np.testing.assert_allclose(
+        jax.jit(jax.hessian(twice))(a), np.diag(-8 / 81 * a ** (1 / 9 - 2)), atol=1e-7
+    )
+
+
+def test_a_small_solve_becomes_one_kernel_unless_switched_off(monkeypatch):
+    def compiled():
+        jax.clear_caches()
+        return jax.jit(lambda a: descend(a, 100)).lower(1.0).as_text()
+
+    assert ("xla_cpu_small_call" in compiled()) == kernel.available()
+    monkeypatch.setenv("JAXOPT_LITE_KERNELS", "0")
+    assert "xla_cpu_small_call" not in compiled()
+
+
+RNG = np.random.default_rng(2)
+WIDE, TALL = RNG.normal(size=(10, 20)), RNG.normal(size=(250, 20))
+# What XLA cannot put in a kernel, and its neighbours that it can.
+OPERATIONS = {
+    "matrix product": (lambda x: (WIDE * x) @ WIDE.T, False),
+    "long sum": (lambda x: (TALL * x).sum(1), False),
+    "scatter": (lambda x: x[np.array([1, 5, 1])], False),
+    "sort": (jnp.sort, False),
+    "cholesky": (lambda x: jnp.linalg.cholesky(jnp.diag(1 + x**2)), False),
+    "tiny matrix product": (lambda x: x.reshape(4, 5) @ WIDE[:5, :7], True),
+    "matrix times vector": (lambda x: TALL @ x, True),
+    "sum": (lambda x: (TALL[:200] * x).sum(1), True),
+    "slices": (lambda x: jnp.cumsum(x.at[3].set(x[jnp.argmax(x)])[::-1]), True),
+    "special functions": (lambda x: jax.scipy.special.erf(x) + jax.lax.lgamma(2 + x**2), True),
+}
+
+
+@pytest.mark.parametrize(("operation", "fits"), OPERATIONS.values(), ids=OPERATIONS)
+def test_any_objective_compiles(operation, fits):
+    def objective(x):
+        return jnp.sum((x - np.arange(20)) ** 2) + 1e-6 * jnp.sum(jnp.sin(operation(x)))
+
+    x0 = jnp.arange(20.0) / 2
+    assert (not kernel.obstacles(Closure.trace(jax.grad(objective), x0))) == fits
+    np.testing.assert_allclose(jl.minimize(objective, x0).x, np.arange(20), atol=1e-2)
