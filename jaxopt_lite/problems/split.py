@@ -98,7 +98,8 @@ class SplitProblem(Statement):
         multiplier = rows.flatten(
             broadcast_like(earlier, _zeros(image, layout), "warm_start.multipliers.eq", 0.0)
         )
-        return Split(layout, (sides[0], sides[1]), constant, rows), SplitPoint(*guess, multiplier)
+        form = Split(layout, (sides[0], sides[1]), constant, rows)
+        return form, SplitPoint(guess[0], guess[1], multiplier)
 
     def __repr__(self) -> str:
         return "SplitProblem()"

@@ -111,8 +111,9 @@ class Fista(ForwardBackward):
             Ahead(p.x, None if ahead.gradient is None else p.gradient) for p in (point, old, new)
         ]
         ahead = jax.tree.map(extrapolate, ahead, *points)
-        evaluations += state.evaluations
-        return FistaState(point, ahead, weight, next_size, ~accepted, evaluations)
+        return FistaState(
+            point, ahead, weight, next_size, ~accepted, state.evaluations + evaluations
+        )
 
     def _theta(self, weight: Array, step_size: Array) -> tuple[Array, Array]:
         """θ for a step of this size, and the divisor of its momentum: θ too, if μ = 0."""

@@ -14,7 +14,7 @@ from jaxopt_lite.problems.minimization import Minimization, Point
 class MirrorState(NamedTuple):
     point: Point
     step_size: Array
-    count: Array  # of steps so far, for a schedule
+    steps: Array  # of steps so far, for a schedule
     searching: Array
 
 
@@ -67,12 +67,12 @@ class MirrorDescent(Mirror):
     def step(self, problem: Minimization, state: MirrorState) -> MirrorState:
         point, step_size = state.point, state.step_size
         if callable(self.step_size):
-            step_size = self.step_size(state.count).astype(problem.dtype)
+            step_size = self.step_size(state.steps).astype(problem.dtype)
         new = problem.evaluate(self.geometry.step(problem, point.x, point.gradient, step_size))
         length = self.geometry.length_squared(problem, new.x, point.x)
         accepted, step_size = self.review(problem, point, new, step_size, length_squared=length)
         point = control.select(accepted, new, point)
-        return MirrorState(point, step_size, state.count + accepted, ~accepted)
+        return MirrorState(point, step_size, state.steps + accepted, ~accepted)
 
 
 mirror_descent = MirrorDescent

@@ -1,6 +1,6 @@
 """The step size of a proximal gradient step: fixed, or fitted to the local curvature."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -47,7 +47,12 @@ def tie(problem: Minimization, point: Point, objective: Array) -> Array:
 class ForwardBackward(Method):
     """Methods built on x⁺ = prox(y − t∇f(y), t)."""
 
-    solves = ("smooth", "bound-constrained", "set-constrained", "composite")
+    solves: ClassVar[tuple[str, ...]] = (
+        "smooth",
+        "bound-constrained",
+        "set-constrained",
+        "composite",
+    )
     max_steps = 20_000
     patience = 100
 

@@ -22,7 +22,7 @@ class SubgradientState(NamedTuple):
     point: Point  # the best so far
     current: Point
     lowest: Array  # value of the objective
-    count: Array
+    steps: Array
     travel: Array  # the sum of the squared subgradients
     radius: Array  # a guess at the distance to the solution
     status: Array
@@ -83,7 +83,7 @@ class Subgradient(Method):
 
     def step(self, problem: Minimization, state: SubgradientState) -> SubgradientState:
         current = state.current
-        count, travel = state.count + 1, state.travel + dot(current.gradient, current.gradient)
+        count, travel = state.steps + 1, state.travel + dot(current.gradient, current.gradient)
         if self.optimal_value is not None:
             slope = current.gradient + jax.grad(problem.term_value)(current.x)
             excess = problem.objective(current) - self.optimal_value
@@ -93,7 +93,9 @@ class Subgradient(Method):
         elif self.step_size is None:
             step_size = state.radius * divide(1, root(travel), 1)
         else:
-            step_size = self.step_size / (1 if self.rule == "fixed" else jnp.sqrt(count))
+            step_size = jnp.asarray(self.step_size) / (
+                1 if self.rule == "fixed" else jnp.sqrt(count)
+            )
 
         new = problem.evaluate(problem.prox(current.x - step_size * current.gradient, step_size))
         value = problem.objective(new)

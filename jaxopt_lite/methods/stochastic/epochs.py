@@ -20,7 +20,7 @@ from jaxopt_lite.problems.minimization import Minimization, Point
 
 class Average(NamedTuple):
     x: Array
-    count: Array
+    terms: Array
 
 
 class Run(NamedTuple):
@@ -96,9 +96,9 @@ class Epochs(Method):
             # A short batch weighs less, so that every row counts the same.
             point = Point(run.x, value, gradient * (len(rows) / self.batch_size))
             x, updater = self.updater.update(problem, point, run.updater)
-            if run.average is None:
+            if run.average is None or self.average_from is None:
                 return Run(x, updater, None)
-            count = jnp.where(state.epoch >= self.average_from, run.average.count + 1, 0)
+            count = jnp.where(state.epoch >= self.average_from, run.average.terms + 1, 0)
             mean = run.average.x + (x - run.average.x) / jnp.maximum(count, 1).astype(x.dtype)
             return Run(x, updater, Average(jnp.where(count > 1, mean, x), count))
 
