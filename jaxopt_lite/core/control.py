@@ -88,7 +88,7 @@ def while_loop(
     def repeat(function: Callable[[Carry], Carry], times: int) -> Callable[[Carry], Carry]:
         @jax.checkpoint
         def guarded(c: Carry, _: None) -> tuple[Carry, None]:
-            return lax.cond(condition(c), function, lambda same: same, c), None
+            return when(condition(c), function, c), None
 
         return lambda c: lax.scan(guarded, c, length=times)[0]
 
