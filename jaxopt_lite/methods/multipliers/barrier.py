@@ -10,7 +10,7 @@ from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.products import dot, max_norm
 from jaxopt_lite.methods.multipliers.sequential import Outcome, Sequential, require_above
 from jaxopt_lite.methods.multipliers.shifted import Shifted
-from jaxopt_lite.methods.multipliers.units import Units
+from jaxopt_lite.methods.multipliers.units import Units, sizes
 from jaxopt_lite.problems.constrained import Constrained
 from jaxopt_lite.problems.kkt import Point
 
@@ -18,8 +18,9 @@ from jaxopt_lite.problems.kkt import Point
 _FIRST_BARRIER = 0.1
 # Phase one aims this far inside the scaled inequalities, and ends at this share of its aim.
 _FIRST_MARGIN, _DEEP_ENOUGH = 0.1, 0.01
-# A stage is solved to this multiple of μ. A barrier that nothing opposes leaves a residual of μ.
-_CENTRED = 2.0
+# A stage is solved to the first multiple of μ, or to the second if it gains slowly: a barrier that
+# nothing opposes leaves a residual of μ however far x goes.
+_CENTRED, _NEARLY_CENTRED = 0.01, 2.0
 
 
 class BarrierTerms(NamedTuple):
@@ -93,18 +94,27 @@ class Barrier(Sequential):
 
     def is_solved(self, problem: Constrained, terms: BarrierTerms, outcome: Outcome) -> Array:
         point, residual = outcome.point, outcome.residual
-        centred = residual <= _CENTRED * max_norm(point.multipliers * point.constraints)
+        share = jnp.where(residual < outcome.lowest_residual / 2, _CENTRED, _NEARLY_CENTRED)
+        centred = residual <= share * max_norm(point.multipliers * point.constraints)
         stuck = residual <= problem.default_tol * max_norm(point.multipliers * outcome.units.slopes)
         return jnp.where(terms.inside, centred, stuck | _is_inside(problem, point, terms.margin))
 
     def next_terms(
         self, problem: Constrained, terms: BarrierTerms, outcome: Outcome
     ) -> BarrierTerms:
-        phase_one = terms._replace(
-            margin=terms.margin / self.growth,
-            inside=_is_inside(problem, outcome.point, terms.margin),
-        )
-        phase_two = self.stiffen(terms)._replace(barrier=terms.barrier / self.growth)
+        point, barrier = outcome.point, terms.barrier
+        steepness = max_norm(point.gradient * sizes(point.x))
+        if self.barrier is None:
+            # Phase one may have gone far, to where f has another size.
+            barrier = jnp.maximum(barrier, _FIRST_BARRIER * steepness)
+        inside = _is_inside(problem, point, terms.margin)
+        phase_one = BarrierTerms(barrier, terms.penalty, terms.margin / self.growth, inside)
+
+        barrier = terms.barrier / self.growth
+        # An equality that is ahead of the barrier needs no more ill-conditioning.
+        lagging = jnp.abs(point.constraints) * steepness > barrier * outcome.units.slopes
+        penalty = jnp.where(lagging, self.growth, 1) * terms.penalty
+        phase_two = terms._replace(barrier=barrier, penalty=penalty)
         return control.select(terms.inside, phase_two, phase_one)
 
     def stiffen(self, terms: BarrierTerms) -> BarrierTerms:

@@ -20,15 +20,17 @@ def refit(problem: Constrained, point: Point, units: Units) -> Point:
 
     An estimate such as ρ·c(x) multiplies the rounding error of c by ρ; this one does not.
     """
-    x, y, slopes = point.x, point.multipliers, or_one(units.slopes)
+    x, y = point.x, point.multipliers
+    pullback = jax.vjp(problem.constraints, x)[1]
+    # Transposing the pullback needs no forward rule of the user's functions.
+    pushforward = jax.vjp(lambda y: pullback(y)[0], y)[1]
+    # The units are those of the start, and x may have grown since.
+    slopes = or_one(jnp.maximum(units.slopes, jnp.abs(pushforward(sizes(x))[0])))
     steepness = max_norm(point.gradient * sizes(x))
     reach = slopes * (y * slopes + problem.default_tol * steepness)
     active = ~problem.is_inequality | (reach >= -point.constraints * steepness)
     rows = jnp.where(active, 1 / slopes, 0)
     free = (x > problem.box.lower) & (x < problem.box.upper)
-    pullback = jax.vjp(problem.constraints, x)[1]
-    # Transposing the pullback needs no forward rule of the user's functions.
-    pushforward = jax.vjp(lambda y: pullback(y)[0], y)[1]
 
     def project(force: Array) -> Array:
         return rows * pushforward(jnp.where(free, force, 0))[0]

@@ -33,6 +33,14 @@ def proves_infeasible(problem: Constrained, point: Point, slopes: Array) -> Arra
     return (gain < excess) & ((gain <= terms) | (max_norm(pull) == 0)) & jnp.any(missed)
 
 
+def refutes(problem: Constrained, point: Point, x: Array, slopes: Array) -> Array:
+    """Whether yᵀc curves down on the way to x and is lower there, despite a proof at `point`."""
+    y, pull = point.multipliers, point.force - point.gradient
+    rise = dot(y, problem.constraints(x) - point.constraints)
+    rounding = 10 * problem.eps * dot(jnp.abs(y), jnp.abs(point.constraints) + slopes)
+    return rise < jnp.minimum(dot(pull, x - point.x), 0) - rounding
+
+
 def nudge(problem: Constrained, x: Array) -> Array:
     """A point near x, in no special direction, within the bounds."""
     move = _NUDGE * sizes(x) * jnp.cos(jnp.arange(x.size, dtype=x.dtype))

@@ -18,14 +18,19 @@ from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.method import Method, choose, find
 from jaxopt_lite.linalg.products import max_norm
 from jaxopt_lite.methods.multipliers.estimates import first_point, refit
-from jaxopt_lite.methods.multipliers.infeasibility import PROOFS_NEEDED, nudge, proves_infeasible
+from jaxopt_lite.methods.multipliers.infeasibility import (
+    PROOFS_NEEDED,
+    nudge,
+    proves_infeasible,
+    refutes,
+)
 from jaxopt_lite.methods.multipliers.units import Units, imbalance, kkt_error
 from jaxopt_lite.problems.constrained import Constrained, Guess
 from jaxopt_lite.problems.kkt import Point
 from jaxopt_lite.problems.minimization import Minimization
 
-# The solve has stalled after this many stages that met rounding errors and set no new low.
-_MOST_IDLE_STAGES = 6
+# A stage gains if it brings the KKT error below this share of the lowest so far.
+_GAIN = 0.9
 
 
 class Stage(NamedTuple):
@@ -47,6 +52,7 @@ class Outcome(NamedTuple):
     units: Units
     residual: Array  # the `imbalance` of the stage's gradient
     first_residual: Array
+    lowest_residual: Array  # before this trial
     stalled: Array  # the inner method can get no further
 
 
@@ -57,7 +63,7 @@ class SequentialState(NamedTuple):
     units: Units
     stage: Stage
     lowest_error: Array  # at the end of any stage
-    idle_stages: Array
+    chances: Array  # stages that may yet meet rounding errors and gain nothing
     proofs: Array  # of infeasibility
     searching: Array
     evaluations: Array
@@ -66,7 +72,7 @@ class SequentialState(NamedTuple):
     def status(self) -> Array:
         return first_status(
             (self.proofs >= PROOFS_NEEDED, Status.INFEASIBLE),
-            (self.idle_stages >= _MOST_IDLE_STAGES, Status.STALLED),
+            (self.chances <= 0, Status.STALLED),
         )
 
 
@@ -78,6 +84,8 @@ class Sequential(Method):
     patience = 3000
     # A weak ψ may leave a stage with no minimum. It shows as a violation that grows this much.
     runaway: ClassVar[float] = 1e2
+    # The solve has stalled after this many stages that meet rounding errors and gain nothing.
+    idle_stages: ClassVar[int] = 6
 
     inner: Any = None
     max_inner_steps: int | Array = 1000
@@ -128,9 +136,9 @@ class Sequential(Method):
         method, subproblem = self._subproblem(problem, terms, point.x)
         inner = method.start(subproblem, point.x)
         stage, zero = self._open(problem, point, inner, units), jnp.int32(0)
-        error = jnp.full_like(point.value, jnp.inf)
+        error, chances = jnp.full_like(point.value, jnp.inf), jnp.int32(self.idle_stages)
         return SequentialState(
-            fitted, inner, terms, units, stage, error, zero, zero, jnp.bool(False), jnp.int32(2)
+            fitted, inner, terms, units, stage, error, chances, zero, jnp.bool(False), jnp.int32(2)
         )
 
     def step(self, problem: Constrained, state: SequentialState) -> SequentialState:
@@ -156,7 +164,9 @@ class Sequential(Method):
         lost = moved & (lost | ~jnp.isfinite(point.value + jnp.sum(point.force)))
         point = control.select(lost, state.point, point)
 
-        outcome = Outcome(point, units, residual, stage.first_residual, stalled)
+        outcome = Outcome(
+            point, units, residual, stage.first_residual, state.stage.lowest_residual, stalled
+        )
         spent = stage.trials >= self.max_inner_steps
         ended = lost | stalled | moved & (spent | self.is_solved(problem, terms, outcome))
         calls = getattr(inner, "evaluations", 1) - getattr(state.inner, "evaluations", 0) + moved
@@ -180,6 +190,7 @@ class Sequential(Method):
 
         x = jnp.where(lost, anchor, point.x)
         ahead, limit = nudge(problem, x), jnp.where(proved, jnp.inf, -jnp.inf)
+        refuted = refutes(problem, point, ahead, units.slopes)
         if self.extrapolation is not None:
             along = problem.box.clip(x + self.extrapolation * (x - anchor))
             here = self.merit(problem, terms, point.value, point.constraints)
@@ -191,17 +202,17 @@ class Sequential(Method):
 
         fitted = refit(problem, point, units)
         error = kkt_error(problem, fitted, units)
-        gained = error < state.lowest_error / 2
+        gained = error < _GAIN * state.lowest_error
         at_rounding = outcome.stalled | (_missed(problem, point, units) <= 10 * problem.eps)
-        hopeless = lost & (self.stiffen(terms) is terms)
+        hopeless = lost & (self.stiffen(terms) is terms)  # The stage would only be repeated.
         return state._replace(
             point=fitted,
             inner=inner,
             terms=terms,
             stage=stage._replace(anchor=x, leash=jnp.where(lost, state.stage.leash, stage.leash)),
             lowest_error=jnp.where(gained, error, state.lowest_error),
-            idle_stages=jnp.where(gained, 0, state.idle_stages + (at_rounding | hopeless)),
-            proofs=state.proofs + proved,
+            chances=jnp.where(gained, self.idle_stages, state.chances - (at_rounding | hopeless)),
+            proofs=state.proofs + (proved & ~refuted),
             evaluations=state.evaluations + 2,
         )
 

@@ -72,5 +72,6 @@ class Shifted(NamedTuple):
         lagging = moves > jnp.maximum(_NEEDED_PROGRESS * self.last_move, rounding)
         # Once the constraints hold, stiffness only makes a stage harder to solve.
         too_stiff = outcome.stalled & (max_norm(moves) <= problem.default_tol)
+        too_stiff &= outcome.residual > _FIRST_STIFFNESS * max_norm(y * moves * units)
         factor = jnp.where(too_stiff, 1 / growth, jnp.where(lagging, growth, 1))
         return self._replace(shift=y, penalty=factor * self.penalty, last_move=max_norm(moves))

@@ -53,6 +53,8 @@ class Uzawa(Sequential):
     name = "uzawa"
     # Nothing holds the early minimisers near the constraints, however well the method will do.
     runaway = 1e10
+    # One stage gains little, and an adaptive step may lose.
+    idle_stages = 50
 
     step_size: Scalar | None = None
 
