@@ -1,34 +1,146 @@
 """Fast, batched and differentiable numerical optimisation for JAX."""
 
-# ruff: noqa: F401, F403
 from jaxopt_lite import cones, prox, sets
-from jaxopt_lite.api.equations import *
+from jaxopt_lite.api.equations import fixed_point, root, solve_linear
 from jaxopt_lite.api.implicit import implicit
-from jaxopt_lite.api.kkt import *
-from jaxopt_lite.api.least_squares import *
+from jaxopt_lite.api.kkt import check_kkt
+from jaxopt_lite.api.least_squares import least_squares
 from jaxopt_lite.api.minimize import minimize
-from jaxopt_lite.api.programs import *
-from jaxopt_lite.api.scalar import *
+from jaxopt_lite.api.programs import solve_conic, solve_lp, solve_qp
+from jaxopt_lite.api.scalar import minimize_scalar
 from jaxopt_lite.api.shard import shard
 from jaxopt_lite.api.solve import solve
-from jaxopt_lite.api.split import *
-from jaxopt_lite.api.stochastic import *
+from jaxopt_lite.api.split import solve_split
+from jaxopt_lite.api.stochastic import minimize_stochastic, robbins_monro
 from jaxopt_lite.core.status import Status
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.engine.progress import SolveError
 from jaxopt_lite.engine.solution import Multipliers, Solution, Trace
 from jaxopt_lite.methods import line_search
-from jaxopt_lite.methods.composite import *
-from jaxopt_lite.methods.conic import *
-from jaxopt_lite.methods.equations import *
-from jaxopt_lite.methods.first_order_conic import *
-from jaxopt_lite.methods.least_squares import *
-from jaxopt_lite.methods.multipliers import *
-from jaxopt_lite.methods.nonlinear import *
-from jaxopt_lite.methods.scalar import *
-from jaxopt_lite.methods.shared_names import *
-from jaxopt_lite.methods.smooth import *
-from jaxopt_lite.methods.splitting import *
-from jaxopt_lite.methods.stochastic import *
-from jaxopt_lite.methods.vertex import *
+from jaxopt_lite.methods.composite.accelerated_mirror import accelerated_mirror
+from jaxopt_lite.methods.composite.coordinate_descent import coordinate_descent
+from jaxopt_lite.methods.composite.fista import fista
+from jaxopt_lite.methods.composite.mirror_descent import mirror_descent
+from jaxopt_lite.methods.composite.proximal_gradient import projected_gradient, proximal_gradient
+from jaxopt_lite.methods.composite.proximal_point import proximal_point
+from jaxopt_lite.methods.composite.subgradient import subgradient
+from jaxopt_lite.methods.equations.anderson import anderson
+from jaxopt_lite.methods.equations.broyden import broyden
+from jaxopt_lite.methods.equations.conjugate_gradient import conjugate_gradient
+from jaxopt_lite.methods.equations.semismooth_newton import semismooth_newton
+from jaxopt_lite.methods.least_squares.gauss_newton import gauss_newton
+from jaxopt_lite.methods.least_squares.levenberg_marquardt import levenberg_marquardt
+from jaxopt_lite.methods.multipliers.barrier import barrier
+from jaxopt_lite.methods.multipliers.penalty import penalty
+from jaxopt_lite.methods.multipliers.sqp import sqp
+from jaxopt_lite.methods.multipliers.uzawa import uzawa
+from jaxopt_lite.methods.scalar.bisection import bisection
+from jaxopt_lite.methods.scalar.brent import brent
+from jaxopt_lite.methods.scalar.golden_section import golden_section
+from jaxopt_lite.methods.shared_names import (
+    admm,
+    augmented_lagrangian,
+    interior_point,
+    newton,
+    newton_cg,
+)
+from jaxopt_lite.methods.smooth.bfgs import bfgs
+from jaxopt_lite.methods.smooth.dfp import dfp
+from jaxopt_lite.methods.smooth.gradient_descent import gradient_descent
+from jaxopt_lite.methods.smooth.heavy_ball import heavy_ball
+from jaxopt_lite.methods.smooth.lbfgs import lbfgs
+from jaxopt_lite.methods.smooth.nelder_mead import nelder_mead
+from jaxopt_lite.methods.smooth.nesterov import nesterov
+from jaxopt_lite.methods.smooth.nonlinear_cg import nonlinear_cg
+from jaxopt_lite.methods.smooth.sr1 import sr1
+from jaxopt_lite.methods.smooth.trust_region import trust_region
+from jaxopt_lite.methods.vertex.active_set import active_set
+from jaxopt_lite.methods.vertex.seidel import seidel
+from jaxopt_lite.methods.vertex.simplex import simplex
+from jaxopt_lite.problems.equations import FixedPointProblem, RootProblem
+from jaxopt_lite.problems.fitting import LeastSquaresProblem
+from jaxopt_lite.problems.kkt_report import KKTReport
+from jaxopt_lite.problems.linear import LinearProblem
 from jaxopt_lite.problems.problem import Problem
+from jaxopt_lite.problems.programs import ConicProgram, LinearProgram, QuadraticProgram
+from jaxopt_lite.problems.split import SplitProblem
+from jaxopt_lite.problems.univariate import ScalarProblem
+
+__all__ = [
+    "ConicProgram",
+    "FixedPointProblem",
+    "KKTReport",
+    "LeastSquaresProblem",
+    "LinearProblem",
+    "LinearProgram",
+    "Method",
+    "Multipliers",
+    "Problem",
+    "QuadraticProgram",
+    "RootProblem",
+    "ScalarProblem",
+    "Solution",
+    "SolveError",
+    "SplitProblem",
+    "Status",
+    "Trace",
+    "accelerated_mirror",
+    "active_set",
+    "admm",
+    "anderson",
+    "augmented_lagrangian",
+    "barrier",
+    "bfgs",
+    "bisection",
+    "brent",
+    "broyden",
+    "check_kkt",
+    "cones",
+    "conjugate_gradient",
+    "coordinate_descent",
+    "dfp",
+    "fista",
+    "fixed_point",
+    "gauss_newton",
+    "golden_section",
+    "gradient_descent",
+    "heavy_ball",
+    "implicit",
+    "interior_point",
+    "lbfgs",
+    "least_squares",
+    "levenberg_marquardt",
+    "line_search",
+    "minimize",
+    "minimize_scalar",
+    "minimize_stochastic",
+    "mirror_descent",
+    "nelder_mead",
+    "nesterov",
+    "newton",
+    "newton_cg",
+    "nonlinear_cg",
+    "penalty",
+    "projected_gradient",
+    "prox",
+    "proximal_gradient",
+    "proximal_point",
+    "robbins_monro",
+    "root",
+    "seidel",
+    "semismooth_newton",
+    "sets",
+    "shard",
+    "simplex",
+    "solve",
+    "solve_conic",
+    "solve_linear",
+    "solve_lp",
+    "solve_qp",
+    "solve_split",
+    "sqp",
+    "sr1",
+    "subgradient",
+    "trust_region",
+    "uzawa",
+]

@@ -10,15 +10,6 @@ from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.equations import FixedPointProblem, RootProblem
 from jaxopt_lite.problems.linear import LinearProblem
 
-__all__ = [
-    "FixedPointProblem",
-    "LinearProblem",
-    "RootProblem",
-    "fixed_point",
-    "root",
-    "solve_linear",
-]
-
 
 def root(
     fun: Callable[..., PyTree],

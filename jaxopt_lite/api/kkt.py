@@ -11,8 +11,6 @@ from jaxopt_lite.problems.kkt_report import KKTReport, examine
 from jaxopt_lite.problems.minimization import Minimization
 from jaxopt_lite.problems.problem import Problem
 
-__all__ = ["KKTReport", "check_kkt"]
-
 # Looser than a solve's default, since the report estimates the problem's scales afresh.
 _TOL_IN_DOUBLE, _TOL_IN_SINGLE = 1e-6, 1e-4
 

@@ -10,8 +10,6 @@ from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.fitting import LeastSquaresProblem
 from jaxopt_lite.problems.losses import Loss
 
-__all__ = ["LeastSquaresProblem", "least_squares"]
-
 
 def least_squares(
     residual: Callable[..., PyTree],

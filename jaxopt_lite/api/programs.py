@@ -10,15 +10,6 @@ from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.programs import ConicProgram, LinearProgram, QuadraticProgram
 
-__all__ = [
-    "ConicProgram",
-    "LinearProgram",
-    "QuadraticProgram",
-    "solve_conic",
-    "solve_lp",
-    "solve_qp",
-]
-
 
 def solve_lp(
     c: Any,

@@ -8,8 +8,6 @@ from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.univariate import ScalarProblem
 
-__all__ = ["ScalarProblem", "minimize_scalar"]
-
 
 def minimize_scalar(
     fun: Callable[..., Any],

@@ -8,10 +8,11 @@ from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.engine import driver
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.form import Statement
-from jaxopt_lite.engine.method import CATALOGUE, Method
+from jaxopt_lite.engine.method import Method
 from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.methods.foreign import Foreign
+from jaxopt_lite.methods.stochastic.optax_method import OptaxMethod
 
 
 def solve(problem: Statement, x0: PyTree = None, **options: Unpack[Options]) -> Solution:
@@ -52,8 +53,7 @@ def _as_method(method: Any, problem: Statement) -> Method | str | None:
     if method is None or isinstance(method, Method | str):
         return method
     if isinstance(method, optax.GradientTransformation):
-        wrapper = next(known for known in CATALOGUE if known.name == "optax")
-        return wrapper(optimizer=method)  # type: ignore[call-arg]
+        return OptaxMethod(optimizer=method)
     if hasattr(method, "init") and hasattr(method, "update") and not isinstance(method, type):
         return Foreign(pair=Mixed.of(method), statement=problem)
     hint = " Call it, as in jl.lbfgs()." if callable(method) else ""

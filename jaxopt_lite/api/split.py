@@ -8,8 +8,6 @@ from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.split import SplitProblem
 
-__all__ = ["SplitProblem", "solve_split"]
-
 
 def solve_split(
     f: Any,

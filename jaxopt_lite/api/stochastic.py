@@ -20,8 +20,6 @@ from jaxopt_lite.problems.minibatches import batch_loss, count_rows, mean_loss
 from jaxopt_lite.problems.objective import call_of
 from jaxopt_lite.problems.problem import Problem
 
-__all__ = ["minimize_stochastic", "robbins_monro"]
-
 
 def minimize_stochastic(
     loss: Callable[..., Any],

@@ -78,6 +78,10 @@ class Layout:
         """The precision of the narrowest leaf, which limits the whole problem."""
         return max(float(np.finfo(dtype).eps) for dtype in self._real_dtypes())
 
+    @property
+    def has_complex(self) -> bool:
+        return any(dtype.kind == "c" for dtype in self.dtypes)
+
     def _real_dtypes(self) -> list[np.dtype]:
         pairs = zip(self.dtypes, self.sizes, strict=True)
         found = [np.finfo(dtype).dtype for dtype, size in pairs if size and dtype.kind in "fc"]

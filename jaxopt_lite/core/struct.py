@@ -14,6 +14,11 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"static": True}, **options)
 
 
+def derived(default: Any = None) -> Any:
+    """Declare a field that is no argument of the constructor; `replace` sets it later."""
+    return dataclasses.field(init=False, default_factory=lambda: default)
+
+
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 class Struct:
     """Subclasses are frozen dataclasses and pytrees; fields are children unless `static`.
@@ -53,6 +58,6 @@ class Struct:
         return copy
 
     def __repr__(self) -> str:
-        names = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]
+        names = [field.name for field in dataclasses.fields(self) if field.init]  # type: ignore[arg-type]
         fields = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
         return f"{type(self).__name__}({fields})"

@@ -59,8 +59,15 @@ def _solution_tangent(layout: Layout, primals: Any, tangents: Any) -> tuple[Arra
         result = problem.conditions(layout.unflatten(z))
         return Layout.of(result).flatten(result, z.dtype)
 
-    problem, shift = _push(lambda p: conditions(p, z), problem, tangents[0], usable)
-    return z, -_solve_linearised(problem, functools.partial(conditions, problem), z, shift, usable)
+    at = _off_zero(z) if problem.layout.has_complex else z
+    problem, shift = _push(lambda p: conditions(p, at), problem, tangents[0], usable)
+    return z, -_solve_linearised(problem, functools.partial(conditions, problem), at, shift, usable)
+
+
+def _off_zero(z: Array) -> Array:
+    """Move by a rounding or two: where a complex w is exactly 0, JAX gives |w|² no curvature."""
+    eps = jnp.finfo(z.dtype).eps
+    return z + lax.stop_gradient(2 * eps * (jnp.abs(z) + eps))
 
 
 @jax.custom_jvp

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from jaxopt_lite.core.struct import PyTree, Scalar, Struct
@@ -90,14 +91,19 @@ def find(name: str, problem: Form) -> type[Method]:
         close = difflib.get_close_matches(name.lower().replace("-", "_"), names, n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
         raise ValueError(f"There is no method {name!r}.{hint} {_alternatives(problem)}")
-    for method in CATALOGUE:
-        if method.name == name and problem.kind in method.solves:
+    return suitable([method for method in CATALOGUE if method.name == name], problem)
+
+
+def suitable(namesakes: Sequence[type[Method]], problem: Form) -> type[Method]:
+    for method in namesakes:
+        if problem.kind in method.solves:
             return method
-    raise _unsuitable(name, problem)
+    raise _unsuitable(namesakes[0].name, problem)
 
 
 def option_names(method: type[Method]) -> list[str]:
-    return [field.name for field in dataclasses.fields(method)]  # type: ignore[arg-type]
+    fields = dataclasses.fields(method)  # type: ignore[arg-type]
+    return [field.name for field in fields if field.init]
 
 
 def _unsuitable(name: str, problem: Form) -> ValueError:

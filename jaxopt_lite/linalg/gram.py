@@ -16,17 +16,12 @@ def products(left: Array, right: Array) -> Array:
     return lax.map(lambda row: jnp.matmul(right, row, precision="highest"), left)
 
 
-def diagonal(matrix: Array) -> Array:
-    """The diagonal as a strided slice, which is cheaper than the gather of `jnp.diagonal`."""
-    return lax.slice(matrix.reshape(-1), (0,), (matrix.size,), (len(matrix) + 1,))
-
-
 def solve(matrix: Array, rhs: Array) -> Array:
     """Solve with the diagonal raised by its own rounding error, so that no pivot vanishes.
 
     Entries whose row is zero get zero.
     """
-    squares, limits = diagonal(matrix), jnp.finfo(rhs.dtype)
+    squares, limits = small.diagonal(matrix), jnp.finfo(rhs.dtype)
     present = squares > limits.tiny / limits.eps
     ridge = jnp.where(present, (2 + len(matrix) ** 0.5) * limits.eps * squares, 1)
     identity = jnp.eye(len(matrix), dtype=bool)
@@ -46,7 +41,9 @@ def inverse(rows: Array) -> Array:
         return jnp.full((count, count), jnp.inf, rows.dtype)
     scale = divide(1, root(jnp.sum(rows**2, axis=1)))[:, None]
     triangle = jnp.linalg.qr((scale * rows).T)[1]
-    singular = jnp.min(jnp.abs(diagonal(triangle))) <= 4 * length**0.5 * jnp.finfo(rows.dtype).eps
+    singular = (
+        jnp.min(jnp.abs(small.diagonal(triangle))) <= 4 * length**0.5 * jnp.finfo(rows.dtype).eps
+    )
     identity = jnp.eye(count, dtype=rows.dtype)
     triangle = jnp.where(singular, identity, triangle)
     factor = scale * lax.linalg.triangular_solve(triangle, identity, left_side=True)

@@ -16,7 +16,7 @@ from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
 from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
-from jaxopt_lite.linalg import gram, krylov
+from jaxopt_lite.linalg import gram, krylov, small
 from jaxopt_lite.linalg.jacobians import Map, linearise, value_and_columns
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, root
 from jaxopt_lite.problems.bounds import flat_bounds
@@ -232,7 +232,7 @@ class DenseFit(Fit):
         return Model(lambda v: matvec(point.curvature, v), solve)
 
     def column_squares(self, point: Any) -> Array:
-        return gram.diagonal(point.curvature)
+        return small.diagonal(point.curvature)
 
     def measure(self, point: Any, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
         still, at, tol = lax.stop_gradient((self, point, tol))

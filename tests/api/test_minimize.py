@@ -159,7 +159,7 @@ def test_memory_is_linear_in_a_million_variables(method):
         ({"x0": None}, "give a starting point"),
         ({"method": "L-BFGS"}, "Did you mean 'lbfgs'"),
         ({"method": jl.lbfgs}, "Call it"),
-        ({"method": jl.newton(memory=3)}, "newton has no option 'memory'"),
+        ({"method": jl.newton(trust_radius=3.0)}, "smooth problem, newton has no option"),
         ({"method": "bfgs", "prox": jl.prox.l1()}, "bfgs cannot solve a composite problem.*fista"),
         ({"method": "fista", "eq": jnp.sum}, "cannot solve a constrained problem.*interior_point"),
         ({"bounds": [(0, 1)] * 3}, r"bounds=\(lower, upper\)"),

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import static
+from jaxopt_lite.core.struct import derived, static
 from jaxopt_lite.linalg.products import divide, vecmat
 from jaxopt_lite.methods.composite.start import constant_hessian, feasible_start
 from jaxopt_lite.methods.composite.step_size import (
@@ -71,7 +71,7 @@ class CoordinateDescent(ForwardBackward):
     order: str = static(default="cyclic")
     blocks: Any = static(default=None)
     key: Array | None = None
-    quadratic: Quadratic | None = None  # set by `specialise`
+    quadratic: Quadratic | None = derived()  # set by `specialise`
 
     def __post_init__(self) -> None:
         super().__post_init__()

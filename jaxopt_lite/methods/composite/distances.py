@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite import sets
-from jaxopt_lite.core.struct import PyTree, Struct, static
+from jaxopt_lite.core.struct import PyTree, Struct, derived, static
 from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.linalg.products import dot
 from jaxopt_lite.methods.composite.start import feasible_start, origin
@@ -93,7 +93,7 @@ class Mirror(ForwardBackward):
     """Methods whose steps are measured by a Bregman divergence."""
 
     distance: Any = static(default=None)
-    geometry: Any = None  # what `specialise` makes of `distance`
+    geometry: Any = derived()  # what `specialise` makes of `distance`
 
     def __post_init__(self) -> None:
         super().__post_init__()

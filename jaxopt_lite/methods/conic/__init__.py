@@ -2,7 +2,3 @@
 
 A method that needs a QP solved inside its own step calls `subproblem.solve_dense_qp`.
 """
-
-from jaxopt_lite.methods.conic import interior_point  # noqa: F401
-
-__all__: list[str] = []

@@ -59,26 +59,27 @@ class Noise(NamedTuple):
 class Scaled(Struct):
     problem: Constrained
     scaling: Scaling
+    fixed: Array  # the coordinates whose bounds leave no number between them
+    present: Array  # which pairs are real
+    pull: Array  # on each distance, for μ = 1
+
+    @classmethod
+    def of(cls, problem: Constrained, scaling: Scaling) -> "Scaled":
+        lower, upper = problem.box
+        fixed = (upper - lower <= 2 * problem.eps * jnp.abs(lower)) & (lower > -jnp.inf)
+        below, above = ~fixed & (lower > -_NO_BOUND), ~fixed & (upper < _NO_BOUND)
+        present = jnp.ones(problem.ineq_count, bool)
+        lone = ~present
+        if problem.bounds is not None:
+            present = jnp.concatenate([below, above, present])
+            lone = jnp.concatenate([below & ~above, above & ~below, lone])
+        return cls(problem, scaling, fixed, present, _LONE_BOUND_PULL * lone.astype(problem.dtype))
 
     # The pairs.
 
     @property
     def bound_count(self) -> int:
         return 0 if self.problem.bounds is None else 2 * self.problem.size
-
-    @property
-    def fixed(self) -> Array:
-        """The coordinates whose bounds leave no number between them."""
-        lower, upper = self.problem.box
-        return (upper - lower <= 2 * self.problem.eps * jnp.abs(lower)) & (lower > -jnp.inf)
-
-    @property
-    def present(self) -> Array:
-        """Which pairs are real."""
-        lower, upper = self.problem.box
-        slacks = jnp.ones(self.problem.ineq_count, bool)
-        free = ~self.fixed
-        return self.pairs(free & (lower > -_NO_BOUND), free & (upper < _NO_BOUND), slacks)
 
     def pairs(self, lower: Array, upper: Array, slacks: Array) -> Array:
         return jnp.concatenate([lower, upper, slacks]) if self.bound_count else slacks
@@ -117,18 +118,12 @@ class Scaled(Struct):
         """c(x) + slack."""
         return constraints + self.on_constraints(distances)
 
-    @property
-    def _pull(self) -> Array:
-        lone = self.on_x(self.present.astype(self.problem.dtype), -1)
-        slacks = jnp.zeros(self.problem.ineq_count, lone.dtype)
-        return _LONE_BOUND_PULL * jnp.maximum(self.pairs(lone, -lone, slacks), 0)
-
     def barrier(self, distances: Array) -> Array:
         """The barrier function for μ = 1."""
-        return jnp.sum(self._pull * distances - jnp.log(distances))
+        return jnp.sum(self.pull * distances - jnp.log(distances))
 
     def barrier_gradient(self, distances: Array) -> Array:
-        return jnp.where(self.present, self._pull - 1 / distances, 0)
+        return jnp.where(self.present, self.pull - 1 / distances, 0)
 
     def model(self, iterate: Iterate, restoring: Array, hessian: Array | None) -> Model:
         """With the exact Hessian unless one is given. Restoration leaves out the objective."""

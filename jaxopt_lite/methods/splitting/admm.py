@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core.checks import require
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core.struct import Scalar, derived, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, max_norm, norm, root
 from jaxopt_lite.methods.composite.start import feasible_start
@@ -57,7 +57,7 @@ class Alternating(Method):
     relaxation: Scalar = 1.6
     inner_tol: Scalar = 0.01
     max_inner_steps: int = static(default=100)
-    pencils: tuple[Pencil | None, Pencil | None] = (None, None)  # set by `specialise`
+    pencils: tuple[Pencil | None, Pencil | None] = derived((None, None))  # set by `specialise`
 
     def __post_init__(self) -> None:
         require_positive(

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Self
 
 from jax import Array
 
-from jaxopt_lite.core.struct import static
+from jaxopt_lite.core.struct import derived, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.methods.composite.start import feasible_start
 from jaxopt_lite.methods.composite.step_size import ForwardBackward
@@ -36,7 +36,7 @@ class OptaxMethod(Method):
     patience = 1000
 
     optimizer: Any = static(default=None)
-    updater: Any = None  # what `specialise` makes of `optimizer`
+    updater: Any = derived()  # what `specialise` makes of `optimizer`
 
     def specialise(self, problem: Minimization) -> Self:
         if self.optimizer is None:
