@@ -34,7 +34,10 @@ class Diagonalised(NamedTuple):
         return jnp.sum(self.inverse_pivots > 0)
 
     def solve(self, rhs: Array) -> Array:
-        """M⁻¹·rhs. Equations that depend on earlier ones are ignored."""
+        """M⁻¹·rhs. Equations that depend on earlier ones are ignored.
+
+        It loses a few digits as the order grows, which one step of refinement wins back.
+        """
         return vecmat(self.inverse_pivots * matvec(self.basis, rhs), self.basis)
 
 

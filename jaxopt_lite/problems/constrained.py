@@ -58,7 +58,8 @@ class Constrained(KKTForm):
 
     @property
     def default_method(self) -> str:
-        small = self.size + self.eq_count <= _DENSE_ORDER
+        # The interior-point method keeps a row for at most `size` of the inequalities.
+        small = self.size + self.eq_count + min(self.ineq_count, self.size) <= _DENSE_ORDER
         dense = small and self.size * self.constraint_count <= _DENSE_ENTRIES
         return "interior_point" if dense else "augmented_lagrangian"
 
@@ -135,6 +136,9 @@ class Constrained(KKTForm):
         """c(x): the equalities, then the inequalities."""
         tree = self.layout.unflatten(x)
         parts = [self._layout_of(f).flatten(f(tree), self.dtype) for f in (self.eq, self.ineq) if f]
+        if self.ineq:
+            # An infinite limit, as in g(x) − inf, is no constraint; 0·inf must not arise from it.
+            parts[-1] = jnp.where(parts[-1] == -jnp.inf, -1, parts[-1])
         return jnp.concatenate(parts) if parts else x[:0]
 
     def lagrangian(self, x: Array, multipliers: Array, weight: Scalar = 1.0) -> Array:
@@ -148,6 +152,11 @@ class Constrained(KKTForm):
 
         `multipliers` may be a function of c(x), as in a penalty method; by default they are zero.
         """
+        if callable(multipliers):
+            return self._evaluate(x, multipliers)
+        return _evaluate_traced_once(self, x, multipliers)
+
+    def _evaluate(self, x: Array, multipliers: Array | Callable[[Array], Array] | None) -> Point:
         value, gradient = jax.value_and_grad(self.value)(x)
         constraints, pullback = jax.vjp(self.constraints, x)
         if multipliers is None:
@@ -235,6 +244,10 @@ class Constrained(KKTForm):
                 upper=self.layout.unflatten(jnp.where(force < 0, -force, 0)),
             )
         return Outputs(x, self.function(x)[1] if self.has_aux else None, multipliers)
+
+
+# A solve evaluates in many places, and differentiating the functions for each is slow.
+_evaluate_traced_once = jax.jit(Constrained._evaluate)
 
 
 def trace_constraint(call: Mixed | None, x0: PyTree, name: str) -> Closure | None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.products import divide, max_norm, vecmat
 from jaxopt_lite.methods.nonlinear.newton_system import NewtonSystem, longest_step
 from jaxopt_lite.methods.nonlinear.scaled import Noise
@@ -22,8 +23,7 @@ _LARGE_MULTIPLIER = 100.0
 _PROGRESS = 0.9
 # The probe may cut the mean of d·z by this factor at most. It may not cut μ below a share of the
 # other errors, lest the iterate reach its bounds before it knows which are active.
-_DEEPEST_CUT, _ERROR_SHARE = 1e-3, 0.1
-_LARGEST_BARRIER = 1e3
+_DEEPEST_CUT, _ERROR_SHARE = 1e-4, 0.1
 
 
 class Barrier(NamedTuple):
@@ -38,9 +38,12 @@ class Update(NamedTuple):
 
 
 def update(
-    system: NewtonSystem, barrier: Barrier, noise: Noise, stuck: Array, adaptive: bool
+    system: NewtonSystem, barrier: Barrier, noise: Noise, stuck: Array, largest: Scalar | None
 ) -> Update:
-    """The barrier parameter for this step. If the last one was `stuck`, it falls regardless."""
+    """The barrier parameter for this step. If the last one was `stuck`, it falls regardless.
+
+    The probe may raise it up to `largest`; without that, only the monotone rule applies.
+    """
     scaled, iterate, model, old = system.scaled, system.iterate, system.model, barrier.value
     y, products = scaled.multipliers(iterate), iterate.distances * iterate.duals
     total = jnp.sum(jnp.abs(iterate.multipliers)) + jnp.sum(iterate.duals)
@@ -51,11 +54,11 @@ def update(
         jnp.max(jnp.where(scaled.fixed, 0, jnp.abs(force) - noise.force), initial=0) / weight,
         jnp.max(jnp.abs(residual - system.softness * y) - noise.constraints, initial=0),
     )
-    largest = max_norm(products)
-    solved = stuck | (jnp.maximum(error, (largest - old) / weight) <= _SOLVED * old)
+    worst = max_norm(products)
+    solved = stuck | (jnp.maximum(error, (worst - old) / weight) <= _SOLVED * old)
     new = jnp.where(solved, jnp.minimum(_LINEAR_FALL * old, old**_SUPERLINEAR_FALL), old)
     floor = scaled.problem.eps**2
-    if not (adaptive and products.size):
+    if not products.size or largest is None:
         return Update(barrier._replace(value=jnp.maximum(new, floor)), solved, solved)
 
     # Aim at μ = 0: the further that step can go, the less centring is needed.
@@ -67,8 +70,8 @@ def update(
         mean * jnp.fmax(divide(reached, mean) ** 3, _DEEPEST_CUT),
         jnp.minimum(old, _ERROR_SHARE * jnp.minimum(error, error**2)),
     )
-    kkt_error = jnp.maximum(error, largest / weight)
+    kkt_error = jnp.maximum(error, worst / weight)
     free = (kkt_error <= _PROGRESS * barrier.record) & (system.softness == 0)
-    new = jnp.where(free, jnp.minimum(proposal, jnp.where(solved, new, _LARGEST_BARRIER)), new)
+    new = jnp.where(free, jnp.minimum(proposal, jnp.where(solved, new, largest)), new)
     record = jnp.where(free, kkt_error, barrier.record)
     return Update(Barrier(jnp.maximum(new, floor), record), solved, solved | free)

@@ -29,6 +29,9 @@ _MOST_CORRECTIONS, _CORRECTION_GAIN = 4, 0.99
 _KEEP = 0.01
 # A dual stays within this factor of μ/d.
 _DUAL_SPREAD = 1e10
+# After a warm start, the least dual of a limit that lets go and of one that blocks, in μ/d.
+_RELEASED, _BLOCKING = 0.01, 0.1
+# Enough halvings to undo the step of a nearly singular system.
 _MOST_TRIALS = 100
 _FILTER_SIZE = 8
 
@@ -60,7 +63,7 @@ def _corner(violation: Array, objective: Array) -> Array:
 
 
 class Search(NamedTuple):
-    trial: Iterate
+    trial: Iterate  # during the search, with the step of the duals in their place
     value: Array  # of the scaled objective there
     constraints: Array
     accepted: Array
@@ -74,7 +77,9 @@ class Search(NamedTuple):
     violation: Array  # of the last trial
 
 
-def search(system: NewtonSystem, barrier: Array, filter: Filter, noise: Noise) -> Search:
+def search(
+    system: NewtonSystem, barrier: Array, filter: Filter, noise: Noise, warm: Array
+) -> Search:
     """Backtrack along the Newton direction until a trial is acceptable, or the step too short.
 
     In restoration, φ holds the squared residual in place of f and θ is zero, so that only
@@ -113,9 +118,9 @@ def search(system: NewtonSystem, barrier: Array, filter: Filter, noise: Noise) -
         length = jnp.where(last.correcting, longest, step_size)
         x = scaled.problem.box.clip(iterate.x + length * direction.x)
         value, constraints = scaled.values(x)
-        trial = _move(system, direction, x, constraints, length, barrier, keep)
-        new_residual = scaled.residual(constraints, trial.distances)
-        new_violation, new_objective = merits(value, new_residual, trial.distances)
+        distances = _distances(system, x, constraints, length * direction.distances)
+        new_residual = scaled.residual(constraints, distances)
+        new_violation, new_objective = merits(value, new_residual, distances)
         new_objective = new_objective - allowance
 
         # Beyond this step size the fall in φ that the model promises outweighs the violation.
@@ -139,7 +144,9 @@ def search(system: NewtonSystem, barrier: Array, filter: Filter, noise: Noise) -
         vanished = jnp.all(x == iterate.x) & ~first
         hopeless = ~correcting & (~(step_size > 2 * shortest) | vanished | jnp.isnan(slope))
         return Search(
-            trial,
+            Iterate(
+                x, iterate.multipliers + length * direction.multipliers, distances, direction.duals
+            ),
             value,
             constraints,
             accepted,
@@ -159,31 +166,33 @@ def search(system: NewtonSystem, barrier: Array, filter: Filter, noise: Noise) -
     start = Search(
         iterate, zero, residual, no, filter, no, jnp.int32(0), zero, zero, no, residual, zero
     )
-    return control.while_loop(lambda s: ~s.finished, attempt, start, bound=_MOST_TRIALS)
+    end = control.while_loop(lambda s: ~s.finished, attempt, start, bound=_MOST_TRIALS)
+    duals = _duals(system, end.trial.duals, end.trial.distances, barrier, keep, warm)
+    return end._replace(trial=end.trial._replace(duals=duals))
 
 
-def _move(
-    system: NewtonSystem,
-    direction: Iterate,
-    x: Array,
-    constraints: Array,
-    length: Array,
-    barrier: Array,
-    keep: Array,
-) -> Iterate:
-    """The iterate at x, a step of `length` along `direction`; the duals take their own step."""
-    scaled, iterate = system.scaled, system.iterate
-    tracked = iterate.distances + length * direction.distances
+def _distances(system: NewtonSystem, x: Array, constraints: Array, move: Array) -> Array:
+    """The distances at the trial x, to which the Newton step would `move` them."""
+    scaled, tracked = system.scaled, system.iterate.distances + move
     measured = scaled.distances(x, constraints)
     # Within a few roundings of a bound, x itself cannot tell the distance. A slack that rises
     # to meet its constraint lowers both θ and φ.
     rounding = 4 * scaled.problem.eps * jnp.abs(x)
-    distances = jnp.where(
-        measured > scaled.pairs(rounding, rounding, tracked[scaled.bound_count :]),
-        measured,
-        tracked,
-    )
-    duals = iterate.duals + longest_step(iterate.duals, direction.duals, keep) * direction.duals
-    central = jnp.where(scaled.present, barrier / distances, 0)
-    duals = jnp.clip(duals, central / _DUAL_SPREAD, central * _DUAL_SPREAD)
-    return Iterate(x, iterate.multipliers + length * direction.multipliers, distances, duals)
+    least = scaled.pairs(rounding, rounding, tracked[scaled.bound_count :])
+    return jnp.where(measured > least, measured, tracked)
+
+
+def _duals(
+    system: NewtonSystem, move: Array, distances: Array, barrier: Array, keep: Array, warm: Array
+) -> Array:
+    """The duals take their own step, the longest that keeps them positive."""
+    old, central = system.iterate, jnp.where(system.scaled.present, barrier / distances, 0)
+    together = old.duals + longest_step(old.duals, move, keep) * move
+    # After a warm start μ is tiny, and each change of the active set would hold up the rest for
+    # several steps. So each dual goes as far as it can, and a limit that blocked the step is
+    # made active at once.
+    apart = jnp.maximum(old.duals + move, jnp.minimum(old.duals, _RELEASED * central))
+    blocked = distances < 2 * _KEEP * old.distances
+    apart = jnp.where(blocked, jnp.maximum(apart, jnp.minimum(_BLOCKING * central, 1)), apart)
+    duals = jnp.where(warm, apart, together)
+    return jnp.clip(duals, central / _DUAL_SPREAD, central * _DUAL_SPREAD)

@@ -36,6 +36,7 @@ class InteriorState(NamedTuple):
     point: Point
     iterate: Iterate
     scaling: Scaling
+    warm: Array
     barrier: Barrier
     shift: Array  # the last δ that was not zero
     filter: Filter
@@ -58,7 +59,7 @@ class NonlinearInteriorPoint(Method):
 
     Attributes:
         hessian: `"exact"`, or `"bfgs"` for Powell's damped update, from first derivatives alone.
-        barrier: The first μ, for the scaled problem; a warm start chooses a smaller one.
+        barrier: The first and largest μ, for the scaled problem; a warm start takes less.
         adaptive: Choose μ at each step by Mehrotra's probe. If false, μ falls only when its
             barrier problem is solved.
 
@@ -91,12 +92,13 @@ class NonlinearInteriorPoint(Method):
     def start(self, problem: Constrained | Minimization, guess: Guess | Array) -> InteriorState:
         problem = _as_constrained(problem)
         guess = guess if isinstance(guess, Guess) else Guess(problem.box.clip(guess))
-        point, scaling, iterate, barrier = first_iterate(problem, guess, self.barrier)
+        point, scaling, iterate, barrier, warm = first_iterate(problem, guess, self.barrier)
         zero = jnp.zeros_like(point.value)
         return InteriorState(
             point,
             iterate,
             scaling,
+            warm,
             Barrier(barrier, zero + jnp.inf),
             zero,
             Filter.empty(zero),
@@ -116,7 +118,7 @@ class NonlinearInteriorPoint(Method):
         return fresh._replace(hessian=jnp.where(is_finite(hessian), hessian, fresh.hessian))
 
     def step(self, problem: Constrained | Minimization, state: InteriorState) -> InteriorState:
-        scaled, iterate = Scaled(_as_constrained(problem), state.scaling), state.iterate
+        scaled, iterate = Scaled.of(_as_constrained(problem), state.scaling), state.iterate
         restoring, stuck = state.restoration.active, state.idle > 0
         model = scaled.model(iterate, restoring, state.hessian)
         noise = scaled.noise(iterate, model)
@@ -130,7 +132,7 @@ class NonlinearInteriorPoint(Method):
             state.shift,
         )
         barrier, solved, changed = barrier_update.update(
-            system, state.barrier, noise, stuck, self.adaptive
+            system, state.barrier, noise, stuck, self.barrier if self.adaptive else None
         )
 
         # At a saddle of the violation its gradient is zero, but the constraints may yet be met.
@@ -139,7 +141,8 @@ class NonlinearInteriorPoint(Method):
         gradient = jnp.where(saddle & stuck, nudge, model.gradient)
         system = system.replace(model=system.model._replace(gradient=gradient))
 
-        found = search(system, barrier.value, state.filter.clear(changed & ~restoring), noise)
+        filter = state.filter.clear(changed & ~restoring)
+        found = search(system, barrier.value, filter, noise, state.warm & ~restoring)
         point = scaled.point(found.trial)
         found = found._replace(accepted=found.accepted & is_finite(point))
         exhausted = solved & (barrier.value >= state.barrier.value)

@@ -1,5 +1,7 @@
 """The interior-point method's first iterate: scaling, multipliers, and a push off the bounds."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -17,26 +19,30 @@ _PUSH = 1e-2
 # Fitted multipliers beyond this come from nearly dependent constraints, and are dropped.
 _LARGEST_MULTIPLIER = 1e3
 # A warm start's barrier parameter is this share of its KKT error.
-_WARM_SHARE = 1e-2
-_WARM_POWER = 1.0
+_WARM_SHARE = 1e-5
 
 
-def first_iterate(
-    problem: Constrained, guess: Guess, barrier: Scalar
-) -> tuple[Point, Scaling, Iterate, Array]:
-    """The point at the guess, the scaling, an interior iterate near it, and its barrier parameter.
+class Start(NamedTuple):
+    point: Point  # at the guess
+    scaling: Scaling
+    iterate: Iterate  # strictly inside, near the guess
+    barrier: Array
+    warm: Array  # the guess has multipliers, or is nearly optimal
+
+
+def first_iterate(problem: Constrained, guess: Guess, barrier: Scalar) -> Start:
+    """Where to begin, with a barrier parameter of at most `barrier`.
 
     The point stays at the guess so that one which is optimal already ends the solve at once.
     """
     x = guess.x
     if problem.bounds is not None:
         # A function such as x·log x may be undefined on its bounds.
-        x = jnp.where(
-            is_finite(problem.evaluate(x, jnp.ones_like)), x, _inside(problem, x, jnp.inf)
-        )
+        defined = is_finite(problem.evaluate(x, jnp.ones(problem.constraint_count, x.dtype)))
+        x = jnp.where(defined, x, _inside(problem, x, jnp.inf))
     point, jacobian = problem.evaluate(x), problem.jacobian(x)
     scaling = _scaling(problem, point, jacobian)
-    scaled = Scaled(problem, scaling)
+    scaled = Scaled.of(problem, scaling)
     gradient = scaling.objective * point.gradient
     constraints = scaling.constraints * point.constraints
     scaled_jacobian = scaling.constraints[:, None] * jacobian
@@ -55,9 +61,7 @@ def first_iterate(
         max_norm(jnp.where(problem.is_inequality, jnp.maximum(constraints, -y), constraints)),
     )
     warm = (error <= problem.default_tol**0.5) | (guess.multipliers is not None)
-    barrier = jnp.where(
-        warm, jnp.clip(_WARM_SHARE * error**_WARM_POWER, problem.eps, barrier), barrier
-    )
+    barrier = jnp.where(warm, jnp.clip(_WARM_SHARE * error, problem.eps, barrier), barrier)
 
     # A warm start is centred, d·z = μ, by raising the smaller of each pair.
     duals = scaled.pairs(force, -force, y[problem.eq_count :])
@@ -71,7 +75,7 @@ def first_iterate(
     duals = jnp.where(scaled.present, jnp.where(warm, barrier / distances, 1), 0)
     y = y[: problem.eq_count]
     y = jnp.where(warm | (max_norm(y) <= _LARGEST_MULTIPLIER), y, 0)
-    return point, scaling, Iterate(inside, y, distances, duals), barrier
+    return Start(point, scaling, Iterate(inside, y, distances, duals), barrier, warm)
 
 
 def _inside(problem: Constrained, x: Array, *most: Scalar) -> Array:
