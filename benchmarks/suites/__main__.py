@@ -1,7 +1,7 @@
 """Solve outside test collections with default settings, and compare with the peers.
 
 DATA_DIR holds `cutest.csv` and the folders `nist`, `maros_meszaros`, `netlib` and
-`netlib_infeasible`, each with its problems and a `reference.csv`.
+`netlib_infeasible`, each with its problems and a `reference.csv`. The `conic` suite is generated.
 """
 
 import argparse
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import jax
 
-from benchmarks.suites import convex, cutest, nist
+from benchmarks.suites import conic, convex, cutest, nist
 from benchmarks.suites.common import DEFAULT_CACHE, Options, Outcome
 
 SUITES = {
@@ -21,6 +21,7 @@ SUITES = {
     "maros_meszaros": convex,
     "netlib": convex,
     "netlib_infeasible": convex,
+    "conic": conic,
 }
 HEADER = (
     f"{'problem':<12} {'status':<10} {'steps':>5} {'value':>15} {'solved':<6} {'false':<5} "

@@ -83,7 +83,7 @@ class Sparse(Operator):
         return Sparse(self.entries, self.columns, self.rows, self.dimensions[::-1])
 
     def _terms(self, x: Array) -> Array:
-        return self.entries * x.at[self.columns].get(mode="fill", fill_value=0)
+        return self.entries * jnp.take(x, self.columns, mode="fill", fill_value=0)
 
     def matvec(self, x: Array) -> Array:
         return jax.ops.segment_sum(self._terms(x), self.rows, self.shape[0])

@@ -39,9 +39,9 @@ class InteriorState(NamedTuple):
 
 
 class _Direction(NamedTuple):
-    move: Triple
+    move: Triple  # beyond growing in proportion to τ
     tau: Array
-    kappa: Array
+    kappa: Array  # likewise
     approach: Array  # one over the step that reaches the boundary
 
 
@@ -64,6 +64,8 @@ class ConicInteriorPoint(Method):
     name = "interior_point"
     solves = ("linear", "quadratic", "conic")
     max_steps = 200
+    # On a badly scaled problem the relative residuals can stay level while μ falls a long way.
+    patience = 50
 
     def start(self, problem: Program, guess: Guess) -> InteriorState:
         if problem.cone.size == problem.cone.zeros:
@@ -115,39 +117,46 @@ def _predict_and_correct(
     def work(move: Triple) -> Array:
         return dot(gradient, move.x) - dot(excess, move.dual)
 
-    # How the point moves with τ, beyond growing in proportion. In these terms the equation for
-    # the gap holds only residuals, and none of the large numbers that cancel in it.
-    with_tau = system.direction(gradient, excess, 2 * at.slack)
+    # A direction is τ's own change times the iterate, plus a move. In these terms the equation
+    # for the gap holds only residuals, and none of the large numbers that cancel in it.
+    nothing = jnp.zeros_like(gradient), jnp.zeros_like(excess)
+    feasible = system.direction(gradient, excess, nothing[1])
+    complementary = system.direction(*nothing, at.slack)
+    slope = 2 * work(complementary) - total
 
-    def newton(share: Array | float, pull: Array, kappa_pull: Array) -> _Direction:
-        """The direction that removes this share of the residuals."""
-        move = system.direction(share * gradient, share * excess, pull)
-        wanted = dot(at.dual, pull) + kappa_pull - share * total
-        tau = (wanted - work(move)) / (work(with_tau) - total)
-        move = jax.tree.map(lambda own, extra, v: own + tau * (extra + v), move, with_tau, at)
-        change = -kappa * tau - kappa_pull
-        approach = jnp.maximum(system.approach(move), jnp.maximum(-tau, -change / kappa))
+    def newton(share: Array | float, pulled: Triple, surplus: Array, pull: Array) -> _Direction:
+        """The direction that removes `share` of the residuals, given the move for its pull."""
+        # This is share + dτ, found directly because it can be far smaller than either.
+        weight = (surplus - work(pulled) + share * slope) / (work(feasible) + slope)
+        tau = weight - share
+        move = jax.tree.map(
+            lambda u, v, w: weight * u + v + 2 * tau * w, feasible, pulled, complementary
+        )
+        change = -2 * kappa * tau - pull
+        approach = jnp.maximum(system.approach(move), -change / kappa) - tau
         return _Direction(move, tau, change, approach)
 
-    predictor = newton(1.0, at.slack, kappa)
-    shortfall = 1 - 1 / jnp.maximum(predictor.approach, 1)
+    move, tau, change, approach = newton(1.0, complementary, jnp.zeros_like(total), kappa)
+    shortfall = 1 - 1 / jnp.maximum(approach, 1)
     centring = shortfall**3
     barrier = centring * total / (jnp.sum(central_identity(problem)) + 1)
     # The second-order term of a predictor that was cut short overshoots, and steps can cycle.
     damping = jnp.minimum(1, 2 * (1 - shortfall))
-    trial = predictor.move._replace(dual=damping * predictor.move.dual)
-    kappa_pull = kappa + damping * predictor.tau * predictor.kappa - barrier
-    move, tau, change, approach = newton(1 - centring, system.pull(barrier, trial), kappa_pull)
+    trial = Triple(move.x, damping * (move.dual + tau * at.dual), move.slack + tau * at.slack)
+    pull = system.pull(barrier, trial)
+    kappa_pull = kappa + damping * tau * (change + tau * kappa) - barrier
+    surplus = dot(at.dual, pull) + kappa_pull - (1 - centring) * total
+    move, tau, change, approach = newton(
+        1 - centring, system.direction(*nothing, pull), surplus, kappa_pull
+    )
 
     least = _LEAST_CURVED_MARGIN if problem.cone.groups else _LEAST_MARGIN
     share = 1 - jnp.maximum(_MOST_MARGIN * shortfall, least)
     size = share / jnp.maximum(approach, share)
     rescale = 1 / (1 + size * tau)
-    moved = jax.tree.map(lambda v, dv: (v + size * dv) * rescale, at, move)
-    new = _state(problem, moved, (kappa + size * change) * rescale)
+    moved = jax.tree.map(lambda v, dv: v + size * rescale * dv, at, move)
+    new = _state(problem, moved, kappa + size * rescale * change)
 
-    sound = jnp.isfinite(dot(new.gradient, new.point.x) + dot(new.excess, new.point.dual))
-    sound &= total > problem.eps**2 * system.length * system.force
     # The residuals are linear, so an exact solve would shrink them by exactly this factor. An
     # error is harmless if it is small beside them, or if it adds little to the duality gap.
     shrink = (1 - size * (1 - centring)) * rescale
@@ -157,4 +166,9 @@ def _predict_and_correct(
     primal_room = norm(excess / rows) + gap / system.force
     accurate = norm(new.gradient - shrink * gradient) <= _SOLVE_ERROR * dual_room
     accurate &= norm((new.excess - shrink * excess) / rows) <= _SOLVE_ERROR * primal_room
+    # Once the gap is well below the rounding of its own terms, inexact steps are only noise.
+    terms = jnp.sum(jnp.abs(problem.q * at.x)) + jnp.sum(jnp.abs(problem.finite_limits * at.dual))
+    sound = accurate | (total > problem.eps / 10 * terms)
+    sound &= total > problem.eps**2 * system.length * system.force
+    sound &= jnp.isfinite(dot(new.gradient, moved.x) + dot(new.excess, moved.dual))
     return new, sound, accurate
