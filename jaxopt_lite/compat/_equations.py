@@ -215,6 +215,9 @@ class FixedPointIteration(_FixedPoint):
     maxiter: int = 100
     tol: Scalar = 1e-5
 
+    def _stand_in(self, params: PyTree) -> tuple[Any, ...]:
+        return (FixedPointIteration(lambda x: x),)
+
     def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
         return Task(self._equation(args, kwargs), jl.anderson(memory=0), params)
 

@@ -28,7 +28,6 @@ from jaxopt_lite.compat._smooth import box_residual
 from jaxopt_lite.compat.projection import projection_box
 from jaxopt_lite.compat.tree_util import tree_add, tree_negative, tree_sub, tree_zeros_like
 from jaxopt_lite.core.broadcast import broadcast_like
-from jaxopt_lite.core.status import first_status
 from jaxopt_lite.core.struct import PyTree, Scalar
 
 # ADMM measures its error once in this many iterations.
@@ -123,15 +122,8 @@ class BoxCDQP(IterativeSolver):
         problem = Restated(Objective(smooth), Partial(_rules.sweep_length, 1))
         return Task(problem, jl.coordinate_descent(), params)
 
-    def init_state(
-        self, init_params: Array, params_obj: Any = None, params_ineq: Any = None
-    ) -> Any:  # type: ignore[override]
-        """The state for the first `update`, which needs no data."""
-        if params_obj is not None and params_ineq is not None:
-            return super().init_state(init_params, params_obj, params_ineq)
-        x = floats(init_params)
-        state = super().init_state(x, (jnp.eye(x.size, dtype=x.dtype), x), (None, None))
-        return state._replace(error=jnp.full_like(state.error, jnp.inf), status=first_status())
+    def _stand_in(self, params: Array) -> tuple[Any, ...]:
+        return self, (jnp.diag(params), params), (None, None)
 
     def optimality_fun(self, params: Array, /, params_obj: Any, params_ineq: Any) -> Array:  # type: ignore[override]
         """The move of a projected gradient step of size one."""

@@ -17,7 +17,7 @@ from jaxopt_lite.compat.implicit_diff import attach, is_custom
 from jaxopt_lite.compat.tree_util import tree_l2_norm
 from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.core.layout import as_floats
-from jaxopt_lite.core.status import Status
+from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.engine.method import Method, choose
 from jaxopt_lite.engine.mixed import Mixed
@@ -227,7 +227,22 @@ class IterativeSolver(Solver):
         return OptStep(params, self._shown(state))
 
     def _init_state(self, params: PyTree, args: Any, kwargs: Any) -> Any:
-        return self._step(params, None, args, kwargs).state
+        stand_in = None if getattr(self, "has_aux", False) else self._stand_in(params)
+        if stand_in is None:
+            return self._step(params, None, args, kwargs).state
+        solver, *placeholders = stand_in
+        state = solver._step(params, None, placeholders, {}).state
+        unknown = jax.tree.map(
+            lambda leaf: jnp.full_like(leaf, jnp.inf), (state.error, state.value)
+        )
+        return state._replace(error=unknown[0], value=unknown[1], status=first_status())
+
+    def _stand_in(self, params: PyTree) -> tuple[Any, ...] | None:
+        """A solver, then its arguments, whose first state has the shapes of this one's.
+
+        Some of JAXopt's solvers ignore the arguments of `init_state`, so callers leave them out.
+        """
+        return None
 
     def _update(self, params: PyTree, state: Any, args: Any, kwargs: Any) -> OptStep:
         return self._step(params, state, args, kwargs)

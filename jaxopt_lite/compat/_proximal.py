@@ -23,6 +23,10 @@ from jaxopt_lite.methods.composite.mirror_descent import MirrorDescent as Mirror
 from jaxopt_lite.problems.objective import call_of
 
 
+def _flat(x: PyTree) -> float:
+    return 0.0
+
+
 @options
 class _ForwardBackward(Minimizer):
     _: KW_ONLY
@@ -34,6 +38,9 @@ class _ForwardBackward(Minimizer):
     acceleration: bool = True
     maxls: int = 15
     decrease_factor: float = 0.5
+
+    def _stand_in(self, params: PyTree) -> tuple[Any, ...]:
+        return (GradientDescent(_flat, stepsize=self.stepsize, acceleration=self.acceleration),)
 
     def _split(self, params: PyTree, objective: Objective) -> Task:
         problem = Restated(objective, Partial(_rules.gradient_norm))
@@ -141,6 +148,9 @@ class MirrorDescent(Minimizer):
         return lambda x, gradient, stepsize, hyperparams_proj: projection(
             tree_add_scalar_mul(mapping_fun(x), -stepsize, gradient), hyperparams_proj
         )
+
+    def _stand_in(self, params: PyTree) -> tuple[Any, ...]:
+        return (MirrorDescent(_flat, lambda x, *_: x, self.stepsize),)
 
     def _task(
         self, params: PyTree, /, hyperparams_proj: Any = None, *args: Any, **kwargs: Any

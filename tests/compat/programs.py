@@ -15,6 +15,7 @@ Q, C = X.T @ X / 12 + np.eye(4), np.array([1.0, -2.0, 0.5, 1.5])
 A, G = rng.normal(size=(1, 4)), rng.normal(size=(3, 4))
 BOX = np.full(4, -0.1), np.full(4, 0.3)
 TIGHT = {"tol": 1e-9, "maxiter": 3000}
+SIMPLE_SEARCH = {"linesearch": "backtracking"}  # JAXopt compiles this one much faster.
 THETA = 0.3
 
 
@@ -118,10 +119,10 @@ def scipy_bounded(jaxopt, theta, **options):
 
 PROGRAMS = {
     "GradientDescent": smooth("GradientDescent"),
-    "BFGS": smooth("BFGS"),
-    "LBFGS": smooth("LBFGS"),
+    "BFGS": smooth("BFGS", **SIMPLE_SEARCH),
+    "LBFGS": smooth("LBFGS", **SIMPLE_SEARCH),
     "LBFGSB": lbfgsb,
-    "NonlinearCG": smooth("NonlinearCG"),
+    "NonlinearCG": smooth("NonlinearCG", **SIMPLE_SEARCH),
     "ProximalGradient": proximal,
     "ProjectedGradient": projected,
     "MirrorDescent": mirror,

@@ -73,8 +73,12 @@ def decaying(count):
     "name, options",
     [
         ("ProximalGradient", {"stepsize": 0.2}),
-        ("GradientDescent", {"stepsize": decaying, "acceleration": False}),
-        ("OptaxSolver", {"opt": optax.adam(0.1)}),
+        pytest.param(
+            "GradientDescent",
+            {"stepsize": decaying, "acceleration": False},
+            marks=pytest.mark.thorough,
+        ),
+        pytest.param("OptaxSolver", {"opt": optax.adam(0.1)}, marks=pytest.mark.thorough),
         pytest.param("MirrorDescent", {"stepsize": decaying}, marks=pytest.mark.thorough),
         pytest.param("ProjectedGradient", {"stepsize": 0.1}, marks=pytest.mark.thorough),
         pytest.param("FixedPointIteration", {}, marks=pytest.mark.thorough),
@@ -91,7 +95,7 @@ def test_given_steps_make_the_same_iterates_and_unrolled_gradients(name, options
 @pytest.mark.parametrize(
     "name, options",
     [
-        ("ProximalGradient", {"stepsize": 0.2}),
+        pytest.param("ProximalGradient", {"stepsize": 0.2}, marks=pytest.mark.thorough),
         ("OptaxSolver", {"opt": optax.adam(0.1)}),
         pytest.param("GradientDescent", {"stepsize": 0.1}, marks=pytest.mark.thorough),
         pytest.param("MirrorDescent", {"stepsize": decaying}, marks=pytest.mark.thorough),
