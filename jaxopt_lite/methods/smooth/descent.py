@@ -26,8 +26,8 @@ class DescentState(NamedTuple):
 
     @property
     def status(self) -> Array:
-        # The first failure clears the memory, so the second is that of steepest descent.
-        return first_status((self.failures >= 2, Status.STALLED))
+        # A failure clears the memory, so by the third, steepest descent has failed too.
+        return first_status((self.failures >= 3, Status.STALLED))
 
 
 class Move(NamedTuple):

@@ -36,6 +36,12 @@ def first_diagonal(point: Point) -> Array:
     return scale * length * length * (1 + float(jnp.finfo(length.dtype).eps) ** (1 / 3) * ripple)
 
 
+def relative_diagonal(point: Point) -> Array:
+    """Each variable is measured against its own size."""
+    length = jnp.where(point.x != 0, jnp.abs(point.x), 1)
+    return divide(_RELATIVE_MOVE, max_norm(length * point.gradient), 1) * length * length
+
+
 def box_stretch(problem: Minimization, point: Point, move: Array) -> Array:
     """The factor that makes a first move as long as the diagonal of the box.
 

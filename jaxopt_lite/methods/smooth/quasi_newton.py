@@ -10,7 +10,7 @@ from jaxopt_lite.core.struct import static
 from jaxopt_lite.linalg.products import divide, dot, matvec
 from jaxopt_lite.methods.line_search.base import value_noise
 from jaxopt_lite.methods.smooth.descent import DescentState, Move, cautious_scale
-from jaxopt_lite.methods.smooth.metric import first_diagonal
+from jaxopt_lite.methods.smooth.metric import first_diagonal, relative_diagonal
 from jaxopt_lite.methods.smooth.secant import Secant
 from jaxopt_lite.problems.minimization import Minimization, Point
 
@@ -79,9 +79,13 @@ class QuasiNewton(Secant):
         matrix = growth * memory.matrix + sum(a[:, None] * b for a, b in terms)
         mapped = growth * mapped + sum(a * dot(b, gradient) for a, b in terms)
         gain = jnp.where(move.accepted, move.old.value - move.new.value, memory.gain)
+        reset = jnp.full_like(s, memory.scale)
+        if self.self_scaling:
+            # Where magnitudes have drifted far apart, a gradient step moves only the smallest.
+            reset = jnp.where(memory.fresh, reset, relative_diagonal(move.old))
         return Estimate(
-            jnp.where(move.failed, memory.scale * jnp.eye(s.size, dtype=s.dtype), matrix),
-            jnp.where(move.failed, memory.scale * gradient, mapped),
+            jnp.where(move.failed, reset * jnp.eye(s.size, dtype=s.dtype), matrix),
+            jnp.where(move.failed, reset * gradient, mapped),
             move.failed | (memory.fresh & ~usable),
             jnp.where(usable, scale, memory.scale),
             jnp.where(move.failed, 0, gain),
