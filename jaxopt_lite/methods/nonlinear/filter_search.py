@@ -121,19 +121,18 @@ def search(
         distances = _distances(system, x, constraints, length * direction.distances)
         new_residual = scaled.residual(constraints, distances)
         new_violation, new_objective = merits(value, new_residual, distances)
-        new_objective = new_objective - allowance
 
         # Beyond this step size the fall in φ that the model promises outweighs the violation.
         fall = jnp.maximum(-slope, 0)
         switch = divide(violation**_VIOLATION_POWER, fall**_SLOPE_POWER, jnp.inf)
         switch = jnp.where(violation > 0, switch, 0)
         nearly_feasible = violation <= _SMALL_VIOLATION * filter.unit
-        armijo = new_objective <= objective - _ARMIJO * step_size * fall
+        armijo = new_objective - allowance <= objective - _ARMIJO * step_size * fall
         corner = _corner(violation, objective)
-        improves = (new_violation <= corner[0]) | (new_objective <= corner[1])
+        improves = (new_violation <= corner[0]) | (new_objective < corner[1])
         finite = jnp.isfinite(value + new_objective + jnp.sum(constraints))
         accepted = finite & jnp.where(nearly_feasible & (step_size > switch), armijo, improves)
-        accepted &= restoring | filter.admits(new_violation, new_objective)
+        accepted &= restoring | filter.admits(new_violation, new_objective - allowance)
 
         accepted &= new_violation <= _VIOLATION_GROWTH * jnp.maximum(violation, 1)
         gaining = (new_violation <= _CORRECTION_GAIN * last.violation) & last.correcting

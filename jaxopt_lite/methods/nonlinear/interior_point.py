@@ -195,14 +195,16 @@ def _learn(
 def _change_phase(
     scaled: Scaled, state: InteriorState, model: Model, found: Search, noise: Noise, solved: Array
 ) -> InteriorState:
-    """Enter restoration if the search failed, leave it if it has done enough, or give up."""
+    """Enter restoration if the search gets nowhere, leave it if it has done enough, or give up."""
     problem, iterate, phase = scaled.problem, state.iterate, state.restoration
     constraints = jnp.where(found.accepted, found.constraints, model.constraints)
     residual = scaled.residual(constraints, iterate.distances)
     violation = noise.violation(residual)
     # Restoration cannot help where a search fails on f alone.
     feasible = jnp.all(jnp.abs(residual) <= 10 * noise.constraints + problem.default_tol / 100)
-    entering = ~phase.active & ~found.accepted & ~feasible
+    margin = 100 * (noise.constraints + problem.default_tol)
+    missed = jnp.any(jnp.abs(problem.violation(constraints)) > margin)
+    entering = ~phase.active & (~found.accepted & ~feasible | (state.idle > 1) & missed)
 
     objective = found.value + phase.barrier * scaled.barrier(iterate.distances)
     admitted = state.filter.admits(violation, objective)
@@ -226,9 +228,6 @@ def _change_phase(
     least_barrier = problem.eps * jnp.minimum(phase.softness, 1)
     at_least_violation = phase.active & solved & (state.barrier.value <= least_barrier)
     over = ~(entering | leaving) & (at_least_violation | (state.idle >= _MOST_IDLE_STEPS))
-    missed = jnp.abs(problem.violation(constraints)) > 100 * (
-        noise.constraints + problem.default_tol
-    )
-    infeasible = over & phase.active & jnp.any(missed)
+    infeasible = over & phase.active & missed
     status = first_status((infeasible, Status.INFEASIBLE), (over, Status.STALLED))
     return control.select(entering | leaving, change(state), state)._replace(status=status)
