@@ -1,0 +1,83 @@
+"""Model-predictive control of a car, with warm starts, and its cost learned from its driving."""
+
+import jax
+import jax.numpy as jnp
+import matplotlib.pyplot as plt
+import numpy as np
+from _pictures import save
+
+import jaxopt_lite as jl
+
+jax.config.update("jax_enable_x64", True)
+
+HORIZON, STEP, TIGHTEST = 12, 0.5, 0.25  # steps ahead, metres in each, and the largest curvature
+
+
+def lane(x):
+    return 1.5 * (jnp.tanh(x - 8) - jnp.tanh(x - 19))
+
+
+def move(state, curvature):
+    heading = state[2] + STEP * curvature / 2
+    return state + STEP * jnp.array([jnp.cos(heading), jnp.sin(heading), curvature])
+
+
+def cost(steering, state, weights):
+    _, states = jax.lax.scan(lambda state, u: (move(state, u),) * 2, state, steering)
+    x, y, heading = states.T
+    return jnp.mean(weights[0] * (y - lane(x)) ** 2 + weights[1] * heading**2 + steering**2)
+
+
+def plan(state, weights, warm_start=None):
+    limits = (-TIGHTEST, TIGHTEST)
+    return jl.minimize(
+        cost, jnp.zeros(HORIZON), (state, weights), bounds=limits, warm_start=warm_start
+    )
+
+
+@jax.jit
+def drive(weights):
+    def step(carry, _):
+        state, previous = carry
+        solution = plan(state, weights, previous.replace(x=jnp.append(previous.x[1:], 0)))
+        return (move(state, solution.x[0]), solution), (state, solution)
+
+    start = jnp.array([0.0, -0.5, 0.0])
+    return jax.lax.scan(step, (start, plan(start, weights)), length=60)[1]
+
+
+@jax.jit
+def learn(guess, states, steering):
+    """Fit the weights by least squares, whose Jacobian passes through the controller's solves."""
+
+    def mismatch(log_weights):
+        plans = jax.vmap(plan, (0, None))(states, jnp.exp(log_weights))
+        return plans.x[:, 0] - steering, plans.steps
+
+    return jl.least_squares(mismatch, jnp.log(guess), has_aux=True, tol=1e-5)
+
+
+weights, guess = np.array([0.8, 0.3]), np.array([0.05, 1.0])
+states, plans = jax.device_get(drive(weights))
+fit = jax.device_get(learn(guess, states, plans.x[:, 0]))
+learned = np.exp(fit.x)
+print(f"A plan takes {plans.steps.mean():.1f} steps from a warm start, {fit.aux.mean():.1f} cold")
+print(f"The driver's weights are {weights}; {fit.steps} steps from {guess} find {learned.round(4)}")
+assert plans.success.all() and fit.success and np.allclose(learned, weights, rtol=1e-3)
+
+figure, (top, bottom) = plt.subplots(2, figsize=(8, 5.2), sharex=True)
+top.plot(states[:, 0], jax.jit(lane)(states[:, 0]), color="lightgray", linewidth=6, label="lane")
+for label, chosen, style in (
+    ("the driver", weights, "k."),
+    ("first guess", guess, "C1--"),
+    ("learned", learned, "C0-"),
+):
+    states, plans = jax.device_get(drive(chosen))
+    top.plot(*states.T[:2], style, label=label)
+    bottom.plot(states[:, 0], plans.x[:, 0], style)
+bottom.hlines([-TIGHTEST, TIGHTEST], 0, states[-1, 0], "gray", ":", label="steering limits")
+top.set(title="A double lane change", ylabel="y (m)")
+bottom.set(xlabel="x (m)", ylabel="curvature (1/m)")
+top.legend()
+bottom.legend()
+save(figure, "predictive_control")
