@@ -1,6 +1,6 @@
 """Fast, batched and differentiable numerical optimisation for JAX."""
 
-from jaxopt_lite import cones, prox, sets
+from jaxopt_lite import cones, plot, prox, sets
 from jaxopt_lite.api.equations import fixed_point, root, solve_linear
 from jaxopt_lite.api.implicit import implicit
 from jaxopt_lite.api.kkt import check_kkt
@@ -121,6 +121,7 @@ __all__ = [
     "newton_cg",
     "nonlinear_cg",
     "penalty",
+    "plot",
     "projected_gradient",
     "prox",
     "proximal_gradient",

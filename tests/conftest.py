@@ -1,8 +1,9 @@
+import gc
+import os
+
 import jax
 import pytest
 
-# Tests spend their time compiling, not running.
-jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_enable_x64", True)
 
@@ -23,6 +24,17 @@ def _release_compiled_programs():
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="also run the tests marked thorough")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_configure(config):
+    """Tests spend their time compiling, so only a thorough run compiles as users do."""
+    gc.set_threshold(200_000)
+    if not config.getoption("--thorough"):
+        jax.config.update("jax_disable_most_optimizations", True)
+        if jax.__version_info__ < (0, 11):
+            quick = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+            os.environ["XLA_FLAGS"] = quick
 
 
 def pytest_collection_modifyitems(config, items):

@@ -23,7 +23,10 @@ def as_floats(tree: PyTree, name: str = "x0") -> PyTree:
         traced_number = isinstance(node, jax.core.Tracer) and node.weak_type and not node.shape
         return isinstance(node, int | float | complex | np.number) or traced_number
 
-    def convert(leaf: Any) -> Array:
+    def convert(leaf: Any) -> Any:
+        if callable(leaf):
+            # Such as a module's activation. Wrapped, it is a pytree with no leaves.
+            return jax.tree_util.Partial(leaf)
         try:
             array = leaf if isinstance(leaf, Array) else jnp.asarray(leaf)
         except (TypeError, ValueError) as error:

@@ -134,7 +134,7 @@ class Fit(Minimization):
             return dot(r, r) / 2, jnp.ones_like(r)
         scale, loss = jnp.asarray(self.loss_scale, self.dtype), self.loss
         squares, shares = (r / scale) ** 2, 1.0
-        if any(dtype.kind == "c" for dtype in self.image.dtypes):
+        if self.image.has_complex:
             # A real and an imaginary part share one loss, that of their modulus.
             entries = np.arange(r.size)
             partners, first = entries.copy(), 0

@@ -92,6 +92,11 @@ def test_loose_starts(x0):
         np.testing.assert_allclose(leaf, 0.5)
 
 
+def test_functions_in_the_start_are_carried_through():
+    solution = jl.minimize(lambda x: x["link"](x["w"] - 2), {"w": 0.0, "link": jnp.square})
+    np.testing.assert_allclose(solution.x["link"](solution.x["w"]), 4)
+
+
 def test_float32_stays_float32_beside_float64_data():
     method = jl.fista(step_size=np.float64(0.4))
     loss = lambda x, a: jnp.sum((x - a) ** 2)  # noqa: E731
