@@ -56,7 +56,7 @@ class _Face(NamedTuple):
     step: Array
     gradient: Array  # of the model, at `step`
     free: Array
-    count: Array
+    rounds: Array
     done: Array
 
 
@@ -84,13 +84,13 @@ def descend_in_box(curvature: Curvature, gradient: Array, lower: Array, upper: A
             return count, (t > straight) & ~(gain > -_DECREASE * slope), t, gain, step, change
 
         zero = jnp.zeros_like(straight)
-        start = (jnp.int32(0), jnp.bool(True), zero, zero, move, move)
+        start: tuple[Array, ...] = (jnp.int32(0), jnp.bool(True), zero, zero, move, move)
         *_, t, gain, step, change = control.while_loop(
             lambda last: last[1], attempt, start, bound=_MOST_BACKTRACKS
         )
         unfinished = (straight < 1) & (gain < -_GOOD_SHARE * dot(force, move) / 2)
-        done = ~unfinished | (face.count + 1 >= _MOST_FACES)
-        return _Face(step, face.gradient + change, face.free & (reach > t), face.count + 1, done)
+        done = ~unfinished | (face.rounds + 1 >= _MOST_FACES)
+        return _Face(step, face.gradient + change, face.free & (reach > t), face.rounds + 1, done)
 
     def explore(face: _Face) -> _Face:
         force = jnp.where(face.free, face.gradient, 0)

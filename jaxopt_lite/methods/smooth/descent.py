@@ -18,7 +18,7 @@ from jaxopt_lite.problems.minimization import Minimization, Point
 class DescentState(NamedTuple):
     point: Point
     memory: Any  # what the method has learnt
-    direction: Array | None  # kept only if it is costly
+    direction: Any  # kept only if it is costly, else None
     step_size: Array  # the next to try
     search: Any  # the line search's state
     searching: Array
