@@ -1,7 +1,7 @@
 """Time JAXopt's own programs for two workloads, before and after the change of one import.
 
-The ratio is the best time of any of those programs under JAXopt, `lax.map` included, over the
-best of the same programs under `jaxopt_lite.compat`, at equal accuracy.
+Each program is timed at equal accuracy, under plain `vmap` and, where that suits JAXopt better,
+under `lax.map`. A last ratio sets the best of all those times against the layer's best.
 """
 
 import argparse

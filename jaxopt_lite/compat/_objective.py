@@ -109,8 +109,10 @@ class Objective(Statement):
 class HasObjective(Solver):
     """Reads the options `fun`, `has_aux` and `value_and_grad`."""
 
+    fun: Any
+
     def _function(self) -> Callable[..., tuple[Array, Extras]]:
-        fun, has_aux = self.fun, getattr(self, "has_aux", False)  # type: ignore[attr-defined]
+        fun, has_aux = self.fun, getattr(self, "has_aux", False)
         supplied = getattr(self, "value_and_grad", False)
         if callable(supplied):
             fun = supplied

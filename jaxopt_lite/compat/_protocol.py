@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, dataclass_transform
+from typing import Any, NamedTuple, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -110,7 +110,7 @@ class Task(NamedTuple):
     stride: int = 1  # how many of JAXopt's iterations one of our steps stands for
 
 
-@dataclass_transform(eq_default=False)
+@dataclass_transform(eq_default=False, field_specifiers=(dataclasses.field,))
 def options(cls: Class) -> Class:
     """Make a solver's annotated attributes the arguments of its constructor."""
     dataclasses.dataclass(cls, eq=False)
@@ -167,18 +167,21 @@ class Solver:
         )
 
 
+class _Limits:
+    """Each solver makes these options, in JAXopt's order and with its own defaults."""
+
+    maxiter: int
+    tol: Scalar
+
+
 @options
-class IterativeSolver(Solver):
+class IterativeSolver(Solver, _Limits):
     """The base of solvers that also have `init_state` and `update`."""
 
     _: dataclasses.KW_ONLY
     implicit_diff: bool = True
     unroll: str | bool = "auto"
     verbose: bool | int = False
-
-    if TYPE_CHECKING:  # Each solver declares these where JAXopt has them, with its own defaults.
-        maxiter: int = 0
-        tol: Scalar = 0.0
 
     def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
         raise NotImplementedError
@@ -212,7 +215,8 @@ class IterativeSolver(Solver):
         params = task.restore(solution.x, solution.multipliers)
         if self.implicit_diff:
             params = self._with_own_solve(params, args, kwargs)
-        return OptStep(params, self._shown(self._finished(state._replace(**solution.details))))
+        state = self._finished(state._replace(**solution.details or {}))
+        return OptStep(params, self._shown(state))
 
     def init_state(self, init_params: PyTree, *args: Any, **kwargs: Any) -> Any:
         """The state for the first `update`."""

@@ -74,17 +74,18 @@ def kkt_residual(form: Program, point: Any, before: Any, measure: Measure) -> Ar
 
 
 class Restated(Statement):
-    """A problem that is judged by `rule`, or by its own measure if that is `None`."""
+    """A problem that is judged by `rule`."""
 
     statement: Statement
-    rule: Partial | None
+    rule: Partial
     multipliers: Multipliers | None = None  # to start from
 
     def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Any]:
         if self.multipliers is not None:
             warm_start = starting_from(x0, self.multipliers)
         form, guess = self.statement.bind(x0, warm_start)
-        return _judged(type(form), self.rule is not None)(**vars(form), rule=self.rule), guess
+        kind: Any = type(form)
+        return _judged(kind)(**vars(form), rule=self.rule), guess
 
 
 def starting_from(x: PyTree, multipliers: Multipliers, state: Any = None) -> Solution:
@@ -107,17 +108,18 @@ def readings(form: Form, point: Any) -> dict[str, PyTree]:
 
 
 @functools.cache
-def _judged(kind: Any, has_rule: bool) -> Any:
-    class Read(kind):
+def _judged(kind: Any) -> Any:
+    """The subclass of a form that is judged by its `rule`."""
+
+    class Judged(kind):
         rule: Any = None
+
+        appeal = Form.appeal
 
         def outputs(self, z: PyTree, point: Any, status: Array) -> Outputs:
             # The engine's own value lacks a derivative where a prox term's value is unknown.
             at = z if isinstance(self, Program) else self.evaluate(z)
             return super().outputs(z, point, status)._replace(details=readings(self, at))
-
-    class Judged(Read):
-        appeal = Form.appeal
 
         def measure(self, point: Any, previous: Any, tol: Scalar) -> Measure:
             measure = super().measure(point, previous, tol)
@@ -125,4 +127,4 @@ def _judged(kind: Any, has_rule: bool) -> Any:
             error = self.rule(*lax.stop_gradient((self, point, before, measure)))
             return measure._replace(optimality=lax.stop_gradient(error))
 
-    return Judged if has_rule else Read
+    return Judged

@@ -12,7 +12,6 @@ from jax import Array
 import jaxopt_lite as jl
 from jaxopt_lite.compat._objective import HasObjective, Objective
 from jaxopt_lite.compat._protocol import OptStep, floats, options
-from jaxopt_lite.compat._rules import Restated
 from jaxopt_lite.compat._smooth import box_residual
 from jaxopt_lite.core.struct import PyTree, Scalar
 
@@ -96,8 +95,9 @@ class ScipyMinimize(HasObjective):
             tol = min((given[key] for key in _TOLERANCES if key in given), default=self.tol)
         limit = min([self.maxiter, *(given[key] for key in _BUDGETS if key in given)])
 
-        smooth = self._smooth(*self._traced((args, kwargs)), bounds)
-        problem, x = Restated(Objective(smooth), None), floats(params)
+        args, kwargs = self._traced((args, kwargs))
+        smooth = self._smooth(args, kwargs, bounds)
+        problem, x = Objective(smooth), floats(params)
         if self.callback is None:
             solution = jl.solve(problem, x, method=method, tol=tol, max_steps=limit)
             counted: Any = solution
@@ -106,7 +106,7 @@ class ScipyMinimize(HasObjective):
             solution = jl.solve(problem, counted.x, method=method, tol=tol, max_steps=0)
         inner = getattr(counted, "state", counted).inner
         info = ScipyMinimizeInfo(
-            solution.details["value"],  # type: ignore[index]
+            solution.value,
             solution.success,
             solution.status,
             counted.steps,
@@ -117,7 +117,7 @@ class ScipyMinimize(HasObjective):
         )
         return OptStep(solution.x, info)
 
-    def _watch(self, start: tuple[Restated, PyTree], method: Any, tol: Any, limit: int) -> Any:
+    def _watch(self, start: tuple[Objective, PyTree], method: Any, tol: Any, limit: int) -> Any:
         """Step in Python, and show each new x to `callback`."""
         assert self.callback is not None
         state = method.init(*start, tol=tol)

@@ -37,10 +37,16 @@ def portable(inner: Any) -> Any:
 def carried_on(form: Form, method: Method, state: State, previous: Any, started: Array) -> State:
     """The fresh `state`, with what the method has learnt in earlier steps if it has `started`."""
     fresh = state.inner
-    renewed = [name for name in ("point", "evaluations") if name in fresh._fields]
-    if isinstance(form, Bracketed):
-        renewed.remove("point")  # The bracket is all that there is to remember.
-    kept = previous._replace(**{name: getattr(fresh, name) for name in renewed})
+    renew = {
+        "point": not isinstance(form, Bracketed),  # A bracket is all that bisection remembers.
+        "evaluations": True,
+        # Step sizes that are given, or that follow from the data, are not learnt.
+        "step_size": getattr(method, "step_size", None) is not None,
+        "step_sizes": getattr(method, "quadratic", None) is not None,
+    }
+    kept = previous._replace(
+        **{key: getattr(fresh, key) for key in fresh._fields if renew.get(key)}
+    )
     return state.replace(inner=control.select(started, method.resume(form, kept, previous), fresh))
 
 

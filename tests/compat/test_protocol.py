@@ -84,6 +84,8 @@ def test_new_numbers_and_integers_do_not_recompile_an_update():
     start = 0.5 * np.sinh(1.5) + 1
     assert not traces and step.params == pytest.approx(start - 0.5 * np.sinh(start - 1))
     assert (step.state.iter_num, step.state.stepsize) == (3, 0.5)
+    solver.stepsize = 0.25
+    assert solver.update(0.0, step.state, 0, 1.0, "a").params == pytest.approx(np.sinh(1) / 4)
 
 
 @pytest.mark.thorough
