@@ -40,7 +40,7 @@ def flat_bounds(bounds: Any, x0: PyTree, layout: Layout) -> Bounds | None:
         raise ValueError(f"bounds must be a pair, but it is {bounds!r}. {_HOW}")
     if type(bounds) is list and all(type(side) is tuple for side in bounds) and _is_array(x0):
         raise ValueError(f"bounds is a list of tuples, which could be read two ways. {_HOW}")
-    if any(dtype.kind == "c" for dtype in layout.dtypes):
+    if layout.has_complex:
         raise ValueError("Complex numbers have no order, so x cannot have bounds; use domain=.")
     like = layout.structure.unflatten(map(np.zeros, layout.shapes, layout.dtypes))
     with jax.ensure_compile_time_eval():

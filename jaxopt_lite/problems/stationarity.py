@@ -28,6 +28,9 @@ _FAR = 1e3
 # find the gradient's error.
 _CURVATURE_PROBE = 1e-3
 _ROUNDING_PROBES = (2.0, 3.0, 4.0, 5.0)
+# A small coordinate may be the difference of terms this much larger, and carry their rounding.
+# Beyond that it has a scale of its own, unless it is zero to within that rounding.
+_CANCELLATION = 1e3
 # Steps couple the coordinates, so none can be driven far below the error of the noisiest.
 _SHARED_ERROR = 1e-2
 
@@ -109,14 +112,18 @@ class Stationary(Form):
         return Measure(point.value, optimality, residual, status, gauge)
 
     def appeal(self, point: Any, measure: Measure) -> Measure:
-        size = jnp.maximum(jnp.abs(point.x), 1)
+        magnitude = jnp.abs(point.x)
+        size = jnp.maximum(magnitude, 1)
+        is_zero = magnitude <= _CANCELLATION * self.eps
+        grain = jnp.where(is_zero, size, jnp.minimum(size, _CANCELLATION * magnitude))
         shares = jnp.array(
             [_CURVATURE_PROBE] + [k * self.eps for k in _ROUNDING_PROBES], self.dtype
         )
 
         def probe(i: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
             signs = jnp.sign(jnp.sin((i + 2.0) * jnp.arange(1, self.size + 1))).astype(self.dtype)
-            gradient = self.evaluate(self.confine(point.x + shares[i] * size * signs)).gradient
+            move = shares[i] * jnp.where(i == 0, size, grain) * signs
+            gradient = self.evaluate(self.confine(point.x + move)).gradient
             change = jnp.nan_to_num(jnp.abs(gradient - point.gradient), posinf=0)
             sensitivity, error = found
             return (

@@ -71,6 +71,13 @@ def test_small_variables_are_not_mistaken_for_converged(dtype):
     np.testing.assert_allclose(solution.x, [3e-5, -1e-5], rtol=1e-3)
 
 
+def test_a_stall_far_from_a_tiny_solution_is_no_success():
+    """The gradient, 2e5, is what 1e-15 in x would cause: but that is a million roundings of x."""
+    method = jl.proximal_gradient(step_size=1e-60)
+    solution = jl.minimize(lambda x: 1e20 * (x - 7e-9) ** 2, 7e-9 + 1e-15, method=method)
+    assert solution.status == jl.Status.STALLED
+
+
 def test_a_kink_is_no_success():
     solution = jl.minimize(lambda x: 10 * jnp.abs(x[0] - x[1]) + jnp.tanh(x[0]), np.array([1.0, 0]))
     assert not solution.success
