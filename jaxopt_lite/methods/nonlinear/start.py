@@ -39,7 +39,7 @@ def first_iterate(problem: Constrained, guess: Guess, barrier: Scalar) -> Start:
     if problem.bounds is not None:
         # A function such as x·log x may be undefined on its bounds.
         defined = is_finite(problem.evaluate(x, jnp.ones(problem.constraint_count, x.dtype)))
-        x = jnp.where(defined, x, _inside(problem, x, jnp.inf))
+        x = jnp.where(defined | ~problem.valid(), x, _inside(problem, x, jnp.inf))
     point, jacobian = problem.evaluate(x), problem.jacobian(x)
     scaling = _scaling(problem, point, jacobian)
     scaled = Scaled.of(problem, scaling)

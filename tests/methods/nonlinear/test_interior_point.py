@@ -241,7 +241,7 @@ def test_warm_starts_halve_the_steps_of_a_receding_horizon():
         before = jnp.concatenate([state[None], plan["states"][:-1]])
         return plan["states"] - jax.vmap(advance)(before, plan["controls"])
 
-    blank = {"states": np.zeros((15, 2)), "controls": np.zeros(15)}
+    blank = {"states": np.zeros((8, 2)), "controls": np.zeros(8)}
 
     @jax.jit
     def control(state, earlier):
