@@ -11,7 +11,7 @@ test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 test-all: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n auto --dist worksteal --thorough
+	$(BIN)/python -m pytest -q -n auto --dist worksteal --thorough --optimised
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -24,13 +24,14 @@ def _release_compiled_programs():
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="also run the tests marked thorough")
+    parser.addoption("--optimised", action="store_true", help="compile as users do, slowly")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_configure(config):
-    """Tests spend their time compiling, so only a thorough run compiles as users do."""
+    """Tests spend their time compiling, so by default they compile the quick way."""
     gc.set_threshold(200_000)
-    if not config.getoption("--thorough"):
+    if not config.getoption("--optimised"):
         jax.config.update("jax_disable_most_optimizations", True)
         if jax.__version_info__ < (0, 11):
             quick = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"

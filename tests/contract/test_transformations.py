@@ -9,7 +9,16 @@ from jax.flatten_util import ravel_pytree
 import jaxopt_lite as jl
 from tests.contract.sample import cases
 
-pytestmark = pytest.mark.parametrize(("make", "sample", "terms"), list(cases()))
+CASE = ("make", "sample", "terms")
+# Unrolled programs are slow to compile, so a usual run takes one method of each main family.
+ALWAYS_UNROLLED = {"LBFGS", "Fista", "LevenbergMarquardt", "Anderson", "ConicInteriorPoint"}
+UNROLLED = [
+    case
+    if case.id in ALWAYS_UNROLLED
+    else pytest.param(*case.values, id=case.id, marks=pytest.mark.thorough)
+    for case in cases()
+    if case.values[2].unrolls
+]
 
 
 def total(make, sample, theta, **options):
@@ -17,6 +26,7 @@ def total(make, sample, theta, **options):
     return jnp.sum(jnp.sin(ravel_pytree(solution.x)[0]))
 
 
+@pytest.mark.parametrize(CASE, list(cases()))
 def test_lowers_for_accelerators(make, sample, terms):
     program = jax.jit(jax.vmap(jax.grad(lambda theta: total(make, sample, theta))))
     text = jax.export.export(program, platforms=["cuda", "tpu"])(np.ones(4)).mlir_module()
@@ -24,9 +34,8 @@ def test_lowers_for_accelerators(make, sample, terms):
     assert "callback" not in text
 
 
+@pytest.mark.parametrize(CASE, UNROLLED)
 def test_unrolled_derivative_is_that_of_the_steps(make, sample, terms):
-    if not terms.unrolls:
-        pytest.skip("its steps are piecewise constant in the data")
     after_two_steps = jax.jit(
         jax.value_and_grad(lambda t: total(make, sample, t, diff="unrolled", max_steps=2))
     )

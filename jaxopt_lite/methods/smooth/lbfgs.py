@@ -27,6 +27,7 @@ class History(NamedTuple):
     changes: Array  # Y
     curvatures: Array  # D, each sᵢᵀyᵢ
     inverse: Array  # R⁻¹, where Rᵢⱼ = sᵢᵀyⱼ if pair i is no newer than pair j, else zero
+    slopes: Array  # S∇f, at the current point
     slot: Array  # where the next pair goes
     scale: Array  # γ, the latest inverse curvature
 
@@ -69,23 +70,24 @@ class LBFGS(Secant):
         rows = jnp.broadcast_to(jnp.zeros_like(point.x), (self.memory, problem.size))
         square = jnp.zeros((self.memory, self.memory), problem.dtype)
         scale = cautious_scale(problem.on_face(point))
-        return History(rows, rows, square[0], square, jnp.int32(0), scale)
+        return History(rows, rows, square[0], square, square[0], jnp.int32(0), scale)
 
     def resume(
         self, problem: Minimization, fresh: DescentState, previous: DescentState
     ) -> DescentState:
-        return fresh._replace(memory=previous.memory)
+        slopes = matvec(previous.memory.steps, fresh.point.gradient)
+        return fresh._replace(memory=previous.memory._replace(slopes=slopes))
 
     def direction(self, problem: Minimization, point: Point, memory: History) -> Array:
         if problem.bounds is not None:
             return problem.model_step(point, _curvature(memory))
-        alpha = matvec(memory.inverse, matvec(memory.steps, point.gradient))
+        alpha = matvec(memory.inverse, memory.slopes)
         rest = memory.scale * (point.gradient - vecmat(alpha, memory.changes))
         beta = vecmat(memory.curvatures * alpha - matvec(memory.changes, rest), memory.inverse)
         return -(rest + vecmat(beta, memory.steps))
 
     def learn(self, problem: Minimization, memory: History, move: Move) -> History:
-        s, y, curvature, scale, _, usable = self.pair(move)
+        s, y, curvature, scale, stretch, usable = self.pair(move)
         written = usable & (jnp.arange(self.memory) == memory.slot)
 
         def write(rows: Array, row: Array) -> Array:
@@ -98,12 +100,15 @@ class LBFGS(Secant):
         # R is triangular in the order of age, so the oldest pair drops out of R⁻¹ with its row
         # and column, and the newest adds one column.
         inverse = jnp.where(written[:, None] | written[None, :] | move.failed, 0, memory.inverse)
-        column = divide(written - matvec(inverse, matvec(steps, y)), curvature)
+        # Sy follows from the change in S∇f, which saves a pass over the history.
+        slopes = jnp.where(move.accepted, matvec(steps, move.new.gradient), memory.slopes)
+        column = divide(written - matvec(inverse, stretch * (slopes - memory.slopes)), curvature)
         return History(
             steps,
             changes,
             jnp.where(written, curvature, memory.curvatures),
             jnp.where(written[None, :], column[:, None], inverse),
+            slopes,
             (memory.slot + usable) % self.memory,
             jnp.where(usable, scale, memory.scale),
         )
