@@ -6,7 +6,7 @@ from jax import Array
 from jaxopt_lite.linalg.products import dot, max_norm
 from jaxopt_lite.methods.multipliers.units import sizes
 from jaxopt_lite.problems.constrained import Constrained
-from jaxopt_lite.problems.kkt import Point
+from jaxopt_lite.problems.kkt import Point, wave
 
 # The violation is also stationary at its maxima and saddles, such as the centre of a sphere. So a
 # method is nudged after each proof, and gives up only when it has come back this often.
@@ -43,6 +43,6 @@ def refutes(problem: Constrained, point: Point, x: Array, slopes: Array) -> Arra
 
 def nudge(problem: Constrained, x: Array) -> Array:
     """A point near x, in no special direction, within the bounds."""
-    move = _NUDGE * sizes(x) * jnp.cos(jnp.arange(x.size, dtype=x.dtype))
+    move = _NUDGE * sizes(x) * wave(x)
     blocked = problem.box.clip(x + move) != x + move
     return problem.box.clip(x + jnp.where(blocked, -move, move))

@@ -10,6 +10,7 @@ from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm
+from jaxopt_lite.linalg.secant import damped_bfgs
 from jaxopt_lite.methods.line_search.base import require_choice
 from jaxopt_lite.methods.multipliers.estimates import first_point
 from jaxopt_lite.methods.multipliers.infeasibility import PROOFS_NEEDED, nudge, proves_infeasible
@@ -24,8 +25,6 @@ _DECREASE = 1e-4
 _WEIGHT_MARGIN = 1.5
 # The first trial moves x by at most this many times its size.
 _LONGEST_MOVE = 10.0
-# Powell's damping keeps this share of the curvature along the step.
-_KEPT_CURVATURE = 0.2
 _MOST_TRIALS = 25
 # The solve has stalled after this many steps with no gain in the merit or in the KKT error.
 _MOST_IDLE_STEPS = 10
@@ -155,7 +154,8 @@ class SQP(Method):
         error = kkt_error(problem, new, state.units)
         lower = error < state.lowest_error
         gained = lower | accepted & (rise < -noise)
-        proved = accepted & ~state.nudging & proves_infeasible(problem, new, proposal.slopes)
+        slopes = jnp.maximum(proposal.slopes, state.units.slopes)
+        proved = accepted & ~state.nudging & proves_infeasible(problem, new, slopes)
         return state._replace(
             point=new,
             search=search,
@@ -200,18 +200,14 @@ def _first_hessian(point: Point, units: Units) -> Array:
 def _learn(state: SQPState, s: Array, y: Array, failed: Array) -> SQPState:
     """Powell's damped BFGS update for the step s, over which the Lagrangian's gradient gains y."""
     assert state.hessian is not None
-    first = divide(dot(s, y), dot(s, matvec(state.hessian, s)))
-    B = jnp.where(state.fresh & (first > 0), first, 1) * state.hessian
-    image = matvec(B, s)
-    model, curvature = dot(s, image), dot(s, y)
-    damped = curvature < _KEPT_CURVATURE * model
-    share = jnp.where(damped, divide((1 - _KEPT_CURVATURE) * model, model - curvature), 1)
-    y = share * y + (1 - share) * image
-    B += jnp.outer(y, divide(y, dot(s, y))) - jnp.outer(image, divide(image, model))
+    predicted = dot(s, matvec(state.hessian, s))
+    # The first step shows the scale of the curvature better than the units did.
+    scale = divide(dot(s, y), predicted)
+    B = damped_bfgs(jnp.where(state.fresh & (scale > 0), scale, 1) * state.hessian, s, y)
     failed |= ~jnp.isfinite(jnp.sum(B))
     return state._replace(
         hessian=jnp.where(failed, _first_hessian(state.point, state.units), B),
-        fresh=failed | state.fresh & (model == 0),
+        fresh=failed | state.fresh & (predicted == 0),
     )
 
 
