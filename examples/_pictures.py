@@ -9,7 +9,6 @@ OUTPUT = Path(__file__).parent / "output"
 
 def save(figure, name):
     OUTPUT.mkdir(exist_ok=True)
-    figure.set_layout_engine("constrained")
     figure.savefig(OUTPUT / f"{name}.png")
     plt.close(figure)
     print(f"Saved {OUTPUT / name}.png")

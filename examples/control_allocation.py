@@ -40,10 +40,12 @@ print(solutions)
 print(f"Thrusts differ from SciPy's bounded least squares by at most {difference:.0e}")
 assert solutions.success.all() and difference < 1e-3
 
-figure, axes = plt.subplots(1, 2, figsize=(9, 4), sharey=True)
+figure, axes = plt.subplots(1, 2, figsize=(9, 4), sharey=True, layout="constrained")
 levels = [0, 0.02, 0.25, 0.5, 1, 1.5, 2, 3]
 for ax, shortfall, title in zip(axes, shortfalls, ["Six rotors", "Front rotor lost"], strict=True):
     filled = ax.contourf(*grid, shortfall.reshape(50, 50), levels, cmap="Blues")
+    edge = ax.contour(*grid, shortfall.reshape(50, 50), levels[1:2], colors="black")
+    ax.clabel(edge, fmt={levels[1]: "within reach"})
     ax.set(title=title, xlabel="roll torque wanted", aspect="equal")
 axes[0].set_ylabel("pitch torque wanted")
 figure.colorbar(filled, ax=axes, label="shortfall in lift and torque")

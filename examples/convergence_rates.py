@@ -40,7 +40,7 @@ strongly_convex = {
     "conjugate gradients": ("conjugate_gradient", 2 * ((1 - root) / (1 + root)) ** (2 * k)),
 }
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2))
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
 for ax, title, curvatures, methods in (
     (left, "Convex", np.linspace(1 / SIZE, 1, SIZE) ** 2, convex),
     (right, "Strongly convex", np.linspace(MU, 1, SIZE), strongly_convex),
@@ -53,7 +53,7 @@ for ax, title, curvatures, methods in (
         ax.plot(k, bound, "--", color=line.get_color())
     ax.plot([], [], "k--", label="bounds")
     ax.set(title=title, xlabel="step", ylabel="value − optimal value")
-    ax.legend()
+left.legend()
 left.set_xscale("log")
 right.set_ylim(1e-16, 1)
 save(figure, "convergence_rates")

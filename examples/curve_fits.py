@@ -8,7 +8,6 @@ from _pictures import save
 from scipy.optimize import curve_fit
 
 import jaxopt_lite as jl
-from jaxopt_lite import plot
 
 CURVES, NOISE = 10_000, 0.1
 rng = np.random.default_rng(0)
@@ -41,7 +40,7 @@ print("The first 20 fits and their error bars agree with SciPy's")
 print(f"{coverage:.1%} of the error bars hold the true value; theory says 67.9%")
 assert abs(coverage - 0.679) < 0.01
 
-figure, (left, middle, right) = plt.subplots(1, 3, figsize=(12, 3.8))
+figure, (left, middle, right) = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
 for i in range(3):
     left.plot(t, curves[i], f"C{i}.", t, peak(t, *fits.x[i]), f"C{i}")
 left.set(title="Three of the fits", xlabel="t", ylabel="y")
@@ -49,5 +48,5 @@ heights = truth[:40, 0]
 middle.errorbar(heights, fits.x[:40, 0] - heights, fits.standard_errors[:40, 0], fmt=".")
 middle.axhline(0, color="gray", linestyle=":")
 middle.set(title="Forty error bars", xlabel="true height", ylabel="fitted − true height")
-plot.batch(fits, ax=right).set_title("Steps taken")
+jl.plot.batch(fits, ax=right).set_title("Steps taken")
 save(figure, "curve_fits")

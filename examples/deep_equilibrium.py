@@ -62,10 +62,10 @@ assert difference < 1e-3 and losses[-1] < 0.05
 
 grid = np.mgrid[-1.4:1.4:60j, -1.4:1.4:60j]
 scores = np.asarray(jax.jit(logits)(params, grid.reshape(2, -1).T)).reshape(60, 60)
-figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4))
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
 left.semilogy(losses)
 left.set(title="Training through the fixed point", xlabel="Adam step", ylabel="cross-entropy")
-right.contourf(*grid, scores > 0, [-0.5, 0.5, 1.5], colors=["C0", "C1"], alpha=0.2)
+right.contourf(*grid, scores, [-1e3, 0, 1e3], colors=["C0", "C1"], alpha=0.2)
 right.scatter(*X.T, c=[f"C{label}" for label in y], s=14)
 right.set(title="The learned classes", xlabel="feature 1", ylabel="feature 2", aspect="equal")
 save(figure, "deep_equilibrium")

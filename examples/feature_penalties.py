@@ -57,7 +57,7 @@ print(f"Least squares on the useful features alone gives {oracle:.2f}")
 print(f"The gradient differs from the closed form by at most {difference:.0e}")
 assert difference < 1e-4 * np.abs(exact).max() and losses[-1] < oracle
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8))
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 left.plot(losses, label="tuned ridge regression")
 left.axhline(oracle, color="gray", linestyle=":", label="told which features are useful")
 left.legend()
@@ -66,5 +66,5 @@ for label, chosen in {"useful features": truth != 0, "irrelevant features": trut
     right.semilogy(np.flatnonzero(chosen), penalties[chosen], "o", label=label)
 right.axhline(0.1, color="gray", linestyle=":", label="start")
 right.set(title="The learned penalties", xlabel="feature", ylabel="penalty")
-right.legend()
+right.legend(loc="upper left", bbox_to_anchor=(1, 1))
 save(figure, "feature_penalties")

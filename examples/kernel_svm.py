@@ -33,7 +33,7 @@ print(f"{support.sum()} support vectors, in {solution.steps} steps")
 print(f"The decision function differs from scikit-learn's by at most {difference:.0e}")
 assert solution.success and difference < 1e-3
 
-figure, ax = plt.subplots(figsize=(7, 4.5))
+figure, ax = plt.subplots(figsize=(7, 4.5), layout="constrained")
 ax.contour(*grid, decision.reshape(80, 120), [-1, 0, 1], colors="k", linestyles=[":", "-", ":"])
 for sign in (-1, 1):
     ax.scatter(*X[y == sign].T, s=16, label=f"class {sign:+}")

@@ -38,7 +38,7 @@ print(frontier)
 print(f"A return of {targets[150]:.2f} has risk {risks[150]:.6f}; SciPy finds {reference.fun:.6f}")
 assert frontier.success.all() and np.allclose(frontier.x[150], reference.x, atol=1e-4)
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8))
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 left.plot(risks, targets, "k", label="least risk for each return")
 left.scatter(np.sqrt(np.diag(covariance)), mean, c=[f"C{i}" for i in range(ASSETS)], label="assets")
 left.set(title="Efficient frontier", xlabel="standard deviation (%)", ylabel="mean return (%)")

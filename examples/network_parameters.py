@@ -19,7 +19,7 @@ def signal(t):
     return np.sin(3 * t) * np.exp(-t / 2)
 
 
-t = np.linspace(-1.5, 1.5, 80)[:, None]
+t = np.linspace(-1.5, 1.5, 160)[:, None]
 y = signal(t) + NOISE * np.random.default_rng(0).normal(size=t.shape)
 
 
@@ -52,7 +52,7 @@ def fit_flax(key):
     return solution, model.apply(solution.x, t)
 
 
-figure, ax = plt.subplots(figsize=(7, 4.2))
+figure, ax = plt.subplots(figsize=(7, 4.2), layout="constrained")
 ax.plot(t, y, ".", color="gray", label="noisy samples")
 ax.plot(t, signal(t), "k:", label="true signal")
 for name, fit, style in (("Equinox", fit_equinox, "-"), ("Flax", fit_flax, "--")):

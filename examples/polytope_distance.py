@@ -53,7 +53,7 @@ slope_error = np.abs(gradients - slopes).max()
 print(f"Distances differ from plane geometry by {error:.0e}, and gradients by {slope_error:.0e}")
 assert solutions.success.all() and error < 1e-6 and slope_error < 1e-4
 
-figure, ax = plt.subplots(figsize=(7, 5.6))
+figure, ax = plt.subplots(figsize=(7, 5.6), layout="constrained")
 ax.fill(*obstacle.T, color="lightgray", label="obstacle")
 robots = [ax.fill(*place(pose).T, color="C0", alpha=0.5)[0] for pose in poses]
 robots[0].set_label("robot, in 12 poses")

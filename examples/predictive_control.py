@@ -46,26 +46,28 @@ def drive(weights):
     return jax.lax.scan(step, (start, plan(start, weights)), length=60)[1]
 
 
-@jax.jit
-def learn(guess, states, steering):
-    """Fit the weights by least squares, whose Jacobian passes through the controller's solves."""
-
-    def mismatch(log_weights):
-        plans = jax.vmap(plan, (0, None))(states, jnp.exp(log_weights))
-        return plans.x[:, 0] - steering, plans.steps
-
-    return jl.least_squares(mismatch, jnp.log(guess), has_aux=True, tol=1e-5)
+def first_move(log_weights, state):
+    solution = plan(state, jnp.exp(log_weights))
+    return solution.x[0], solution
 
 
 weights, guess = np.array([0.8, 0.3]), np.array([0.05, 1.0])
-states, plans = jax.device_get(drive(weights))
-fit = jax.device_get(learn(guess, states, plans.x[:, 0]))
-learned = np.exp(fit.x)
-print(f"A plan takes {plans.steps.mean():.1f} steps from a warm start, {fit.aux.mean():.1f} cold")
-print(f"The driver's weights are {weights}; {fit.steps} steps from {guess} find {learned.round(4)}")
-assert plans.success.all() and fit.success and np.allclose(learned, weights, rtol=1e-3)
+states, warm = jax.device_get(drive(weights))
 
-figure, (top, bottom) = plt.subplots(2, figsize=(8, 5.2), sharex=True)
+# Recover the weights from the steering by damped Gauss-Newton steps through the solver.
+sensitivities = jax.jit(jax.vmap(jax.grad(first_move, has_aux=True), (None, 0)))
+learned = guess
+for _ in range(25):
+    jacobian, cold = jax.device_get(sensitivities(np.log(learned), states))
+    error = warm.x[:, 0] - cold.x[:, 0]
+    damped = jacobian.T @ jacobian + (error @ error) * np.eye(2)
+    learned = learned * np.exp(np.linalg.solve(damped, jacobian.T @ error))
+
+print(f"A plan takes {warm.steps.mean():.1f} steps from a warm start, {cold.steps.mean():.1f} cold")
+print(f"The driver's weights are {weights}; learning from {guess} finds {learned.round(4)}")
+assert warm.success.all() and cold.success.all() and np.allclose(learned, weights, rtol=1e-3)
+
+figure, (top, bottom) = plt.subplots(2, figsize=(8, 5.2), sharex=True, layout="constrained")
 top.plot(states[:, 0], jax.jit(lane)(states[:, 0]), color="lightgray", linewidth=6, label="lane")
 for label, chosen, style in (
     ("the driver", weights, "k."),
@@ -79,5 +81,5 @@ bottom.hlines([-TIGHTEST, TIGHTEST], 0, states[-1, 0], "gray", ":", label="steer
 top.set(title="A double lane change", ylabel="y (m)")
 bottom.set(xlabel="x (m)", ylabel="curvature (1/m)")
 top.legend()
-bottom.legend()
+bottom.legend(loc="lower right", bbox_to_anchor=(1, 0.06))
 save(figure, "predictive_control")

@@ -60,7 +60,7 @@ def train(key):
         return (optax.apply_updates(params, change), state), value
 
     params = model.init(key, hours, demands)
-    (params, _), losses = jax.lax.scan(step, (params, optimizer.init(params)), length=500)
+    (params, _), losses = jax.lax.scan(step, (params, optimizer.init(params)), length=200)
     return params, losses
 
 
@@ -72,7 +72,7 @@ error, imbalance = np.abs(predicted - truth).mean(), np.abs(predicted.sum(axis=1
 print(f"At unseen hours the mean error is {error:.4f}, and demand is met to {imbalance:.0e}")
 assert error < 0.02 and imbalance < 1e-4
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8))
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 left.semilogy(losses)
 left.set(title="Training through the QP", xlabel="Adam step", ylabel="mean squared error")
 for plant in range(PLANTS):

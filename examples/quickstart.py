@@ -110,7 +110,7 @@ dual, normal, bias = timed(f"An SVM as a QP in {rows} variables", svm, y[:, None
 assert dual.success
 compare(normal, SVC(kernel="linear", C=0.1, tol=1e-8).fit(X, y).coef_[0], 1e-4)
 
-figure, (left, middle, right) = plt.subplots(1, 3, figsize=(12, 3.8))
+figure, (left, middle, right) = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
 left.semilogx(penalties, losses, label="200 penalties × 5 folds")
 left.plot(*np.transpose(tried), "C1o", label="gradient steps")
 left.plot(np.exp(log_penalty), loss, "k*", markersize=12, label="tuned penalty")

@@ -65,7 +65,9 @@ print(f"The misfit is {misfit:.7f}, and no pose can do better than {bound:.7f}")
 print(f"SciPy, started at the true pose, ends {angle:.0e} radians away")
 assert solution.success and abs(misfit - bound) < 1e-5 and angle < 1e-4
 
-figure, axes = plt.subplots(1, 2, figsize=(9, 4.4), subplot_kw={"projection": "3d"})
+figure, axes = plt.subplots(
+    1, 2, figsize=(9, 4.4), subplot_kw={"projection": "3d"}, layout="constrained"
+)
 for ax, points, title in zip(axes, (scan, aligned), ("Before", "After"), strict=True):
     ax.plot_trisurf(*surface.T, color="C0", alpha=0.3, shade=False, label="model")
     ax.plot(*points.T, ".", color="C1", markersize=4, label="scan")

@@ -7,7 +7,6 @@ import numpy as np
 from _pictures import save
 
 import jaxopt_lite as jl
-from jaxopt_lite import plot
 
 jax.config.update("jax_enable_x64", True)
 
@@ -35,10 +34,16 @@ print(
 )
 assert confined.success and np.allclose(confined.x, best, atol=1e-4)
 
-figure, (left, middle, right) = plt.subplots(1, 3, figsize=(13, 4.2))
-plot.iterates(rosenbrock, runs, limits=LIMITS, ax=left).set_title("Paths")
-plot.convergence(runs, optimal_value=0, ax=middle).set(title="Progress", xscale="log")
-middle.set_ylim(1e-14, 1e2)
-plot.iterates(in_disc, {"interior_point": confined}, limits=LIMITS, ax=right)
-right.set_title("Within the unit disc")
+figure, axes = plt.subplots(2, 3, figsize=(11, 7), layout="constrained")
+*panels, disc, progress = axes.flat
+for index, (method, ax) in enumerate(zip(runs, panels, strict=True)):
+    ax.set_prop_cycle(color=[plt.cm.tab10(index)])
+    jl.plot.iterates(rosenbrock, runs[method], limits=LIMITS, ax=ax)
+    ax.set_title(f"{method}: {runs[method].steps} steps")
+disc.set_prop_cycle(color=[plt.cm.tab10(4)])
+jl.plot.iterates(in_disc, confined, limits=LIMITS, ax=disc)
+disc.set_title(f"interior_point, in a disc: {confined.steps} steps")
+jl.plot.convergence(runs, optimal_value=0, ax=progress)
+progress.set(title="Progress", xscale="log", ylim=(1e-12, 1e8))
+progress.legend(ncols=2, fontsize="small")
 save(figure, "rosenbrock")

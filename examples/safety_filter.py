@@ -44,7 +44,7 @@ print(f"After {solved.size} QPs, all are within {miss:.0e} of the goal")
 print(f"The least clearance on the way is {clearances(paths).min():.3f}")
 assert solved.all() and clearances(paths).min() > 0 and miss < 0.01
 
-figure, ax = plt.subplots(figsize=(7, 5.2))
+figure, ax = plt.subplots(figsize=(7, 5.2), layout="constrained")
 for centre, radius in zip(centres, radii, strict=True):
     ax.add_patch(plt.Circle(centre, radius, color="lightgray"))
 ax.plot(*paths.T, color="C0", linewidth=1)[0].set_label("robots")

@@ -45,7 +45,7 @@ print(f"Costs run from {plans.value.min():.1f} to {plans.value.max():.1f}")
 print(f"No path comes within {clearance:.2f} of an obstacle")
 assert plans.success.all() and clearance > 0
 
-figure, ax = plt.subplots(figsize=(8, 4.8))
+figure, ax = plt.subplots(figsize=(8, 4.8), layout="constrained")
 for centre, radius in zip(centres, radii, strict=True):
     ax.add_patch(plt.Circle(centre, radius, color="lightgray"))
 ax.plot(*paths.T, color="C0", linewidth=0.8)[0].set_label("local minima, from 32 starts")

@@ -1,4 +1,4 @@
-"""Optax optimisers side by side on the digits data, each at the best of five learning rates."""
+"""Optax optimisers side by side on the digits data, each at the best of seven learning rates."""
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
 import jaxopt_lite as jl
-from jaxopt_lite import plot
 
-PENALTY, EPOCHS = 1e-3, 25
+PENALTY, EPOCHS = 1e-3, 20
 images, digits = load_digits(return_X_y=True)
 images = (images - images.mean(axis=0)) / 16
 OPTIMIZERS = {
@@ -44,7 +43,7 @@ def best_run(optimizer, rates):
         )
 
     runs = jax.vmap(train)(rates)
-    return jax.tree.map(lambda leaf: leaf[runs.value.argmin()], (rates, runs))
+    return jax.tree.map(lambda leaf: leaf[jnp.nanargmin(runs.value)], (rates, runs))
 
 
 exact = LogisticRegression(C=1 / (PENALTY * len(digits)), tol=1e-8, max_iter=1000)
@@ -52,14 +51,14 @@ probabilities = exact.fit(images, digits).predict_proba(images)
 least = log_loss(digits, probabilities) + PENALTY / 2 * np.sum(exact.coef_**2)
 print(f"scikit-learn's minimum is {least:.5f}")
 
-runs, rates = {}, np.array([0.01, 0.03, 0.1, 0.3, 1.0])
+runs, rates = {}, np.array([0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0])
 for name, optimizer in OPTIMIZERS.items():
     rate, run = jax.device_get(jax.jit(best_run, static_argnums=0)(optimizer, rates))
     print(f"{name} at rate {rate:.2g} reaches {run.value:.5f}")
     assert least - 1e-5 < run.value < 1.02 * least
     runs[f"{name}, rate {rate:.2g}"] = run
 
-figure, ax = plt.subplots(figsize=(7, 4.2))
-plot.convergence(runs, optimal_value=least, ax=ax)
+figure, ax = plt.subplots(figsize=(7, 4.2), layout="constrained")
+jl.plot.convergence(runs, optimal_value=least, ax=ax)
 ax.set(title="Softmax regression on 1797 digits", xlabel="epoch")
 save(figure, "stochastic_optimizers")

@@ -68,7 +68,7 @@ assert lap.success and abs(lap.value - reference.fun) < 1e-4
 
 speed, distance = stretch * np.sqrt(b), np.cumsum(stretch) - stretch[0]
 grip = np.linalg.norm(acceleration(b), axis=1)
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4))
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 left.plot(*track(np.linspace(0, SEGMENTS, 300)).T, color="lightgray", zorder=0)
 figure.colorbar(left.scatter(*track(s).T, c=speed), label="speed (m/s)")
 left.set(title=f"A lap in {lap.value:.1f} s", xlabel="x (m)", ylabel="y (m)", aspect="equal")
