@@ -19,7 +19,7 @@ class AugmentedLagrangian(Sequential):
     matrix is formed.
 
     Attributes:
-        inner: The method for the stages, or its name; by default that of `minimize`.
+        inner: The method for the stages, or its name; by default `bfgs`, or `newton_cg` if large.
         max_inner_steps: A stage ends after this many trials, solved or not.
         penalty: The first ρ. By default each is scaled to its constraint and to f.
         growth: The factor by which a ρ grows.

@@ -41,8 +41,8 @@ class Barrier(Sequential):
     margin δ. Inequalities with no interior end as `STALLED`.
 
     Attributes:
-        inner: The method for the stages, or its name; by default that of `minimize`. It needs a
-            line search or a trust region, to step back from the barrier.
+        inner: The method for the stages, or its name; by default `bfgs`, or `newton_cg` if large.
+            It needs a line search or a trust region, to step back from the barrier.
         max_inner_steps: A stage ends after this many trials, solved or not.
         barrier: The first μ; by default scaled to f.
         growth: The factor by which 1/μ and ρ grow.

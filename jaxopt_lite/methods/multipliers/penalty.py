@@ -30,7 +30,7 @@ class Penalty(AugmentedLagrangian):
     the minimiser is that of the nonsmooth function itself (Bertsekas).
 
     Attributes:
-        inner: The method for the stages, or its name; by default that of `minimize`.
+        inner: The method for the stages, or its name; by default `bfgs`, or `newton_cg` if large.
         max_inner_steps: A stage ends after this many trials, solved or not.
         penalty: The first ρ. By default each constraint has its own, scaled to it and to f.
         growth: The factor by which ρ grows.

@@ -128,7 +128,9 @@ class Sequential(Method):
         if isinstance(self.inner, Method):
             return self
         plain = Minimization(problem.layout, problem.function, problem.has_aux, problem.bounds)
-        return self.replace(inner=find(self.inner or plain.default_method, plain)())
+        # A few stiff penalties slow L-BFGS down far more than they do conjugate gradients.
+        default = "bfgs" if plain.default_method == "bfgs" else "newton_cg"
+        return self.replace(inner=find(self.inner or default, plain)())
 
     def start(self, problem: Constrained, guess: Guess) -> SequentialState:
         point, fitted, units = first_point(problem, guess)

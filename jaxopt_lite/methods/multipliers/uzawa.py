@@ -35,7 +35,7 @@ class Uzawa(Sequential):
     linear program. It converges linearly at best.
 
     Attributes:
-        inner: The method for the stages, or its name; by default that of `minimize`.
+        inner: The method for the stages, or its name; by default `bfgs`, or `newton_cg` if large.
         max_inner_steps: A stage ends after this many trials, solved or not.
         step_size: A fixed t, below 2m/‖J‖² if f has curvature m or more. By default t is scaled to
             each constraint, and follows the local curvature of the dual function.
