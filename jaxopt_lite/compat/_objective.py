@@ -17,7 +17,6 @@ from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.minimization import Minimization, Point
 from jaxopt_lite.problems.problem import Problem
 from jaxopt_lite.prox import Term
-from jaxopt_lite.sets import Set
 
 
 class Extras(NamedTuple):
@@ -34,13 +33,6 @@ class _Prox(Term):
 
     def prox(self, x: PyTree, step: PyTree) -> PyTree:
         return self.function(x, step)
-
-
-class _Projection(Set):
-    function: Closure
-
-    def project(self, x: PyTree) -> PyTree:
-        return self.function(x)
 
 
 class Supplied(Minimization):
@@ -88,11 +80,11 @@ class Mirrored(Supplied):
 
 
 class Objective(Statement):
-    """`operator` is a call of `(x, t)`, `(x)` or `(x, gradient, t)`, by its `role`."""
+    """`operator` is a call of `(x, t)` or `(x, gradient, t)`, by its `role`."""
 
     smooth: Problem
     operator: Mixed | None = None
-    role: Literal["prox", "projection", "mirror"] = static(default="prox")
+    role: Literal["prox", "mirror"] = static(default="prox")
 
     def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Any]:
         plain, guess = self.smooth.bind(x0)
@@ -101,8 +93,6 @@ class Objective(Statement):
             return form, guess
         if self.role == "prox":
             return form.replace(term=_Prox(Closure.of(self.operator, x0, step))), guess
-        if self.role == "projection":
-            return form.replace(domain=_Projection(Closure.of(self.operator, x0))), guess
         return Mirrored(**vars(plain), mirror_step=Closure.of(self.operator, x0, x0, step)), guess
 
 

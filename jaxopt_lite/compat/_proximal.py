@@ -104,8 +104,8 @@ class ProjectedGradient(_ForwardBackward):
         self, params: PyTree, /, hyperparams_proj: Any = None, *args: Any, **kwargs: Any
     ) -> Task:
         projection = self.projection
-        operator = call_of(lambda x, own: projection(x, own), (hyperparams_proj,))
-        return self._split(params, Objective(self._smooth(args, kwargs), operator, "projection"))
+        operator = call_of(lambda x, step, own: projection(x, own), (hyperparams_proj,))
+        return self._split(params, Objective(self._smooth(args, kwargs), operator))
 
     def optimality_fun(
         self, params: PyTree, /, hyperparams_proj: Any = None, *args: Any, **kwargs: Any

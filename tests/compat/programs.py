@@ -65,7 +65,7 @@ def proximal(jaxopt, theta, **options):
 def projected(jaxopt, theta, **options):
     simplex = jaxopt.projection.projection_simplex
     solver = jaxopt.ProjectedGradient(vector_loss, simplex, **TIGHT | options)
-    return solver, jnp.ones(4) / 4, (1 + theta, theta)
+    return solver, jnp.ones(4) * (1 + theta) / 4, (1 + theta, theta)
 
 
 def mirror(jaxopt, theta, **options):
