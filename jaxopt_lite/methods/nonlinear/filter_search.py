@@ -69,7 +69,7 @@ class Search(NamedTuple):
     accepted: Array
     filter: Filter  # with the old iterate added, unless the step lowered φ by Armijo's rule
     finished: Array
-    count: Array
+    tries: Array
     step_size: Array  # along the uncorrected direction; at first, unknown
     slope: Array  # of φ along it
     correcting: Array  # the next trial is a correction
@@ -110,7 +110,7 @@ def search(
         )
 
     def attempt(last: Search) -> Search:
-        first = last.count == 0
+        first = last.tries == 0
         direction = system.direction(barrier, last.target)
         longest = longest_step(iterate.distances, direction.distances, keep)
         step_size = jnp.where(first, longest, last.step_size)
@@ -137,7 +137,7 @@ def search(
         accepted &= new_violation <= _VIOLATION_GROWTH * jnp.maximum(violation, 1)
         gaining = (new_violation <= _CORRECTION_GAIN * last.violation) & last.correcting
         worse = first & (new_violation >= violation) & (new_violation > 0)
-        correcting = finite & (worse | gaining) & (last.count < _MOST_CORRECTIONS)
+        correcting = finite & (worse | gaining) & (last.tries < _MOST_CORRECTIONS)
         shortest = jnp.minimum(_VIOLATION_GAIN, divide(_OBJECTIVE_GAIN * violation, fall, 1))
         shortest = _LEAST_STEP_SHARE * jnp.minimum(shortest, jnp.where(nearly_feasible, switch, 1))
         vanished = jnp.all(x == iterate.x) & ~first
@@ -152,8 +152,8 @@ def search(
             filter.add(
                 ~restoring & ~(accepted & armijo & (step_size > switch)), violation, objective
             ),
-            accepted | hopeless | (last.count + 1 >= _MOST_TRIALS),
-            last.count + 1,
+            accepted | hopeless | (last.tries + 1 >= _MOST_TRIALS),
+            last.tries + 1,
             jnp.where(correcting | accepted, step_size, step_size / 2),
             slope,
             correcting,

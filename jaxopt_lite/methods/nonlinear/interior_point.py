@@ -112,7 +112,7 @@ class NonlinearInteriorPoint(Method):
     def resume(
         self, problem: Constrained | Minimization, fresh: InteriorState, previous: InteriorState
     ) -> InteriorState:
-        if previous.hessian is None:
+        if fresh.hessian is None or previous.hessian is None:
             return fresh
         hessian = previous.hessian * (fresh.scaling.objective / previous.scaling.objective)
         return fresh._replace(hessian=jnp.where(is_finite(hessian), hessian, fresh.hessian))
@@ -155,7 +155,7 @@ class NonlinearInteriorPoint(Method):
             filter=found.filter,
             hessian=_learn(scaled, state, model, found, point),
             idle=jnp.where(moved & ~exhausted, 0, state.idle + 1),
-            evaluations=state.evaluations + found.count,
+            evaluations=state.evaluations + found.tries,
         )
         return _change_phase(scaled, state, model, found, noise, solved & ~saddle)
 

@@ -33,7 +33,7 @@ class _Attempt(NamedTuple):
     shift: Array
     singular: Array  # the equalities have been found dependent
     done: Array
-    count: Array
+    tries: Array
 
 
 class _Kept(NamedTuple):
@@ -89,12 +89,12 @@ class NewtonSystem(Struct):
             first = jnp.where(known, jnp.maximum(_SHRINK * last_shift, _LEAST_SHIFT), _FIRST_SHIFT)
             grown = jnp.where(known, _GROW * last.shift, _GROW_AT_FIRST * last.shift)
             shift = jnp.where(done | loosen, last.shift, jnp.where(last.shift > 0, grown, first))
-            return _Attempt(factors, shift, last.singular | loosen, done, last.count + 1)
+            return _Attempt(factors, shift, last.singular | loosen, done, last.tries + 1)
 
         nothing = Diagonalised(jnp.zeros_like(coupling), jnp.zeros_like(coupling[0]))
         no = jnp.bool(False)
         factors, shift, singular, _, _ = control.while_loop(
-            lambda last: ~last.done & (last.count < _MOST_SHIFTS),
+            lambda last: ~last.done & (last.tries < _MOST_SHIFTS),
             attempt,
             _Attempt(nothing, jnp.zeros_like(last_shift), no, no, jnp.int32(0)),
             bound=_MOST_SHIFTS,
