@@ -69,7 +69,8 @@ def test_active_set_follows_a_drifting_problem_in_a_step_or_two():
         programs.assert_optimal(moved, solution, 1e-12)
         steps.append(solution.steps)
     assert np.median(steps) == 1
-    assert 1 < max(steps[1:]) <= 3
+    assert max(steps[1:]) > 1  # The active set did change.
+    assert np.quantile(steps, 0.95) <= 2
 
 
 @pytest.mark.thorough
