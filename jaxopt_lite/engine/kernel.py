@@ -27,8 +27,8 @@ from jaxopt_lite.engine.program import equations
 
 # The attribute is no stable interface, so later releases wait until they have been tested.
 _FIRST_UNTESTED_JAX = (0, 13)
-# Larger arrays gain more from XLA's threads and libraries than they lose to launches.
-_LARGEST_ARRAY = 2**15
+# Larger arrays leave the cache, and gain more from threads and libraries than launches cost.
+_LARGEST_ARRAY = 2**16
 # From these sizes on, XLA hands a sum or a matrix product to a library.
 _LIBRARY_SUM, _LIBRARY_PRODUCT = 4096, 8
 
