@@ -22,9 +22,8 @@ from jaxopt_lite.compat._protocol import (
 from jaxopt_lite.compat._rules import Restated
 from jaxopt_lite.compat._stepping import FEW_TRIALS, with_step_size
 from jaxopt_lite.compat.tree_util import tree_l2_norm, tree_sub
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import require, require_choice
 from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.methods.line_search.base import require_choice
 
 
 @options

@@ -12,8 +12,8 @@ from jaxopt_lite.compat._protocol import SEARCH_TRIALS, Task, options, searches
 from jaxopt_lite.compat._rules import Restated
 from jaxopt_lite.compat.projection import projection_box
 from jaxopt_lite.compat.tree_util import tree_sub
+from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.methods.line_search.base import require_choice
 
 _FORMULAS = ("polak-ribiere", "fletcher-reeves", "hestenes-stiefel")
 

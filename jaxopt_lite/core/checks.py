@@ -19,3 +19,24 @@ def require(holds: Any, message: str) -> None:
     """
     if is_concrete(holds) and not np.all(holds):
         raise ValueError(message)
+
+
+def require_above(option: Any, least: float, name: str) -> None:
+    if option is not None:
+        require(option > least, f"{name} is {option}; it must be more than {least}.")
+
+
+def require_positive(**options: Any) -> None:
+    for name, value in options.items():
+        if value is not None and not callable(value):
+            require(value > 0, f"{name} is {value}; it must be positive.")
+
+
+def require_count(count: int, name: str) -> None:
+    is_count = isinstance(count, int) and count >= 1
+    require(is_count, f"{name} is {count}; it must be a Python integer, at least 1.")
+
+
+def require_choice(choice: Any, name: str, choices: tuple[Any, ...]) -> None:
+    known = isinstance(choice, str | bool | None) and choice in choices
+    require(known, f"{name} is {choice!r}; it must be one of {', '.join(map(repr, choices))}.")

@@ -183,7 +183,7 @@ def _solve(
     def most_updates(state: State) -> int:
         steps = settings.unrolled_steps or 0
         return (
-            _TRIALS_PER_STEP * steps + _SPARE_TRIALS if hasattr(state.inner, "searching") else steps
+            _TRIALS_PER_STEP * steps + _SPARE_TRIALS if "searching" in dir(state.inner) else steps
         )
 
     def carry_on(state: State, trace: Trace | None) -> _Carry:

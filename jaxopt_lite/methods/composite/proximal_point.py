@@ -5,13 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.methods.composite.start import feasible_start
-from jaxopt_lite.methods.composite.step_size import (
-    ForwardBackward,
-    bold_step_size,
-    require_positive,
-)
+from jaxopt_lite.methods.composite.step_size import ForwardBackward, bold_step_size
 from jaxopt_lite.methods.composite.subproblem import descend, tether
 from jaxopt_lite.problems.minimization import Minimization, Point
 

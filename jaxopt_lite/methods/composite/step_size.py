@@ -1,11 +1,11 @@
 """The step size of a proximal gradient step: fixed, or fitted to the local curvature."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, max_norm
@@ -26,12 +26,6 @@ _TIED_ROUNDINGS = 16
 class Review(NamedTuple):
     accepted: Array
     step_size: Array  # the next to try
-
-
-def require_positive(**options: Any) -> None:
-    for name, value in options.items():
-        if value is not None and not callable(value):
-            require(value > 0, f"{name} is {value}; it must be positive.")
 
 
 def bold_step_size(point: Point) -> Array:

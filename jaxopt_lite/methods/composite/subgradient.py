@@ -7,12 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, max_norm, root
 from jaxopt_lite.methods.composite.start import feasible_start
-from jaxopt_lite.methods.composite.step_size import ForwardBackward, require_positive, tie
+from jaxopt_lite.methods.composite.step_size import ForwardBackward, tie
 from jaxopt_lite.problems.minimization import Minimization, Point
 
 _RULES = ("diminishing", "fixed", "polyak")

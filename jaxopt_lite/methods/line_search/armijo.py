@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import require, require_count
 from jaxopt_lite.core.struct import Scalar, static
-from jaxopt_lite.methods.line_search.base import Trial, Verdict, require_count
+from jaxopt_lite.methods.line_search.base import Trial, Verdict
 from jaxopt_lite.methods.line_search.bracketing import Bracket, Bracketing
 
 

@@ -9,7 +9,6 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import Struct
 from jaxopt_lite.linalg.products import dot
 
@@ -77,13 +76,3 @@ def rise(origin: Trial, trial: Trial, noise: Array | float = 0) -> Array:
     hidden = (change == 0) | ((jnp.abs(change) <= noise) & (expected <= 10 * noise))
     from_slopes = trial.step_size * (origin.slope + trial.slope) / 2
     return jnp.where(trial.finite, jnp.where(hidden, from_slopes, change), jnp.inf)
-
-
-def require_count(count: int, name: str) -> None:
-    is_count = isinstance(count, int) and count >= 1
-    require(is_count, f"{name} is {count}; it must be a Python integer, at least 1.")
-
-
-def require_choice(choice: Any, name: str, choices: tuple[Any, ...]) -> None:
-    known = isinstance(choice, str | bool | None) and choice in choices
-    require(known, f"{name} is {choice!r}; it must be one of {', '.join(map(repr, choices))}.")

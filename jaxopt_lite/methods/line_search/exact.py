@@ -5,9 +5,9 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import require, require_choice
 from jaxopt_lite.core.struct import Scalar, static
-from jaxopt_lite.methods.line_search.base import LineSearch, Trial, Verdict, require_choice, rise
+from jaxopt_lite.methods.line_search.base import LineSearch, Trial, Verdict, rise
 
 _GOLDEN_SHARE = (3 - 5**0.5) / 2
 # Until a minimum is bracketed, t changes by this factor.

@@ -2,8 +2,9 @@
 
 from jax import Array
 
+from jaxopt_lite.core.checks import require_above
 from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.methods.multipliers.sequential import Outcome, Sequential, require_above
+from jaxopt_lite.methods.multipliers.sequential import Outcome, Sequential
 from jaxopt_lite.methods.multipliers.shifted import Shifted
 from jaxopt_lite.methods.multipliers.units import Units
 from jaxopt_lite.problems.constrained import Constrained

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.linalg.products import max_norm
-from jaxopt_lite.methods.line_search.base import require_choice
 from jaxopt_lite.methods.multipliers.augmented_lagrangian import AugmentedLagrangian
 from jaxopt_lite.methods.multipliers.sequential import Outcome
 from jaxopt_lite.methods.multipliers.shifted import Shifted

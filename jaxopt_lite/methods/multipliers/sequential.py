@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import require_above
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.engine.closure import Closure
@@ -234,11 +234,6 @@ class Sequential(Method):
         leash = self.runaway * jnp.maximum(_missed(problem, point, units), 1)
         zero = jnp.int32(0)
         return Stage(point.x, leash, residual, residual, inner.point.value, zero, zero)
-
-
-def require_above(option: Any, least: float, name: str) -> None:
-    if option is not None:
-        require(option > least, f"{name} is {option}; it must be more than {least}.")
 
 
 def _missed(problem: Constrained, point: Point, units: Units) -> Array:

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm
 from jaxopt_lite.linalg.secant import damped_bfgs
-from jaxopt_lite.methods.line_search.base import require_choice
 from jaxopt_lite.methods.multipliers.estimates import first_point
 from jaxopt_lite.methods.multipliers.infeasibility import PROOFS_NEEDED, nudge, proves_infeasible
 from jaxopt_lite.methods.multipliers.quadratic_model import Proposal, propose

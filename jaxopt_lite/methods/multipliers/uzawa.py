@@ -5,9 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.core.checks import require_above
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.products import divide, dot, max_norm, norm
-from jaxopt_lite.methods.multipliers.sequential import Outcome, Sequential, require_above
+from jaxopt_lite.methods.multipliers.sequential import Outcome, Sequential
 from jaxopt_lite.methods.multipliers.units import Units
 from jaxopt_lite.problems.constrained import Constrained
 from jaxopt_lite.problems.kkt import Point

@@ -6,13 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import require, require_choice
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, vecmat
 from jaxopt_lite.linalg.secant import damped_bfgs
-from jaxopt_lite.methods.line_search.base import require_choice
 from jaxopt_lite.methods.nonlinear import barrier_update, restoration
 from jaxopt_lite.methods.nonlinear.barrier_update import Barrier
 from jaxopt_lite.methods.nonlinear.filter_search import Filter, Search, search

@@ -6,11 +6,12 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.struct import PyTree, Scalar, static
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.linalg.small import Factors, factorise
 from jaxopt_lite.methods.line_search.armijo import Armijo, Nonmonotone
-from jaxopt_lite.methods.line_search.base import LineSearch, require_choice
+from jaxopt_lite.methods.line_search.base import LineSearch
 from jaxopt_lite.methods.line_search.fixed import Fixed
 from jaxopt_lite.methods.smooth.descent import Descent, Move, cautious_length
 from jaxopt_lite.problems.minimization import Minimization, Point

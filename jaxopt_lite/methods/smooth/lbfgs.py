@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxopt_lite.core.checks import require_count
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.linalg.box_quadratic import Curvature
 from jaxopt_lite.linalg.products import divide, matvec, vecmat
 from jaxopt_lite.linalg.small import factorise
-from jaxopt_lite.methods.line_search.base import require_count
 from jaxopt_lite.methods.smooth.descent import DescentState, Move, cautious_scale
 from jaxopt_lite.methods.smooth.secant import Secant
 from jaxopt_lite.problems.minimization import Minimization, Point

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.linalg import definite
 from jaxopt_lite.linalg.box_quadratic import dense_curvature
 from jaxopt_lite.linalg.indefinite import diagonalise
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm
 from jaxopt_lite.linalg.small import is_positive_definite
-from jaxopt_lite.methods.line_search.base import require_choice
 from jaxopt_lite.methods.line_search.fixed import Fixed
 from jaxopt_lite.methods.smooth.descent import Descent, Move, cautious_scale
 from jaxopt_lite.problems.minimization import Minimization, Point

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.linalg.products import divide, dot, max_norm
-from jaxopt_lite.methods.line_search.base import LineSearch, require_choice
+from jaxopt_lite.methods.line_search.base import LineSearch
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
 from jaxopt_lite.methods.smooth.descent import Descent, Move, cautious_length
 from jaxopt_lite.problems.minimization import Minimization, Point

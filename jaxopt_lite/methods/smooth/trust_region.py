@@ -6,14 +6,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import require, require_choice
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import ball_quadratic, definite
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, norm
 from jaxopt_lite.linalg.small import is_positive_definite
-from jaxopt_lite.methods.line_search.base import Trial, require_choice, rise
+from jaxopt_lite.methods.line_search.base import Trial, rise
 from jaxopt_lite.methods.smooth.descent import cautious_length, is_negligible
 from jaxopt_lite.methods.smooth.newton import least_curvature
 from jaxopt_lite.methods.smooth.newton_cg import forcing

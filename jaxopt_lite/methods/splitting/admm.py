@@ -5,12 +5,11 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import require, require_positive
 from jaxopt_lite.core.struct import Scalar, derived, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, max_norm, norm, root
 from jaxopt_lite.methods.composite.start import feasible_start
-from jaxopt_lite.methods.composite.step_size import require_positive
 from jaxopt_lite.methods.composite.subproblem import Descent
 from jaxopt_lite.methods.splitting.sides import Pencil, factorise, minimise
 from jaxopt_lite.problems.minimization import Minimization
