@@ -19,7 +19,7 @@ _GRID = 300
 # Contours at these quantiles of the values suit any scale, and crowd round the minima.
 _QUANTILES = np.linspace(0.05, 0.98, 14) ** 2
 _MARGIN = 0.2
-_SHADE = {"alpha": 0.15, "zorder": 0}
+_SHADE: dict[str, Any] = {"alpha": 0.15, "zorder": 0}
 
 
 class _Fields(NamedTuple):
@@ -73,7 +73,7 @@ def iterates(
         last = np.isfinite(path).all(axis=-1).cumsum(axis=1).argmax(axis=1)
         ax.scatter(*path[:, 0].T, facecolors="white", edgecolors=colour, zorder=3)
         ends = path[np.arange(len(path)), last]
-        ax.scatter(*ends.T, s=130, marker="*", color=colour, edgecolors="black", zorder=3)
+        ax.scatter(ends[:, 0], ends[:, 1], 130, marker="*", color=colour, edgecolors="k", zorder=3)
     names = _names(start)
     ax.set(xlim=limits[0], ylim=limits[1], xlabel=names[0], ylabel=names[1])
     canvas.add_legend(ax)
@@ -115,7 +115,7 @@ def _limits_round(paths: list[np.ndarray]) -> np.ndarray:
 
 
 def _draw_problem(ax: "Axes", problem: Problem, start: Any, limits: np.ndarray) -> None:
-    grid = np.meshgrid(*(np.linspace(*side, _GRID) for side in limits))
+    grid = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in limits))
     cell = np.ptp(limits, axis=1) / _GRID
 
     def sample(start: Any, points: Any) -> _Fields:
