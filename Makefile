@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# The tests already use every core.
+test test-all: export OPENBLAS_NUM_THREADS = 1
+
 .PHONY: demo test test-all lint docs benchmark
 
 demo: $(VENV)/.demo

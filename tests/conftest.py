@@ -4,6 +4,8 @@ import os
 import jax
 import pytest
 
+# Two devices need spare threads, or their batched LAPACK calls can wait for each other for ever.
+os.environ["PJRT_NPROC"] = os.environ["NPROC"] = "8"
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_enable_x64", True)
 

@@ -135,8 +135,8 @@ def million_qps():
     start = time.perf_counter()
     solved = float(program(*data).success.mean())
     print(
-        f"a million qp4 problems: {100 * solved:.4f} % solved in {time.perf_counter() - start:.1f} s,"
-        f" peak {peak_gigabytes():.2f} GB with the data and whole solutions"
+        f"a million qp4 problems: {100 * solved:.4f} % solved in "
+        f"{time.perf_counter() - start:.1f} s, peak {peak_gigabytes():.2f} GB with the data and whole solutions"
     )
 
 

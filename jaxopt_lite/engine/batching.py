@@ -15,12 +15,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from jaxopt_lite.core import control
 from jaxopt_lite.engine import kernel
 from jaxopt_lite.engine.lanes import bytes_of, run_in_lanes, run_whole
 from jaxopt_lite.engine.loop import Loop, iterate
 
 # Under nested `vmap`s, data this large stays shared if it serves this many problems.
 _SHARED_BYTES, _SHARED_BY = 2**12, 16
+
+# Batches of these, on several CPU devices at once, can use up the threads that they wait for.
+_LAPACK = {"cholesky", "eigh", "geqrf", "lu", "qr", "svd", "triangular_solve"}
 
 # Tests set this to "lanes" or "whole", to run those paths on problems that would not take them.
 forced_path: contextvars.ContextVar[str | None] = contextvars.ContextVar("path", default=None)
@@ -39,6 +43,8 @@ Runner = Callable[[Loop, tuple[Level, ...]], Any]
 def run(loop: Loop, path: str | None = None) -> Any:
     """`iterate`, with the tuned rule under any number of `vmap`s."""
     if path is None and kernel.fits(loop):
+        return _batchable(_as_kernels, ())(loop)
+    if path is None and control.inside_shard_map() and kernel.obstacles(loop.step) & _LAPACK:
         return _batchable(_one_by_one, ())(loop)
     return _batchable(_all_at_once if path == "whole" else _pooled, ())(loop)
 
@@ -69,10 +75,12 @@ def _all_at_once(loop: Loop, levels: tuple[Level, ...]) -> Any:
     return jax.vmap(inner, (axes,), axis_size=levels[0].size)(loop)
 
 
+def _as_kernels(loop: Loop, levels: tuple[Level, ...]) -> Any:
+    return _in_turn(_as_kernels, loop, levels, 0) if levels else kernel.iterate_as_kernel(loop)
+
+
 def _one_by_one(loop: Loop, levels: tuple[Level, ...]) -> Any:
-    if not levels:
-        return kernel.iterate_as_kernel(loop)
-    return _in_turn(_one_by_one, loop, levels, 0)
+    return _in_turn(_one_by_one, loop, levels, 0) if levels else iterate(loop)
 
 
 def _in_turn(runner: Runner, loop: Loop, levels: tuple[Level, ...], which: int) -> Any:

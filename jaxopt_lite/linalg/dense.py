@@ -1,10 +1,12 @@
 """Dense linear systems that may be singular."""
 
+import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 from jaxopt_lite.core import control
 from jaxopt_lite.linalg.products import divide
@@ -25,8 +27,31 @@ def materialise(operator: Callable[[Array], Array], like: Array) -> Array:
     return rows.reshape(rounds * width, -1)[: like.size]
 
 
+@custom_vmap
 def solve_square(matrix: Array, rhs: Array) -> Array:
-    """Solve by pivoted LU; a singular system gets a least-squares solution of small norm."""
+    """Solve by pivoted LU; a singular system gets a least-squares solution of small norm.
+
+    It is meant for the inside of `lax.custom_linear_solve`, and has no reverse derivative.
+    """
+    return _solve(matrix, rhs)
+
+
+@solve_square.def_vmap
+def _solve_batch(size: int, batched: list[bool], matrix: Array, rhs: Array) -> tuple[Array, bool]:
+    if not batched[0]:
+        return solve_square(matrix, rhs), True
+    rhs = rhs if batched[1] else jnp.broadcast_to(rhs, (size, *rhs.shape))
+    # On a CPU, batched LAPACK calls that run side by side can use up the threads that they wait
+    # for, and hang. One matrix at a time is safe, and hardly slower.
+    solutions = lax.platform_dependent(
+        cpu=lambda: lax.map(lambda pair: solve_square(*pair), (matrix, rhs)),
+        default=lambda: jax.vmap(_solve)(matrix, rhs),
+    )
+    return solutions, True
+
+
+@functools.partial(jnp.vectorize, excluded={0}, signature="(n)->(n)")
+def _solve(matrix: Array, rhs: Array) -> Array:
     row_scale = divide(1, jnp.max(jnp.abs(matrix), axis=1), 1)
     matrix, rhs = matrix * row_scale[:, None], rhs * row_scale
     column_scale = divide(1, jnp.max(jnp.abs(matrix), axis=0), 1)

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.linalg import small
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, norm, vecmat
 
 Operator = Callable[[Array], Array]
@@ -110,7 +110,9 @@ def gmres_cycle(operator: Operator, rhs: Array, rtol: Scalar, size: int) -> tupl
         bound=size,
     )
     rotated = jnp.where(index < end.size, length * end.rotation[:, 0], 0)
-    return vecmat(jax.scipy.linalg.solve_triangular(end.triangle, rotated), end.basis), end.size
+    pivots = small.diagonal(end.triangle)
+    weights = small.substitute_back(jnp.triu(end.triangle / pivots[:, None], 1).T, rotated / pivots)
+    return vecmat(weights, end.basis), end.size
 
 
 def gmres(operator: Operator, rhs: Array, rtol: Scalar, cycles: int, restart: int = 30) -> Array:
