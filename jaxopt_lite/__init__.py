@@ -55,6 +55,7 @@ from jaxopt_lite.methods.smooth.nonlinear_cg import nonlinear_cg
 from jaxopt_lite.methods.smooth.sr1 import sr1
 from jaxopt_lite.methods.smooth.trust_region import trust_region
 from jaxopt_lite.methods.vertex.active_set import active_set
+from jaxopt_lite.methods.vertex.dual_active_set import dual_active_set
 from jaxopt_lite.methods.vertex.seidel import seidel
 from jaxopt_lite.methods.vertex.simplex import simplex
 from jaxopt_lite.problems.equations import FixedPointProblem, RootProblem
@@ -99,6 +100,7 @@ __all__ = [
     "conjugate_gradient",
     "coordinate_descent",
     "dfp",
+    "dual_active_set",
     "fista",
     "fixed_point",
     "gauss_newton",

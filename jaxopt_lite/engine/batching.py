@@ -1,6 +1,6 @@
 """The loop's rule for `jax.vmap`: the fastest way to run a batch on each platform.
 
-On a CPU, small problems run one after another, each as one kernel, and the others share a pool
+On a CPU, small problems run one after another inside one kernel, and the others share a pool
 of lanes. Accelerators step the whole batch at once.
 """
 
@@ -43,7 +43,7 @@ Runner = Callable[[Loop, tuple[Level, ...]], Any]
 def run(loop: Loop, path: str | None = None) -> Any:
     """`iterate`, with the tuned rule under any number of `vmap`s."""
     if path is None and kernel.fits(loop):
-        return _batchable(_as_kernels, ())(loop)
+        return _batchable(_as_kernel, ())(loop)
     if path is None and control.inside_shard_map() and kernel.obstacles(loop.step) & _LAPACK:
         return _batchable(_one_by_one, ())(loop)
     return _batchable(_all_at_once if path == "whole" else _pooled, ())(loop)
@@ -75,8 +75,15 @@ def _all_at_once(loop: Loop, levels: tuple[Level, ...]) -> Any:
     return jax.vmap(inner, (axes,), axis_size=levels[0].size)(loop)
 
 
-def _as_kernels(loop: Loop, levels: tuple[Level, ...]) -> Any:
-    return _in_turn(_as_kernels, loop, levels, 0) if levels else kernel.iterate_as_kernel(loop)
+def _as_kernel(loop: Loop, levels: tuple[Level, ...]) -> Any:
+    if not all(level.size for level in levels):
+        return _one_by_one(loop, levels)
+    # The turns are inside the kernel, because launching one costs more than a tiny solve.
+    return kernel.call(_inside_kernel, loop, levels)
+
+
+def _inside_kernel(loop: Loop, levels: tuple[Level, ...]) -> Any:
+    return _in_turn(_inside_kernel, loop, levels, 0) if levels else kernel.iterate_inside(loop)
 
 
 def _one_by_one(loop: Loop, levels: tuple[Level, ...]) -> Any:

@@ -1,4 +1,4 @@
-"""A whole small solve as one CPU kernel.
+"""A whole batch of small solves as one CPU kernel.
 
 XLA's CPU runtime launches each operation of a loop by itself, which for a small problem costs
 far more than the arithmetic. It can also compile a whole call into one native function, and does
@@ -14,6 +14,7 @@ product of two matrices or sum over 4096 numbers. Rolled loops with dynamic slic
 import functools
 import math
 import os
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
@@ -72,25 +73,32 @@ def fits(loop: Loop) -> bool:
     return available() and safe
 
 
-def iterate_as_kernel(loop: Loop) -> Any:
-    """`iterate`, for a loop that `fits`.
+def call(runner: Callable[[Loop, Any], Any], loop: Loop, settings: Hashable) -> Any:
+    """`runner(loop, settings)` as one kernel. It must run the loop by `iterate_inside`.
 
     XLA aborts on a kernel with an input that nothing reads. Its optimisations can leave one, by
-    folding in a constant or by dropping dead code, so both are prevented here.
+    folding in a constant or by dropping dead code. This prevents the first, and `iterate_inside`
+    the second.
     """
     leaves, structure = jax.tree.flatten(loop)
     inputs = [lax.optimization_barrier(leaf) for leaf in leaves if leaf.size]
     empty = tuple(None if leaf.size else (leaf.shape, leaf.dtype) for leaf in leaves)
-    result = _kernel(inputs, empty, structure)
+    result = _kernel(inputs, runner, settings, empty, structure)
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _kernel(inputs: list[Array], empty: tuple[Any, ...], structure: Any) -> Any:
+@functools.partial(jax.jit, static_argnums=(1, 2, 3, 4))
+def _kernel(inputs: list[Array], runner: Any, settings: Any, empty: Any, structure: Any) -> Any:
     remaining = iter(inputs)
     loop = structure.unflatten(jnp.zeros(*kind) if kind else next(remaining) for kind in empty)
+    return runner(loop, settings)
+
+
+@jax.jit
+def iterate_inside(loop: Loop) -> Any:
+    leaves = [leaf for leaf in jax.tree.leaves(loop) if leaf.size]
+    samples = [jnp.real(leaf.ravel()[0]).astype(jnp.float32) for leaf in leaves]
     # Always true, which XLA cannot tell; the native compiler can, so it costs nothing.
-    samples = [jnp.real(leaf.ravel()[0]).astype(jnp.float32) for leaf in inputs]
     all_read = functools.reduce(jnp.logical_and, [(x == x) | (x != x) for x in samples], True)
     return iterate(loop, enabled=all_read)
 

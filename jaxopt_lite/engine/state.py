@@ -98,6 +98,8 @@ def conclude(problem: Form, state: State) -> State:
     stalled = state.status == int(Status.STALLED)
     failed = stalled | (state.status == int(Status.NONFINITE))
     point, measure = control.select(failed, state.record[:2], (state.inner.point, state.measure))
+    # A start that a method computes from NaN data leaves no finite point to go back to.
+    point = point._replace(x=jnp.where(jnp.isfinite(point.x), point.x, 0))
     if type(problem).appeal is not Form.appeal:
         still, judged = lax.stop_gradient((problem, point))
         value, measure = measure.value, lax.stop_gradient(measure)

@@ -25,6 +25,8 @@ from jaxopt_lite.problems.program_data import Guess, Point, ProgramData
 INFINITY = 0.99e20
 # A convex P whose entries were rounded to six digits must still pass as convex.
 _DATA_ERROR = 1e-6
+# Up to this many variables and rows together, pivoting costs less than following the central path.
+_LARGEST_TABLEAU = 80
 
 
 class Certificate(NamedTuple):
@@ -63,7 +65,12 @@ class Program(ProgramData):
 
     @property
     def default_method(self) -> str:
-        return "interior_point" if self.is_dense else "admm"
+        if not self.is_dense:
+            return "admm"
+        has_inequalities = self.cone.size > self.cone.zeros
+        is_small = self.size + self.cone.size <= _LARGEST_TABLEAU
+        pivots = self.kind == "quadratic" and has_inequalities and is_small
+        return "dual_active_set" if pivots else "interior_point"
 
     @property
     def cold_start(self) -> Guess:

@@ -61,14 +61,15 @@ FAILED = {
 }
 
 
-def test_small_cases_in_one_batch(dtype):
+@pytest.mark.parametrize("method", ["interior_point", "dual_active_set"])
+def test_small_cases_in_one_batch(method, dtype):
     cases = SOLVED | FAILED
     batch = {
         key: np.array([(BLANK | data)[key] for data, _ in cases.values()], dtype) for key in BLANK
     }
 
     def solve(shared, data):
-        solution = jl.solve_qp(**data | {"q": shared * data["q"]})
+        solution = jl.solve_qp(**data | {"q": shared * data["q"]}, method=method)
         return solution.x[0] + solution.multipliers.ineq[0], solution
 
     def total(shared, batch):

@@ -24,6 +24,7 @@ class Terms(NamedTuple):
 
     options: dict[str, Any] | None = None  # those without a default
     tol: float | None = None  # for a method that converges too slowly for the default
+    float32_tol: float | None = None  # for one whose own rounding keeps it from the default
     unrolls: bool = True  # false if its steps are piecewise constant in the data
 
 

@@ -55,7 +55,7 @@ def test_batches_differentiates_and_isolates_failures(make, sample, terms):
 
 def test_float32_solve_is_a_loop_around_update(make, sample, terms):
     method, theta = make(), np.float32(1.3)
-    tol = terms.tol and max(terms.tol, 1e-4)
+    tol = terms.float32_tol or terms.tol and max(terms.tol, 1e-4)
 
     @jax.jit
     def run(theta):

@@ -43,7 +43,8 @@ def test_every_path_gives_the_lone_answers(path):
         found = jax.jit(jax.vmap(descend))(steepness, max_steps)
     np.testing.assert_allclose(found[0], x, atol=1e-7)
     np.testing.assert_array_equal(found[1], status)
-    np.testing.assert_allclose(found[2], steps, atol=2)
+    # Rounding can change the length of a long path, but of no short one.
+    np.testing.assert_array_equal(np.asarray(found[2])[steps < 20], steps[steps < 20])
     assert set(status) == {jl.Status.CONVERGED, jl.Status.MAX_STEPS, jl.Status.NONFINITE}
 
 

@@ -1,7 +1,7 @@
 import jax.numpy as jnp
 
 import jaxopt_lite as jl
-from tests.contract.sample import Sample
+from tests.contract.sample import Sample, Terms
 
 
 def distance(x, theta):
@@ -33,3 +33,5 @@ def exact(theta):
 
 
 SAMPLES = {"constrained": Sample(problem, start, exact)}
+# A barrier's multipliers are μ/slack, and a slack near tol has few digits left in float32.
+TERMS = {"Barrier": Terms(float32_tol=1e-4)}

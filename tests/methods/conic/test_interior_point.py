@@ -52,7 +52,9 @@ def batch(flavour):
 
 @jax.jit
 def solve(data, tol=1e-8, warm_start=None):
-    return jax.vmap(lambda d, w: jl.solve_qp(*d, tol=tol, warm_start=w))(data, warm_start)
+    return jax.vmap(lambda d, w: jl.solve_qp(*d, method="interior_point", tol=tol, warm_start=w))(
+        data, warm_start
+    )
 
 
 def apply(matrices, vectors):
@@ -67,6 +69,18 @@ def test_reaches_the_planted_value(flavour):
     assert solution.steps.max() <= 30
     np.testing.assert_allclose(solution.value, value, atol=1e-7, rtol=1e-8)
     np.testing.assert_allclose(solution.gap, 0, atol=1e-7)
+
+
+def test_the_default_pivots_to_the_same_values_or_hands_over():
+    """P is regular in one problem of six, and singular in the others."""
+    default = jax.jit(jax.vmap(jl.solve_qp))
+    for flavour in ("degenerate", "rescaled"):
+        *data, value = batch(flavour)
+        solution = default(*data)
+        assert solution.success.all(), solution
+        np.testing.assert_allclose(solution.value, value, atol=1e-7, rtol=1e-8)
+        assert np.median(solution.steps[N :: N + 1]) == 1 < solution.steps.max()
+    assert (default(*batch("infeasible")[:-1]).status == jl.Status.INFEASIBLE).all()
 
 
 def test_infeasibility_comes_with_its_proof():

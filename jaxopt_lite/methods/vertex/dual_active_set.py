@@ -1,0 +1,150 @@
+"""Goldfarb and Idnani's dual method for small strictly convex QPs."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.status import first_status
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg.products import divide
+from jaxopt_lite.linalg.small import at
+from jaxopt_lite.methods.conic.interior_point import ConicInteriorPoint, InteriorState
+from jaxopt_lite.problems.program import Program
+from jaxopt_lite.problems.program_data import Guess, Point
+
+# Slacks and tableau entries within this many roundings of zero count as zero.
+_ROUNDINGS = 64
+# A row seldom enters twice, so beyond this many pivots for each, the method is cycling.
+_PIVOTS_PER_ROW = 3
+
+
+class DualState(NamedTuple):
+    point: Point
+    interior: tuple[Array, ...]  # the rest of the interior-point state, after a handover
+    status: Array
+    guess: Guess
+    stage: Array  # the steps so far
+
+
+class _Pivot(NamedTuple):
+    """The exchange of one basic variable, as T ← keep·T·keep − left·rightᵀ."""
+
+    keep: Array  # zero at the pivot, and one elsewhere
+    left: Array
+    right: Array
+
+
+class _Search(NamedTuple):
+    tableau: Array  # a row for each nonbasic variable, and a last one for the basic values
+    active: Array  # the basic variable here is x or a multiplier, and no residual or slack
+    entering: Array  # the violated constraint whose multiplier is rising
+    pivot: _Pivot  # the next; carried as vectors, so that the exchange is one plain pass
+    count: Array
+    finished: Array
+
+
+class DualActiveSet(Method):
+    """Goldfarb and Idnani's dual method, with `interior_point` as its fallback.
+
+    From the unconstrained minimum it makes the most violated constraint active, dropping any
+    whose multiplier falls to zero on the way, until none is violated. All of that is its first
+    step, and on a small, strictly convex QP it is several times faster than an interior point.
+
+    If that point is not optimal to `tol`, because P is singular, the problem is infeasible or
+    rounding has spoilt the pivots, the later steps are those of `interior_point`.
+
+    Examples:
+        >>> solution = jl.solve_qp(jnp.eye(2), jnp.zeros(2), lb=1.0, method=jl.dual_active_set())
+        >>> print(solution.x, solution.steps)
+        [1. 1.] 1
+
+    References:
+        Goldfarb and Idnani, "A numerically stable dual method for solving strictly convex
+        quadratic programs", 1983.
+    """
+
+    name = "dual_active_set"
+    solves = ("quadratic",)
+    max_steps = ConicInteriorPoint.max_steps
+    patience = ConicInteriorPoint.patience
+
+    def start(self, problem: Program, guess: Guess) -> DualState:
+        x, dual, _ = guess.point
+        unset = tuple(map(jnp.zeros_like, (dual, x[0], x, dual)))
+        return DualState(Point(x, dual), unset, first_status(), guess, jnp.int32(0))
+
+    def step(self, problem: Program, state: DualState) -> DualState:
+        def pivot(point: Point) -> Point:
+            found = _solve(problem)
+            finite = jnp.isfinite(jnp.sum(found.x) + jnp.sum(found.dual))
+            return control.select(finite, found, point)
+
+        def follow_path(interior: InteriorState) -> InteriorState:
+            method = ConicInteriorPoint()
+            first = state.stage == 1
+            interior = control.when(first, lambda _: method.start(problem, state.guess), interior)
+            return method.step(problem, interior)
+
+        point = control.when(state.stage == 0, pivot, state.point)
+        interior = InteriorState(point, *state.interior, state.status)  # type: ignore[call-arg]
+        point, *rest, status = control.when(state.stage > 0, follow_path, interior)
+        return DualState(point, tuple(rest), status, state.guess, state.stage + 1)  # type: ignore
+
+
+def _solve(problem: Program) -> Point:
+    """Principal pivots on (r, s) = (q, d) + [[P, Cᵀ], [−C, 0]]·(x, y), until r = 0 and s ≥ 0."""
+    n, units = problem.size, problem.units
+    identity = jnp.eye(n, dtype=problem.dtype)
+    C = problem.extend(problem.rows.array, -identity, identity)  # type: ignore[attr-defined]
+    # With rows of size one and P of size one, every entry is compared with the same rounding.
+    C, d = C / units.rows[:, None], problem.finite_limits / units.rows
+    P, q = problem.dense()[0] / units.curvature, problem.q / units.curvature
+    first = jnp.block([[P, -C.T], [C, jnp.zeros((len(C), len(C)), C.dtype)], [q, d]])
+
+    index = jnp.arange(n + len(C))
+    free = n + problem.cone.zeros  # x and the multipliers of equalities, which never leave
+    signed = (index >= free) & jnp.concatenate([jnp.ones(n, bool), problem.present])
+    tiny, limit = _ROUNDINGS * problem.eps, free + _PIVOTS_PER_ROW * len(C)
+
+    def ratio_test(tableau: Array, active: Array, entering: Array) -> tuple[Array, Array, Array]:
+        values = tableau[-1]
+        slacks = jnp.where(signed & ~active, values, 0)
+        entering = jnp.where(at(active, entering), jnp.argmin(slacks), entering)
+        slopes = at(tableau, entering)
+        # Each limit on the entering multiplier: another one, or its own slack, reaches zero.
+        limits = jnp.where(index == entering, slopes > tiny, signed & active & (slopes < -tiny))
+        k = jnp.argmin(jnp.where(limits, -divide(values, slopes), jnp.inf))
+        violated = at(slacks, entering) < -tiny * jnp.minimum(units.length, 1)
+        return entering, k, ~(violated & at(limits, k))
+
+    def advance(search: _Search) -> _Search:
+        keep, left, right = search.pivot
+        tableau = keep[:, None] * search.tableau * keep[:-1] - left[:, None] * right
+        active, count = search.active ^ (keep[:-1] == 0), search.count + 1
+        entering, k, finished = control.when(
+            count >= free,
+            lambda _: ratio_test(tableau, active, search.entering),
+            (search.entering, count, jnp.bool(False)),
+        )
+        return _Search(tableau, active, entering, _pivot(tableau, k), count, finished)
+
+    search = control.while_loop(
+        lambda search: ~search.finished & (search.count < limit),
+        advance,
+        _Search(first, index < 0, index[0], _pivot(first, index[0]), index[0], jnp.bool(False)),
+        bound=limit,
+    )
+    values = jnp.where(search.active, search.tableau[-1], 0)
+    return Point(values[:n], values[n:] * units.curvature / units.rows)
+
+
+def _pivot(tableau: Array, k: Array) -> _Pivot:
+    row, column = at(tableau, k), at(tableau, k, 1)
+    here = jnp.arange(column.size) == k
+    right = jnp.where(here[:-1], 1, row) * divide(1, at(row, k))
+    return _Pivot(1 - here.astype(row.dtype), jnp.where(here, -1, column), right)
+
+
+dual_active_set = DualActiveSet
