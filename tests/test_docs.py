@@ -26,6 +26,17 @@ def examples_of(name):
     return [test for test in tests if test.examples]
 
 
+class ToFloat32(doctest.OutputChecker):
+    """Reads 3.0000002 as 3: JAX's `round` leaves such an error in the last digit."""
+
+    def check_output(self, want, got, optionflags):
+        def tidy(text):
+            text = re.sub(r"\d+\.\d*", lambda number: f"{float(number[0]):.6g}", text)
+            return re.sub(r"\s*([][])\s*", r"\1", text)
+
+        return super().check_output(tidy(want), tidy(got), optionflags)
+
+
 @pytest.fixture(autouse=True)
 def as_in_a_fresh_program():
     jax.config.update("jax_enable_x64", False)
@@ -40,7 +51,7 @@ def test_page(page):
 
 @pytest.mark.parametrize("name", [name for name in MODULES if examples_of(name)])
 def test_docstrings(name):
-    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    runner = doctest.DocTestRunner(ToFloat32(), optionflags=doctest.NORMALIZE_WHITESPACE)
     for test in examples_of(name):
         test.globs = {"jax": jax, "jnp": jnp, "jl": jl}
         assert runner.run(test).failed == 0

@@ -136,7 +136,7 @@ def million_qps():
     solved = float(program(*data).success.mean())
     print(
         f"a million qp4 problems: {100 * solved:.4f} % solved in "
-        f"{time.perf_counter() - start:.1f} s, peak {peak_gigabytes():.2f} GB with the data and whole solutions"
+        f"{time.perf_counter() - start:.1f} s, peak {peak_gigabytes():.2f} GB"
     )
 
 

@@ -24,16 +24,16 @@ def solve(problem: Statement, x0: PyTree = None, **options: Unpack[Options]) -> 
         **options: The shared keywords, below.
 
     Keyword Args:
-        method: A method such as `jl.lbfgs(memory=20)`, its name, or your own object with `init`
-            and `update`. By default, the best for the problem's kind and size.
-        tol: The bound on `optimality`; by default 1e-8 in float64 and 1e-5 in float32.
-        max_steps: The most steps; the default depends on the method.
-        warm_start: An earlier `Solution` to start from, in place of `x0`.
-        diff: `"implicit"` differentiates the optimality conditions; `"unrolled"` differentiates
-            the steps, with checkpoints, so that memory grows as √max_steps.
-        trace: Record each step in `Solution.trace`.
-        progress: Show a progress bar (needs tqdm).
-        throw: Raise if the solve fails, under `jit` too.
+        method (Method | str): A method such as `jl.lbfgs(memory=20)`, its name, or your own
+            object with `init` and `update`. By default, the best for the problem's kind and size.
+        tol (float): The bound on `optimality`; by default 1e-8 in float64 and 1e-5 in float32.
+        max_steps (int): The most steps; the default depends on the method.
+        warm_start (Solution): An earlier `Solution` to start from, in place of `x0`.
+        diff (str): `"implicit"` differentiates the optimality conditions; `"unrolled"`
+            differentiates the steps, with checkpoints, so that memory grows as √max_steps.
+        trace (bool): Record each step in `Solution.trace`.
+        progress (bool): Show a progress bar (needs tqdm).
+        throw (bool): Raise if the solve fails, under `jit` too.
 
     Examples:
         >>> problem = jl.Problem(lambda x: jnp.cosh(x - 1))

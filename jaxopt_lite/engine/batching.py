@@ -70,7 +70,9 @@ def _batchable(on_cpu: Runner, levels: tuple[Level, ...]) -> Callable[[Loop], An
 def _all_at_once(loop: Loop, levels: tuple[Level, ...]) -> Any:
     if len(levels) <= 1:
         return run_whole(loop, *levels[0]) if levels else iterate(loop)
-    axes = jax.tree.structure(loop).unflatten([0 if has else None for has in levels[0].batched])
+    axes = jax.tree.unflatten(
+        jax.tree.structure(loop), [0 if has else None for has in levels[0].batched]
+    )
     inner = functools.partial(_all_at_once, levels=levels[1:])
     return jax.vmap(inner, (axes,), axis_size=levels[0].size)(loop)
 
@@ -100,7 +102,7 @@ def _in_turn(runner: Runner, loop: Loop, levels: tuple[Level, ...], which: int) 
     }
 
     def one(_: None, row: dict[int, Array]) -> tuple[None, Any]:
-        part = structure.unflatten(row.get(i, leaf) for i, leaf in enumerate(leaves))
+        part = jax.tree.unflatten(structure, [row.get(i, leaf) for i, leaf in enumerate(leaves)])
         return None, runner(part, levels[:which] + levels[which + 1 :])
 
     result = lax.scan(one, None, rows, length=levels[which].size)[1]
@@ -127,6 +129,6 @@ def _pooled(loop: Loop, levels: tuple[Level, ...]) -> Any:
         shape = leaf.shape[len(sizes) :]
         return jnp.broadcast_to(leaf, sizes + shape).reshape(math.prod(sizes), *shape)
 
-    merged = structure.unflatten(map(merge, leaves, marks))
+    merged = jax.tree.unflatten(structure, map(merge, leaves, marks))
     result = run_in_lanes(merged, tuple(map(any, marks)), math.prod(sizes))
     return jax.tree.map(lambda leaf: leaf.reshape(sizes + leaf.shape[1:]), result)

@@ -88,7 +88,7 @@ def _push(
 ) -> tuple[Form, Array]:
     """The change in `function` along `tangent`, keeping a failed problem's NaN to itself."""
     leaves, structure = jax.tree.flatten(problem)
-    moves = dict(enumerate(structure.flatten_up_to(tangent)))
+    moves = dict(enumerate(jax.tree.leaves(tangent)))
     moves = {
         i: move
         for i, move in moves.items()
@@ -108,10 +108,12 @@ def _push(
         ]
 
     def moved(changed: dict[int, Array]) -> Array:
-        return function(structure.unflatten(changed.get(i, leaf) for i, leaf in enumerate(leaves)))
+        return function(
+            jax.tree.unflatten(structure, [changed.get(i, leaf) for i, leaf in enumerate(leaves)])
+        )
 
     change = jax.jvp(moved, ({i: leaves[i] for i in moves},), (moves | masked,))[1]
-    return structure.unflatten(leaves), jnp.where(usable, change, 0)
+    return jax.tree.unflatten(structure, leaves), jnp.where(usable, change, 0)
 
 
 def _is_inexact(leaf: Any) -> bool:

@@ -13,6 +13,7 @@ product of two matrices or sum over 4096 numbers. Rolled loops with dynamic slic
 
 import functools
 import math
+import operator
 import os
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -99,7 +100,7 @@ def iterate_inside(loop: Loop) -> Any:
     leaves = [leaf for leaf in jax.tree.leaves(loop) if leaf.size]
     samples = [jnp.real(leaf.ravel()[0]).astype(jnp.float32) for leaf in leaves]
     # Always true, which XLA cannot tell; the native compiler can, so it costs nothing.
-    all_read = functools.reduce(jnp.logical_and, [(x == x) | (x != x) for x in samples], True)
+    all_read = functools.reduce(operator.and_, [(x == x) | (x != x) for x in samples])
     return iterate(loop, enabled=all_read)
 
 

@@ -39,7 +39,7 @@ def bytes_of(leaf: Any) -> int:
 
 
 def _lane_count(loop: Loop, batched: tuple[bool, ...], size: int) -> int:
-    marks = jax.tree.structure(loop).unflatten(batched)
+    marks = jax.tree.unflatten(jax.tree.structure(loop), batched)
     step_data = list(zip(loop.step.captured, marks.step.captured, strict=True))
     own = sum(bytes_of(leaf) // max(len(leaf), 1) for leaf, has in step_data if has)
     own += sum(map(bytes_of, jax.tree.leaves(loop.start.outputs)))
@@ -56,7 +56,7 @@ class _Lanes:
 
     def __init__(self, loop: Loop, batched: tuple[bool, ...]) -> None:
         self.loop = loop
-        self.batched = jax.tree.structure(loop).unflatten(batched)
+        self.batched = jax.tree.unflatten(jax.tree.structure(loop), batched)
         self.axis = -1 if loop.lanes_last else 0
 
     def inward(self, tree: PyTree) -> PyTree:

@@ -21,7 +21,7 @@ class Program:
     def __init__(self, jaxpr: Any, outputs: PyTree, input_axes: frozenset[Any]) -> None:
         self.jaxpr = jaxpr
         self.outputs = outputs
-        self.output_structure = jax.tree.structure(outputs)
+        self.output_structure: Any = jax.tree.structure(outputs)
         self.input_axes = input_axes
 
     @functools.cached_property

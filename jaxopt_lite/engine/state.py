@@ -149,4 +149,4 @@ def _strong(leaf: Any, float_dtype: Any) -> Array:
 
 def _same_shapes(first: PyTree, second: PyTree) -> bool:
     shapes = [[jnp.shape(leaf) for leaf in jax.tree.leaves(tree)] for tree in (first, second)]
-    return jax.tree.structure(first) == jax.tree.structure(second) and shapes[0] == shapes[1]
+    return (jax.tree.structure(first), shapes[0]) == (jax.tree.structure(second), shapes[1])

@@ -92,7 +92,8 @@ def _lu(matrix: Array) -> Callable[[Array], Array]:
         return put(lower, k, column), put(upper, k, row), put(places, k, place), unused
 
     blank = jnp.zeros_like(matrix)
-    lower, upper, places, _ = control.fori_loop(0, order, extend, (blank, blank, index, index >= 0))
+    start: tuple[Array, ...] = (blank, blank, index, index >= 0)
+    lower, upper, places, _ = control.fori_loop(0, order, extend, start)
     pivots = lower[index, places]
     lower = jnp.triu(lower[:, places], 1) / pivots[:, None]
 

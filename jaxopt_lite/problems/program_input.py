@@ -108,9 +108,9 @@ def as_operator(value: Any, q: Any, name: str, cost: str) -> Operator:
     n, matrix = q.size, value
     if callable(value):
         function = Closure.of(call_of(value, (), name), q)
-        if len(shape := getattr(function.outputs, "shape", ())) != 1:
+        if getattr(function.outputs, "ndim", None) != 1:
             raise ValueError(f"{name}(x) must return a vector, not {function.outputs}.")
-        return Function(function, (shape[0], n))
+        return Function(function, (function.outputs.size, n))
     if not isinstance(value, Sparse):
         matrix = _cast(value, q.dtype, name)
         if matrix.ndim > 2:
@@ -132,7 +132,7 @@ def as_operator(value: Any, q: Any, name: str, cost: str) -> Operator:
 
 def as_constraint(data: dict[str, Any], names: str, q: Any, cost: str) -> tuple[Any, Any]:
     """The matrix and the right-hand side that are called `names` in `data`."""
-    left, right = names
+    left, right = tuple(names)
     if data[left] is None and data[right] is None:
         return None, None
     if data[left] is None or data[right] is None:

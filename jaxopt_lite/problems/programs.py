@@ -133,7 +133,8 @@ def _dense(matrix: Any, name: str) -> Any:
 
 
 def _guess(program: Program, x0: PyTree, earlier: Multipliers | None) -> Guess:
-    x, dual = np.zeros(program.size, program.dtype), np.zeros(program.cone.size, program.dtype)
+    x: Any = np.zeros(program.size, program.dtype)
+    dual: Any = np.zeros(program.cone.size, program.dtype)
     if x0 is not None:
         if jnp.shape(x0) != x.shape:
             raise ValueError(f"The start has shape {jnp.shape(x0)}, but x has shape {x.shape}.")

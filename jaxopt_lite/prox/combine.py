@@ -94,7 +94,7 @@ class bounded(Term):
 class parts(Term):
     """A different term for each part of x, summed.
 
-    Args:
+    Attributes:
         terms: A pytree prefix of x that holds terms, or `None` for an unpenalised part.
 
     Examples:

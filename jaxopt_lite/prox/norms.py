@@ -73,7 +73,7 @@ class linf(Norm):
 class group_lasso(Norm):
     """The penalty Σ weight_g·‖x_g‖₂ over disjoint groups g, for real or complex x.
 
-    Args:
+    Attributes:
         weight: A scalar, or one weight for each group.
         groups: The group of each entry of x, flattened, as known integers from 0.
         axis: Without `groups`, each vector along this axis of each leaf is a group: by default
@@ -173,7 +173,7 @@ class nuclear(Norm):
 class quadratic(Term):
     """The convex quadratic ½xᵀPx + qᵀx.
 
-    Args:
+    Attributes:
         P: A positive semidefinite matrix over all entries of x. Its symmetric part is used.
         q: A scalar, an array or a pytree prefix of x.
 

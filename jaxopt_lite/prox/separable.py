@@ -61,7 +61,7 @@ def _conjugate_square(size: Array, weight: Array) -> Array:
 class l1(_Separable):
     """The Lasso penalty Σ weightᵢ·|xᵢ|, for real or complex x.
 
-    Args:
+    Attributes:
         weight: A scalar, an array or a pytree prefix of x. A zero leaves its entry unpenalised.
         nonnegative: Also require x ≥ 0.
 

@@ -78,7 +78,7 @@ def _denoise(x: Array, thresholds: Array) -> Array:
 class total_variation(Norm):
     """The total variation Σ weightᵢ·|xᵢ₊₁ − xᵢ| along one axis of each leaf of x.
 
-    Args:
+    Attributes:
         weight: A scalar, or one weight for each difference.
         axis: The axis along which differences are taken.
 

@@ -16,7 +16,7 @@ from jaxopt_lite.sets.vectors import clip, coordinatewise, positive_part, requir
 class box(Set):
     """The box lower ≤ x ≤ upper.
 
-    Args:
+    Attributes:
         lower: A scalar, an array or a pytree prefix of x. `None` and `-inf` mean no bound.
         upper: Likewise, with `None` or `inf`.
 

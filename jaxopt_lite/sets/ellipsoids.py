@@ -50,7 +50,7 @@ def _onto_ellipsoid(x: Array, Q: Array) -> Array:
 class ellipsoid(Set):
     """The ellipsoid (x − center)ᵀQ(x − center) ≤ radius².
 
-    Args:
+    Attributes:
         Q: A positive semidefinite matrix over all entries of x. Its symmetric part is used.
         center: A scalar, an array or a pytree prefix of x.
         radius: A positive scalar.

@@ -171,7 +171,7 @@ class box_section(Set):
     `valid` does not see: `project` then raises, or gives NaN if the parameters are traced.
     Arrays among them must have the full shape of their leaf of x.
 
-    Args:
+    Attributes:
         lower: As in `box`.
         upper: As in `box`.
         normal: A scalar, or a pytree like x, with entries of any sign.

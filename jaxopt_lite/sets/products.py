@@ -50,7 +50,7 @@ def parts_meet(parts: PyTree, lower: PyTree, upper: PyTree) -> Any:
 class product(Set):
     """A different set for each part of x.
 
-    Args:
+    Attributes:
         parts: A pytree prefix of x that holds sets, or `None` for a part that is free.
 
     Examples:

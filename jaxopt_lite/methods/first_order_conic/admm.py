@@ -57,7 +57,7 @@ class ConicADMM(Method):
     factorised once in a step; sparse matrices and functions go through conjugate gradients.
     The drift of the iterates is the certificate of an infeasible or unbounded problem.
 
-    Args:
+    Attributes:
         penalty: The first ρ, in equilibrated units.
         adaptive: Whether ρ moves to balance the primal and dual residuals.
         relaxation: Between 0 and 2; 1 is plain ADMM.
@@ -170,6 +170,7 @@ class ConicADMM(Method):
         """
         (x, dual, _), scales, polishing = state.point, state.scales, state.polishing
         is_zero, floor = problem.cone.is_zero, _floor(problem)
+        stiff: Scalar
         if problem.is_dense:
             factor, stiff = min(_EQUALITY_FACTOR, 0.1 / floor), 1 / floor
         else:

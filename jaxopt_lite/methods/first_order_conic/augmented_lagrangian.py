@@ -47,7 +47,7 @@ class ConicAugmentedLagrangian(Method):
     in equilibrated units, then moves x̄ to x and ȳ to that projection, raises ρ and lowers σ.
     A step is one semismooth Newton step on this function, with an exact line search.
 
-    Args:
+    Attributes:
         penalty: The first ρ, in equilibrated units.
         growth: The factor by which ρ rises and σ falls after a subproblem.
         max_inner_steps: The most Newton steps for one subproblem.

@@ -21,7 +21,7 @@ class Count(NamedTuple):
 class Fixed(LineSearch):
     """Take the given step, uphill or down. Only one that lands on NaN or infinity is halved.
 
-    Args:
+    Attributes:
         step_size: A number, or a function from the count of steps so far to one, such as an
             Optax schedule.
 

@@ -77,8 +77,8 @@ class Penalty(AugmentedLagrangian):
     def next_terms(self, problem: Constrained, terms: Shifted, outcome: Outcome) -> Shifted:
         if self.norm == "quadratic":
             return terms.stiffened(self.growth)
-        assert terms.cap is not None
         terms = terms.updated(problem, outcome, self.growth)
+        assert terms.cap is not None
         missed = problem.violation(outcome.point.constraints) / outcome.units.constraints
         too_weak = terms.last_move < _SETTLED * max_norm(missed)
         return terms._replace(cap=jnp.where(too_weak, self.growth, 1) * terms.cap)

@@ -61,8 +61,8 @@ def propose(
     # The objective is divided by the likely size of the multipliers.
     distance = jnp.minimum(max_norm(missed / rows), 1)
     scale = jnp.maximum(jnp.maximum(max_norm(g), max_norm(y)), distance * max_norm(H))
-    highest = _HIGHEST_IN_DOUBLE if problem.is_double else _HIGHEST_IN_SINGLE
-    highest *= jnp.maximum(max_norm(g), units.objective)
+    factor = _HIGHEST_IN_DOUBLE if problem.is_double else _HIGHEST_IN_SINGLE
+    highest = factor * jnp.maximum(max_norm(g), units.objective)
     scale = jnp.where(scale > 0, scale, units.objective)
     scale = jnp.clip(scale, problem.eps * jnp.minimum(units.objective, 1), highest / _PRICE_FACTOR)
     g, H, y = g / scale, H / scale, y / scale
@@ -124,7 +124,7 @@ class _Attempt(NamedTuple):
     duals: Array
     price: Array
     violation: Array  # of the linearised constraints
-    count: Array
+    rounds: Array
     done: Array
 
 
@@ -156,8 +156,8 @@ def _steer(
         violation = jnp.sum(jnp.abs(problem.violation(c + matvec(J, d))))
         elastic = max_norm(duals) > (1 - _WORTHWHILE) * price
         gained = violation < (1 - _WORTHWHILE) * last.violation
-        again = elastic & gained & (price < highest) & (last.count + 1 < _PRICE_ROUNDS)
-        return _Attempt(d, duals, price, violation, last.count + 1, ~again)
+        again = elastic & gained & (price < highest) & (last.rounds + 1 < _PRICE_ROUNDS)
+        return _Attempt(d, duals, price, violation, last.rounds + 1, ~again)
 
     one = jnp.ones_like(tol)
     start = _Attempt(g, c, one, jnp.full_like(tol, jnp.inf), jnp.int32(0), jnp.bool(False))

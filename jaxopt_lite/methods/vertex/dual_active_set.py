@@ -41,7 +41,7 @@ class _Search(NamedTuple):
     active: Array  # the basic variable here is x or a multiplier, and no residual or slack
     entering: Array  # the violated constraint whose multiplier is rising
     pivot: _Pivot  # the next; carried as vectors, so that the exchange is one plain pass
-    count: Array
+    pivots: Array
     finished: Array
 
 
@@ -122,7 +122,7 @@ def _solve(problem: Program) -> Point:
     def advance(search: _Search) -> _Search:
         keep, left, right = search.pivot
         tableau = keep[:, None] * search.tableau * keep[:-1] - left[:, None] * right
-        active, count = search.active ^ (keep[:-1] == 0), search.count + 1
+        active, count = search.active ^ (keep[:-1] == 0), search.pivots + 1
         entering, k, finished = control.when(
             count >= free,
             lambda _: ratio_test(tableau, active, search.entering),
@@ -131,7 +131,7 @@ def _solve(problem: Program) -> Point:
         return _Search(tableau, active, entering, _pivot(tableau, k), count, finished)
 
     search = control.while_loop(
-        lambda search: ~search.finished & (search.count < limit),
+        lambda search: ~search.finished & (search.pivots < limit),
         advance,
         _Search(first, index < 0, index[0], _pivot(first, index[0]), index[0], jnp.bool(False)),
         bound=limit,

@@ -78,7 +78,7 @@ class Seidel(Method):
 
     No bounding box is needed, and of an LP's solutions it finds the one of least scaled norm.
 
-    Args:
+    Attributes:
         seed: Of the random order.
 
     Examples:
@@ -189,9 +189,9 @@ def _first_violated(
 ) -> tuple[Array, Array]:
     """The first of the `allowed` places whose row the flat's optimum violates, if there is one."""
     geometry, rows = state.geometry, state.order[places]
-    normals, limits, rounding = geometry.normals[rows], geometry.limits[rows], _rounding(problem)
+    normals, limits = geometry.normals[rows], geometry.limits[rows]
     # A row that only seems violated would get a multiplier of any sign.
-    rounding += problem.eps * norm(flat.mixture.ravel())
+    rounding = _rounding(problem) + problem.eps * norm(flat.mixture.ravel())
     nearest, escape = _optimum(geometry, flat)
     excess, rate = matvec(normals, nearest) - limits, matvec(normals, escape)
     excess, rate = (jnp.where(rows < problem.cone.zeros, jnp.abs(v), v) for v in (excess, rate))

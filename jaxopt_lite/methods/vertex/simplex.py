@@ -59,7 +59,7 @@ class Simplex(Method):
     not move, Bland's rule takes over until one does, so the method cannot cycle. A warm start
     begins at the basis that the earlier point and multipliers suggest.
 
-    Args:
+    Attributes:
         pricing: Which edge to take: "steepest_edge" (the fastest fall per unit of length),
             "dantzig" (the largest reduced cost) or "bland" (the first that falls).
 
