@@ -1,4 +1,4 @@
-"""A large sparse QP by ADMM: python -m benchmarks.scale.sparse_qp [variables]."""
+"""A large sparse QP by ADMM: python -m benchmarks.scale.sparse_qp [banded|random] [variables]."""
 
 import resource
 import sys
@@ -11,7 +11,17 @@ from scipy import sparse
 import jaxopt_lite as jl
 
 
-def make(n):
+def banded(n):
+    """Smooth a noisy signal, with a limit on its rise, a box, and every thousandth value pinned."""
+    rng = np.random.default_rng(0)
+    signal = 1.2 * np.sin(np.arange(n) / 50)
+    D = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n)).tocsr()
+    A = sparse.eye_array(n).tocsr()[::1000]
+    P, q = sparse.eye_array(n) + 2 * D.T @ D, -signal - 0.1 * rng.normal(size=n)
+    return P, q, D, np.full(n - 1, 0.05), A, A @ np.clip(signal, -0.9, 0.9)
+
+
+def random(n):
     """P = MᵀM + I, n/2 inequalities, n/10 equalities and a box, with four entries in a row."""
     rng = np.random.default_rng(0)
 
@@ -36,9 +46,9 @@ def residuals(P, q, G, h, A, b, x, multipliers):
     }
 
 
-def main(n=100_000):
+def main(kind="banded", n=100_000):
     jax.config.update("jax_enable_x64", True)
-    data = make(n)
+    data = {"banded": banded, "random": random}[kind](int(n))
     wall, cpu = time.perf_counter(), time.process_time()
     solution = jax.block_until_ready(jl.solve_qp(*data, lb=-1.0, ub=1.0))
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
@@ -52,4 +62,4 @@ def main(n=100_000):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*sys.argv[1:]))
