@@ -40,11 +40,11 @@ _SAFE = frozenset(
     broadcast_in_dim cbrt ceil checkpoint clamp closed_call complex concatenate cond conj
     convert_element_type copy cos cosh custom_jvp_call custom_linear_solve custom_vjp_call
     custom_vmap_call digamma div dynamic_slice dynamic_update_slice eq erf erf_inv erfc exp exp2
-    expm1 floor gather ge gt imag integer_pow iota is_finite jit le lgamma log log1p logistic lt
-    max min mul name ne neg nextafter not optimization_barrier or pad platform_index pow pvary real
-    rem remat2 reshape rev round rsqrt scan select_n shift_left shift_right_arithmetic
-    shift_right_logical sign sin sinh slice split sqrt square squeeze stack stop_gradient sub tan
-    tanh tile transpose unstack while xor
+    expm1 floor gather ge gt imag integer_pow iota is_finite jit le lgamma log log1p log2 logistic
+    lt max min mul name ne neg nextafter not one_minus_square optimization_barrier or pad
+    platform_index polynomial pow pvary real rem remat2 reshape rev round rsqrt scan select_n
+    shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square
+    squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor
     """.split()  # noqa: SIM905
 )
 _SUMS = frozenset(

@@ -104,6 +104,7 @@ OPERATIONS = {
     "matrix times vector": (lambda x: TALL @ x, True),
     "sum": (lambda x: (TALL[:200] * x).sum(1), True),
     "slices": (lambda x: jnp.cumsum(x.at[3].set(x[jnp.argmax(x)])[::-1]), True),
+    "elementary functions": (lambda x: jnp.tanh(x) + jnp.log2(2 + x**2), True),
     "special functions": (lambda x: jax.scipy.special.erf(x) + jax.lax.lgamma(2 + x**2), True),
 }
 
