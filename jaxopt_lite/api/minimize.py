@@ -7,7 +7,7 @@ from jaxopt_lite.api.solve import solve
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
-from jaxopt_lite.problems.problem import Problem
+from jaxopt_lite.problems.minimization.statement import Problem
 
 
 def minimize(

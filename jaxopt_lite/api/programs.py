@@ -8,7 +8,7 @@ from jaxopt_lite.cones.base import Cone
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
-from jaxopt_lite.problems.programs import ConicProgram, LinearProgram, QuadraticProgram
+from jaxopt_lite.problems.programs.statement import ConicProgram, LinearProgram, QuadraticProgram
 
 
 def solve_lp(

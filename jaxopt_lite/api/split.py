@@ -6,7 +6,7 @@ from jaxopt_lite.api.solve import solve
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
-from jaxopt_lite.problems.split import SplitProblem
+from jaxopt_lite.problems.split.statement import SplitProblem
 
 
 def solve_split(

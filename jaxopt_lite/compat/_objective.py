@@ -14,8 +14,8 @@ from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
 from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
-from jaxopt_lite.problems.minimization import Minimization, Point
-from jaxopt_lite.problems.problem import Problem
+from jaxopt_lite.problems.minimization.form import Minimization, Point
+from jaxopt_lite.problems.minimization.statement import Problem
 from jaxopt_lite.prox import Term
 
 

@@ -16,10 +16,10 @@ from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
 from jaxopt_lite.engine.solution import Multipliers, Solution
 from jaxopt_lite.linalg.products import max_norm, norm
-from jaxopt_lite.problems.fitting import Fit
-from jaxopt_lite.problems.minimization import Minimization
-from jaxopt_lite.problems.program import Program
-from jaxopt_lite.problems.system import System
+from jaxopt_lite.problems.equations.form import System
+from jaxopt_lite.problems.fitting.form import Fit
+from jaxopt_lite.problems.minimization.form import Minimization
+from jaxopt_lite.problems.programs.form import Program
 
 # A matrix-free Gauss-Newton step is solved this far to find its length.
 _STEP_ACCURACY = 1e-3

@@ -8,7 +8,7 @@ from jaxopt_lite.core.status import first_status
 from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.engine.mixed import Mixed
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 
 class ForeignState(NamedTuple):

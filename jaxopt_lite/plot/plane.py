@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxopt_lite.plot import canvas
 from jaxopt_lite.plot.canvas import Solutions
-from jaxopt_lite.problems.constrained import Constrained
-from jaxopt_lite.problems.problem import Problem
+from jaxopt_lite.problems.constrained.form import Constrained
+from jaxopt_lite.problems.minimization.statement import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

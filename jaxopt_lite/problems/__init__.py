@@ -1,1 +1,1 @@
-"""A file for each kind of problem: its data, its optimality conditions and its outputs."""
+"""Each kind of problem: its statement, and its form with the optimality conditions."""

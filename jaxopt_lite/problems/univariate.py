@@ -14,7 +14,7 @@ from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.bounds import flat_bounds
 from jaxopt_lite.problems.brackets import bracket_points
-from jaxopt_lite.problems.minimization import Minimization
+from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.problems.objective import call_of, trace_objective
 
 # Three distinct points, and room to choose a fourth, need this many roundings of x.

@@ -6,7 +6,7 @@ from jax.flatten_util import ravel_pytree
 
 import jaxopt_lite as jl
 from jaxopt_lite.engine import derivatives
-from jaxopt_lite.problems.constrained import Constrained
+from jaxopt_lite.problems.constrained.form import Constrained
 
 
 def at_solution(problem, x, multipliers):

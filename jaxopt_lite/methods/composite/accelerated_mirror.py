@@ -10,7 +10,7 @@ from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.linalg.products import dot
 from jaxopt_lite.methods.composite.distances import Mirror
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 
 class Lead(NamedTuple):

@@ -17,7 +17,7 @@ from jaxopt_lite.methods.composite.step_size import (
     ForwardBackward,
     bold_step_size,
 )
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 _ORDERS = ("cyclic", "random", "greedy")
 

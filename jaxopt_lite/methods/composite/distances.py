@@ -13,7 +13,7 @@ from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.linalg.products import dot
 from jaxopt_lite.methods.composite.start import feasible_start, origin
 from jaxopt_lite.methods.composite.step_size import ForwardBackward
-from jaxopt_lite.problems.minimization import Minimization
+from jaxopt_lite.problems.minimization.form import Minimization
 
 # A multiplicative step cannot move a zero, so a start gets this much of the centre mixed in.
 _LIFT = 1e-2

@@ -12,7 +12,7 @@ from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.linalg.products import dot
 from jaxopt_lite.methods.composite.start import feasible_start
 from jaxopt_lite.methods.composite.step_size import STABLE_OVERSHOOT, ForwardBackward, tie
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # A restart halves θ. Going back to 1 would spend many steps on regaining the momentum.
 _KEPT_WEIGHT = 1 / 4

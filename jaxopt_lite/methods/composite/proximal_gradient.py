@@ -8,7 +8,7 @@ from jax import Array
 from jaxopt_lite.core import control
 from jaxopt_lite.methods.composite.start import feasible_start
 from jaxopt_lite.methods.composite.step_size import ForwardBackward
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 
 class ProximalState(NamedTuple):

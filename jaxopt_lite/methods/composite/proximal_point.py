@@ -10,7 +10,7 @@ from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.methods.composite.start import feasible_start
 from jaxopt_lite.methods.composite.step_size import ForwardBackward, bold_step_size
 from jaxopt_lite.methods.composite.subproblem import descend, tether
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # Longer steps converge faster, but make harder subproblems.
 _GROWTH = 2.0

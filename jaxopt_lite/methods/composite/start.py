@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.linalg.dense import materialise
-from jaxopt_lite.problems.minimization import Minimization
+from jaxopt_lite.problems.minimization.form import Minimization
 
 # A dense Hessian of this order takes 32 MB, and seconds to decompose.
 DENSE_VARIABLES = 2048

@@ -9,7 +9,7 @@ from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, max_norm
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # A step grows slowly, since a rejection wastes a gradient, unless it is far too short.
 _GROWTH, _SHORT_BY = 1.1, 4.0

@@ -10,7 +10,7 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.products import dot, max_norm
 from jaxopt_lite.methods.composite.fista import Fista, FistaState
-from jaxopt_lite.problems.minimization import Minimization
+from jaxopt_lite.problems.minimization.form import Minimization
 
 
 class Tethered(Minimization):

@@ -11,14 +11,14 @@ from jaxopt_lite.core.status import Status
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import dot, norm
 from jaxopt_lite.methods.conic.start import interior_start
-from jaxopt_lite.problems.central_path import (
+from jaxopt_lite.problems.programs.central_path import (
     Linearisation,
     Triple,
     central_identity,
     residuals,
 )
-from jaxopt_lite.problems.program import Program
-from jaxopt_lite.problems.program_data import Guess, Point
+from jaxopt_lite.problems.programs.data import Guess, Point
+from jaxopt_lite.problems.programs.form import Program
 
 # A step stops short of the boundary by a margin that shrinks as the predictor gets better, which
 # makes convergence superlinear. Curved cones must stay better centred, or x loses accuracy.

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.linalg.products import dot, max_norm
-from jaxopt_lite.problems.central_path import Triple, central_identity, lift, residuals
-from jaxopt_lite.problems.program import Program
-from jaxopt_lite.problems.program_data import Guess
+from jaxopt_lite.problems.programs.central_path import Triple, central_identity, lift, residuals
+from jaxopt_lite.problems.programs.data import Guess
+from jaxopt_lite.problems.programs.form import Program
 
 
 def interior_start(problem: Program, guess: Guess) -> tuple[Triple, Array]:

@@ -11,8 +11,8 @@ from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.state import advance, begin, conclude
 from jaxopt_lite.linalg.operators import Dense
 from jaxopt_lite.methods.conic.interior_point import ConicInteriorPoint
-from jaxopt_lite.problems.program import assemble
-from jaxopt_lite.problems.program_data import Parts
+from jaxopt_lite.problems.programs.data import Parts
+from jaxopt_lite.problems.programs.form import assemble
 
 
 class Answer(NamedTuple):

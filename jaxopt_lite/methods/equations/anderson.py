@@ -13,7 +13,7 @@ from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import gram
 from jaxopt_lite.linalg.products import divide, matvec, vecmat
 from jaxopt_lite.methods.equations.trials import length
-from jaxopt_lite.problems.system import Point, System
+from jaxopt_lite.problems.equations.form import Point, System
 
 # An extrapolation may raise ‖F‖ to this multiple of its least so far. The allowance fades at
 # every step, so that the method cannot wander for ever.

@@ -14,7 +14,7 @@ from jaxopt_lite.linalg.elimination import solve_pivoted
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, vecmat
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.trials import length
-from jaxopt_lite.problems.system import Point, System
+from jaxopt_lite.problems.equations.form import Point, System
 
 # Up to this many unknowns, a Jacobian costs about as much as the steps that it saves.
 _EXACT_START = 50

@@ -12,8 +12,8 @@ from jaxopt_lite.core.struct import PyTree, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import krylov
 from jaxopt_lite.linalg.products import divide, max_norm
-from jaxopt_lite.problems.linear import Linear
-from jaxopt_lite.problems.system import Point
+from jaxopt_lite.problems.equations.form import Point
+from jaxopt_lite.problems.equations.linear import Linear
 
 
 class ConjugateState(NamedTuple):

@@ -14,7 +14,7 @@ from jaxopt_lite.linalg.elimination import solve_pivoted
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, root, vecmat
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.trials import length
-from jaxopt_lite.problems.system import Point, System
+from jaxopt_lite.problems.equations.form import Point, System
 
 # Below the first gain the radius shrinks, and above the second it grows.
 _POOR_GAIN, _GOOD_GAIN = 0.1, 0.5

@@ -15,7 +15,7 @@ from jaxopt_lite.linalg import krylov
 from jaxopt_lite.linalg.products import divide
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.trials import length
-from jaxopt_lite.problems.system import Point, System
+from jaxopt_lite.problems.equations.form import Point, System
 
 _LOOSEST_FORCING = 0.1
 

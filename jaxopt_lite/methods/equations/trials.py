@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.linalg.products import divide, max_norm, norm
-from jaxopt_lite.problems.system import System
+from jaxopt_lite.problems.equations.form import System
 
 # The last is the most general.
 SMOOTH_KINDS: tuple[str, ...] = (

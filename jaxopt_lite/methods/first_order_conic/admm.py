@@ -13,8 +13,8 @@ from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, root
 from jaxopt_lite.methods.first_order_conic import penalised
 from jaxopt_lite.methods.first_order_conic.scales import Scales, equilibrate, residuals
-from jaxopt_lite.problems.program import Program
-from jaxopt_lite.problems.program_data import Guess, Point
+from jaxopt_lite.problems.programs.data import Guess, Point
+from jaxopt_lite.problems.programs.form import Program
 
 # The penalty stays between eps to this power and its inverse, which is 10⁶ in float64. The first
 # is also the proximal weight σ, so that the linear system keeps a quarter of its digits.

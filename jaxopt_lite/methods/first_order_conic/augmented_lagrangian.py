@@ -15,8 +15,8 @@ from jaxopt_lite.linalg.operators import Dense
 from jaxopt_lite.linalg.products import divide, dot
 from jaxopt_lite.methods.first_order_conic import penalised
 from jaxopt_lite.methods.first_order_conic.scales import Scales, equilibrate
-from jaxopt_lite.problems.program import Program
-from jaxopt_lite.problems.program_data import Guess, Point
+from jaxopt_lite.problems.programs.data import Guess, Point
+from jaxopt_lite.problems.programs.form import Program
 
 # The first proximal weight: small beside the equilibrated data, but a brake on flat directions.
 _FIRST_PROXIMAL = 1e-2

@@ -9,7 +9,7 @@ from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg import krylov, small
 from jaxopt_lite.linalg.operators import Dense
 from jaxopt_lite.methods.first_order_conic.scales import Scales
-from jaxopt_lite.problems.program import Program
+from jaxopt_lite.problems.programs.form import Program
 
 Solver = Callable[[Array], Array]
 

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxopt_lite.linalg import ruiz
 from jaxopt_lite.linalg.products import divide, max_norm
-from jaxopt_lite.problems.program import Program
+from jaxopt_lite.problems.programs.form import Program
 
 
 class Scales(NamedTuple):

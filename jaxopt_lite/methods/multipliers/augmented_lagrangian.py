@@ -7,8 +7,8 @@ from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.methods.multipliers.sequential import Outcome, Sequential
 from jaxopt_lite.methods.multipliers.shifted import Shifted
 from jaxopt_lite.methods.multipliers.units import Units
-from jaxopt_lite.problems.constrained import Constrained
-from jaxopt_lite.problems.kkt import Point
+from jaxopt_lite.problems.constrained.form import Constrained
+from jaxopt_lite.problems.constrained.kkt import Point
 
 
 class AugmentedLagrangian(Sequential):

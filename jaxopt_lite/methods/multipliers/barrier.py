@@ -12,8 +12,8 @@ from jaxopt_lite.linalg.products import dot, max_norm
 from jaxopt_lite.methods.multipliers.sequential import Outcome, Sequential
 from jaxopt_lite.methods.multipliers.shifted import Shifted
 from jaxopt_lite.methods.multipliers.units import Units, sizes
-from jaxopt_lite.problems.constrained import Constrained
-from jaxopt_lite.problems.kkt import Point
+from jaxopt_lite.problems.constrained.form import Constrained
+from jaxopt_lite.problems.constrained.kkt import Point
 
 # The first μ, as a share of the objective's size.
 _FIRST_BARRIER = 0.1

@@ -8,8 +8,8 @@ from jaxopt_lite.core import control
 from jaxopt_lite.linalg.krylov import cg
 from jaxopt_lite.linalg.products import divide, max_norm
 from jaxopt_lite.methods.multipliers.units import Units, find_units, imbalance, or_one, sizes
-from jaxopt_lite.problems.constrained import Constrained, Guess
-from jaxopt_lite.problems.kkt import Point
+from jaxopt_lite.problems.constrained.form import Constrained, Guess
+from jaxopt_lite.problems.constrained.kkt import Point
 
 # The fit only polishes an estimate, so it must stay cheap beside a subproblem.
 _MOST_PRODUCTS = 50

@@ -5,8 +5,8 @@ from jax import Array
 
 from jaxopt_lite.linalg.products import dot, max_norm
 from jaxopt_lite.methods.multipliers.units import sizes
-from jaxopt_lite.problems.constrained import Constrained
-from jaxopt_lite.problems.kkt import Point, wave
+from jaxopt_lite.problems.constrained.form import Constrained
+from jaxopt_lite.problems.constrained.kkt import Point, wave
 
 # The violation is also stationary at its maxima and saddles, such as the centre of a sphere. So a
 # method is nudged after each proof, and gives up only when it has come back this often.

@@ -10,8 +10,8 @@ from jaxopt_lite.methods.multipliers.augmented_lagrangian import AugmentedLagran
 from jaxopt_lite.methods.multipliers.sequential import Outcome
 from jaxopt_lite.methods.multipliers.shifted import Shifted
 from jaxopt_lite.methods.multipliers.units import Units
-from jaxopt_lite.problems.constrained import Constrained
-from jaxopt_lite.problems.kkt import Point
+from jaxopt_lite.problems.constrained.form import Constrained
+from jaxopt_lite.problems.constrained.kkt import Point
 
 # A quadratic stage is solved to this share of its penalty term, which vanishes as 1/ρ.
 _FORCING = 0.1

@@ -10,8 +10,8 @@ from jaxopt_lite.linalg.products import matvec, max_norm, vecmat
 from jaxopt_lite.linalg.small import is_positive_definite
 from jaxopt_lite.methods.conic.subproblem import solve_dense_qp
 from jaxopt_lite.methods.multipliers.units import Units, imbalance, or_one, sizes
-from jaxopt_lite.problems.constrained import Constrained
-from jaxopt_lite.problems.kkt import Point
+from jaxopt_lite.problems.constrained.form import Constrained
+from jaxopt_lite.problems.constrained.kkt import Point
 
 # A violated constraint whose gradient vanishes is scaled as if this share of it were the slope.
 _LEAST_SLOPE = 1e-2

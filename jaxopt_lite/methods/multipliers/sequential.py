@@ -25,9 +25,9 @@ from jaxopt_lite.methods.multipliers.infeasibility import (
     refutes,
 )
 from jaxopt_lite.methods.multipliers.units import Units, imbalance, kkt_error
-from jaxopt_lite.problems.constrained import Constrained, Guess
-from jaxopt_lite.problems.kkt import Point
-from jaxopt_lite.problems.minimization import Minimization
+from jaxopt_lite.problems.constrained.form import Constrained, Guess
+from jaxopt_lite.problems.constrained.kkt import Point
+from jaxopt_lite.problems.minimization.form import Minimization
 
 # A stage gains if it brings the KKT error below this share of the lowest so far.
 _GAIN = 0.9

@@ -9,7 +9,7 @@ from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.products import max_norm
 from jaxopt_lite.methods.multipliers.sequential import Outcome
 from jaxopt_lite.methods.multipliers.units import Units
-from jaxopt_lite.problems.constrained import Constrained
+from jaxopt_lite.problems.constrained.form import Constrained
 
 # The first penalty is this many times as stiff as the objective.
 _FIRST_STIFFNESS = 10.0

@@ -16,8 +16,8 @@ from jaxopt_lite.methods.multipliers.estimates import first_point
 from jaxopt_lite.methods.multipliers.infeasibility import PROOFS_NEEDED, nudge, proves_infeasible
 from jaxopt_lite.methods.multipliers.quadratic_model import Proposal, propose
 from jaxopt_lite.methods.multipliers.units import Units, kkt_error, sizes
-from jaxopt_lite.problems.constrained import Constrained, Guess
-from jaxopt_lite.problems.kkt import Point
+from jaxopt_lite.problems.constrained.form import Constrained, Guess
+from jaxopt_lite.problems.constrained.kkt import Point
 
 # Armijo's share of the predicted decrease.
 _DECREASE = 1e-4

@@ -8,8 +8,8 @@ from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.linalg.products import max_norm
-from jaxopt_lite.problems.constrained import Constrained
-from jaxopt_lite.problems.kkt import SLOPE_PROBE, Point
+from jaxopt_lite.problems.constrained.form import Constrained
+from jaxopt_lite.problems.constrained.kkt import SLOPE_PROBE, Point
 
 # One direction may happen to be tangent to a constraint; this many hardly all are.
 _PROBES = 3

@@ -10,8 +10,8 @@ from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.products import divide, dot, max_norm, norm
 from jaxopt_lite.methods.multipliers.sequential import Outcome, Sequential
 from jaxopt_lite.methods.multipliers.units import Units
-from jaxopt_lite.problems.constrained import Constrained
-from jaxopt_lite.problems.kkt import Point
+from jaxopt_lite.problems.constrained.form import Constrained
+from jaxopt_lite.problems.constrained.kkt import Point
 
 # The first step, as a share of the inverse curvature that the units suggest.
 _FIRST_STEP = 0.1

@@ -19,9 +19,9 @@ from jaxopt_lite.methods.nonlinear.newton_system import NewtonSystem
 from jaxopt_lite.methods.nonlinear.restoration import Restoration
 from jaxopt_lite.methods.nonlinear.scaled import Iterate, Model, Noise, Scaled, Scaling, is_finite
 from jaxopt_lite.methods.nonlinear.start import first_iterate
-from jaxopt_lite.problems.constrained import Constrained, Guess
-from jaxopt_lite.problems.kkt import Point, wave
-from jaxopt_lite.problems.minimization import Minimization
+from jaxopt_lite.problems.constrained.form import Constrained, Guess
+from jaxopt_lite.problems.constrained.kkt import Point, wave
+from jaxopt_lite.problems.minimization.form import Minimization
 
 # The solve has stalled after this many steps in a row that go nowhere, each at a lower μ.
 _MOST_IDLE_STEPS = 6

@@ -12,8 +12,8 @@ from jax import Array
 
 from jaxopt_lite.core.struct import Struct
 from jaxopt_lite.linalg.products import dot, matvec, vecmat
-from jaxopt_lite.problems.constrained import Constrained
-from jaxopt_lite.problems.kkt import Point
+from jaxopt_lite.problems.constrained.form import Constrained
+from jaxopt_lite.problems.constrained.kkt import Point
 
 # A bound this large stands for none.
 _NO_BOUND = 1e19

@@ -9,8 +9,8 @@ from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.krylov import cg
 from jaxopt_lite.linalg.products import divide, matvec, max_norm, root, vecmat
 from jaxopt_lite.methods.nonlinear.scaled import Iterate, Scaled, Scaling, is_finite
-from jaxopt_lite.problems.constrained import Constrained, Guess
-from jaxopt_lite.problems.kkt import SLOPE_PROBE, Point
+from jaxopt_lite.problems.constrained.form import Constrained, Guess
+from jaxopt_lite.problems.constrained.kkt import SLOPE_PROBE, Point
 
 # Functions are scaled until their slopes at the start lie in this range, by a limited factor.
 _GENTLEST, _STEEPEST, _MOST_SCALING = 0.1, 100.0, 1e8

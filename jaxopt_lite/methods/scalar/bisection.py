@@ -10,7 +10,7 @@ from jaxopt_lite.core.status import first_status
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.methods.scalar import enclosing, sign_change
-from jaxopt_lite.problems.equations import Bracketed
+from jaxopt_lite.problems.equations.statement import Bracketed
 from jaxopt_lite.problems.univariate import Enclosure, Univariate
 
 

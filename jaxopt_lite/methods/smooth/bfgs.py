@@ -16,7 +16,7 @@ from jaxopt_lite.methods.smooth.quasi_newton import (
     bfgs_correction,
     dfp_correction,
 )
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 
 class BFGS(QuasiNewton):

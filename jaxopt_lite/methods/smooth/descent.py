@@ -12,7 +12,7 @@ from jaxopt_lite.linalg.box_quadratic import advance, breakpoints
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.methods.line_search.base import LineSearch, Trial
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 
 class DescentState(NamedTuple):

@@ -14,7 +14,7 @@ from jaxopt_lite.methods.line_search.armijo import Armijo, Nonmonotone
 from jaxopt_lite.methods.line_search.base import LineSearch
 from jaxopt_lite.methods.line_search.fixed import Fixed
 from jaxopt_lite.methods.smooth.descent import Descent, Move, cautious_length
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # Backtracking only shrinks t, so each search starts above the last step.
 _GROWTH = 2.0

@@ -11,7 +11,7 @@ from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.products import dot
 from jaxopt_lite.methods.composite.step_size import ForwardBackward
 from jaxopt_lite.methods.line_search.base import Trial, rise
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 
 class HeavyBallState(NamedTuple):

@@ -14,7 +14,7 @@ from jaxopt_lite.linalg.products import divide, matvec, vecmat
 from jaxopt_lite.linalg.small import factorise
 from jaxopt_lite.methods.smooth.descent import DescentState, Move, cautious_scale
 from jaxopt_lite.methods.smooth.secant import Secant
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # A longer history is written in place; a shorter one is faster to rewrite, above all in a batch.
 _REWRITTEN_ENTRIES = 2**14

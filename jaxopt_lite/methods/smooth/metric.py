@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxopt_lite.linalg.products import divide, dot, max_norm, norm
 from jaxopt_lite.methods.smooth.descent import cautious_scale
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # Magnitudes whose logarithms scatter by less than this sum of squares say little about units.
 _SCATTER = 4.0

@@ -11,8 +11,8 @@ from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import max_norm
-from jaxopt_lite.problems.minimization import Minimization
-from jaxopt_lite.problems.sampled import Sampled
+from jaxopt_lite.problems.minimization.form import Minimization
+from jaxopt_lite.problems.minimization.sampled import Sampled
 
 _REFLECT, _EXPAND, _CONTRACT_OUTSIDE, _CONTRACT_INSIDE = range(4)
 

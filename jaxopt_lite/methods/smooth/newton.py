@@ -15,7 +15,7 @@ from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm
 from jaxopt_lite.linalg.small import is_positive_definite
 from jaxopt_lite.methods.line_search.fixed import Fixed
 from jaxopt_lite.methods.smooth.descent import Descent, Move, cautious_scale
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 _REMEDIES = {
     "shift": definite.shift,

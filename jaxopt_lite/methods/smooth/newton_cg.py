@@ -11,7 +11,7 @@ from jaxopt_lite.linalg import krylov
 from jaxopt_lite.linalg.box_quadratic import Curvature
 from jaxopt_lite.linalg.products import divide, max_norm, root
 from jaxopt_lite.methods.smooth.descent import Descent, Move, cautious_scale
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 _LOOSEST_FORCING = 0.5
 

@@ -13,7 +13,7 @@ from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.methods.line_search.base import LineSearch
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
 from jaxopt_lite.methods.smooth.descent import Descent, Move, cautious_length
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # Powell's test: successive gradients should be nearly orthogonal.
 _MOST_OVERLAP = 0.2

@@ -12,7 +12,7 @@ from jaxopt_lite.methods.line_search.base import value_noise
 from jaxopt_lite.methods.smooth.descent import DescentState, Move, cautious_scale
 from jaxopt_lite.methods.smooth.metric import first_diagonal, relative_diagonal
 from jaxopt_lite.methods.smooth.secant import Secant
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # A parabola that falls by Δ has its minimum at t = 2Δ/|φ′(0)|; a little more lets t reach 1.
 _OPTIMISM = 2.02

@@ -6,7 +6,7 @@ from jax import Array
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.linalg.products import divide, dot, norm
 from jaxopt_lite.methods.smooth.quasi_newton import Estimate, LowRank, QuasiNewton
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # The first H is this share of the one that fits the first step, for which the update has no value.
 _FIRST_SHARE = 0.5

@@ -17,7 +17,7 @@ from jaxopt_lite.methods.line_search.base import Trial, rise
 from jaxopt_lite.methods.smooth.descent import cautious_length, is_negligible
 from jaxopt_lite.methods.smooth.newton import least_curvature
 from jaxopt_lite.methods.smooth.newton_cg import forcing
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # Shares of the predicted decrease: a step is taken above the first, the region shrinks below the
 # second, and it grows above the third.

@@ -12,8 +12,8 @@ from jaxopt_lite.linalg.products import divide, max_norm, norm, root
 from jaxopt_lite.methods.composite.start import feasible_start
 from jaxopt_lite.methods.composite.subproblem import Descent
 from jaxopt_lite.methods.splitting.sides import Pencil, factorise, minimise
-from jaxopt_lite.problems.minimization import Minimization
-from jaxopt_lite.problems.split_form import Multiple, Side, Split, SplitPoint
+from jaxopt_lite.problems.minimization.form import Minimization
+from jaxopt_lite.problems.split.form import Multiple, Side, Split, SplitPoint
 
 # The penalty changes when it is off by the first factor, and by at most the second.
 _LEAST_CHANGE, _MOST_CHANGE = 2.0, 10.0

@@ -11,7 +11,7 @@ from jaxopt_lite.linalg.dense import materialise
 from jaxopt_lite.linalg.products import divide, matvec, vecmat
 from jaxopt_lite.methods.composite.start import constant_hessian, origin
 from jaxopt_lite.methods.composite.subproblem import Descent, descend, tether
-from jaxopt_lite.problems.split_form import Multiple, Side
+from jaxopt_lite.problems.split.form import Multiple, Side
 
 
 class Pencil(NamedTuple):

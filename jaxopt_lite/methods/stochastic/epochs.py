@@ -14,8 +14,8 @@ from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.methods.composite.start import feasible_start, origin
 from jaxopt_lite.methods.composite.step_size import ForwardBackward
 from jaxopt_lite.methods.stochastic.updates import Updater, UpdaterState
-from jaxopt_lite.problems.minibatches import count_rows, in_batches
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
+from jaxopt_lite.problems.minimization.minibatches import count_rows, in_batches
 
 
 class Average(NamedTuple):

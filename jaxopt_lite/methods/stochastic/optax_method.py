@@ -9,7 +9,7 @@ from jaxopt_lite.engine.method import Method
 from jaxopt_lite.methods.composite.start import feasible_start
 from jaxopt_lite.methods.composite.step_size import ForwardBackward
 from jaxopt_lite.methods.stochastic.updates import Updater, UpdaterState
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 
 class OptaxState(NamedTuple):

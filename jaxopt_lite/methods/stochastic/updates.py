@@ -22,7 +22,7 @@ from jaxopt_lite.core.struct import PyTree, Struct
 from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.linalg.products import divide, dot, root
 from jaxopt_lite.methods.composite.start import origin
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # t remembers about ten updates, so that it hardly depends on the noise of the latest.
 _MEMORY = 0.9

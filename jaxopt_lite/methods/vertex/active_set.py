@@ -14,8 +14,8 @@ from jaxopt_lite.linalg.tableau import smallest_pivot
 from jaxopt_lite.linalg.working_set import WorkingSet, whitening
 from jaxopt_lite.methods.first_order_conic.scales import Scales, equilibrate
 from jaxopt_lite.methods.vertex.tolerances import held, negligible, row_floor
-from jaxopt_lite.problems.program import Program
-from jaxopt_lite.problems.program_data import Guess, Point
+from jaxopt_lite.problems.programs.data import Guess, Point
+from jaxopt_lite.problems.programs.form import Program
 
 # A scaled P with an eigenvalue below eps to this power gets that much of a proximal term.
 _PROXIMAL_EXPONENT = 0.4

@@ -11,8 +11,8 @@ from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide
 from jaxopt_lite.linalg.small import at
 from jaxopt_lite.methods.conic.interior_point import ConicInteriorPoint, InteriorState
-from jaxopt_lite.problems.program import Program
-from jaxopt_lite.problems.program_data import Guess, Point
+from jaxopt_lite.problems.programs.data import Guess, Point
+from jaxopt_lite.problems.programs.form import Program
 
 # Slacks and tableau entries within this many roundings of zero count as zero.
 _ROUNDINGS = 64

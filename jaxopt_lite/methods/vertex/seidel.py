@@ -18,8 +18,8 @@ from jaxopt_lite.linalg.products import divide, dot, matvec, norm, root, vecmat
 from jaxopt_lite.linalg.working_set import whitening
 from jaxopt_lite.methods.first_order_conic.scales import equilibrate
 from jaxopt_lite.methods.vertex.tolerances import held
-from jaxopt_lite.problems.program import Program
-from jaxopt_lite.problems.program_data import Guess, Point
+from jaxopt_lite.problems.programs.data import Guess, Point
+from jaxopt_lite.problems.programs.form import Program
 
 # Rows are tested this many at a time.
 _BLOCK = 64

@@ -14,8 +14,8 @@ from jaxopt_lite.linalg.products import divide, matvec, max_norm, vecmat
 from jaxopt_lite.linalg.tableau import Tableau, smallest_pivot
 from jaxopt_lite.methods.first_order_conic.scales import Scales, equilibrate
 from jaxopt_lite.methods.vertex.tolerances import held, negligible, row_floor
-from jaxopt_lite.problems.program import Program
-from jaxopt_lite.problems.program_data import Guess, Point
+from jaxopt_lite.problems.programs.data import Guess, Point
+from jaxopt_lite.problems.programs.form import Program
 
 _PRICINGS = ("steepest_edge", "dantzig", "bland")
 # How much a variable should be basic: one that is held at a bound, one that rests on it, one

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.methods.first_order_conic.scales import Scales
-from jaxopt_lite.problems.program import Program
+from jaxopt_lite.problems.programs.form import Program
 
 
 def negligible(problem: Program) -> float:

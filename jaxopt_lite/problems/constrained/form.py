@@ -19,7 +19,7 @@ from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Multipliers, Solution
 from jaxopt_lite.linalg.dense import materialise
 from jaxopt_lite.problems.bounds import Bounds
-from jaxopt_lite.problems.kkt import KKTForm, Point
+from jaxopt_lite.problems.constrained.kkt import KKTForm, Point
 
 # Beyond this order, or these many entries in the Jacobian, dense KKT systems cost too much.
 _DENSE_ORDER, _DENSE_ENTRIES = 2000, 2 * 10**7

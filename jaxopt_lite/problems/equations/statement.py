@@ -14,9 +14,9 @@ from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Multipliers, Solution
 from jaxopt_lite.problems.bounds import Bounds, flat_bounds
 from jaxopt_lite.problems.brackets import bracket_points
+from jaxopt_lite.problems.equations.form import FixedPoint, System
 from jaxopt_lite.problems.objective import call_of
 from jaxopt_lite.problems.residuals import trace_residuals
-from jaxopt_lite.problems.system import FixedPoint, System
 
 
 class RootProblem(Statement):

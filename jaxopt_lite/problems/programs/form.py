@@ -17,9 +17,9 @@ from jaxopt_lite.engine.solution import Multipliers
 from jaxopt_lite.linalg import small
 from jaxopt_lite.linalg.operators import Dense, Operator, Sparse, stack, symmetric_part
 from jaxopt_lite.linalg.products import divide, dot, max_norm
-from jaxopt_lite.problems import program_measure
-from jaxopt_lite.problems.central_path import central_point
-from jaxopt_lite.problems.program_data import Guess, Point, ProgramData
+from jaxopt_lite.problems.programs.central_path import central_point
+from jaxopt_lite.problems.programs.data import Guess, Point, ProgramData
+from jaxopt_lite.problems.programs.measure import measure
 
 # Solvers and file formats write infinity as 1e20; the margin allows for its rounding.
 INFINITY = 0.99e20
@@ -43,7 +43,7 @@ class Certificate(NamedTuple):
 
 
 class Program(ProgramData):
-    """Solved where the KKT conditions hold. `program_data` describes the data and the points."""
+    """Solved where the KKT conditions hold. `data.py` describes the data and the points."""
 
     has_eq: bool = static()
     has_ineq: bool = static()
@@ -91,10 +91,10 @@ class Program(ProgramData):
         return valid
 
     def measure(self, point: Point, previous: Any, tol: Scalar) -> Measure:
-        return program_measure.measure(self, point)
+        return measure(self, point)
 
     def appeal(self, point: Point, measure: Measure) -> Measure:
-        return program_measure.measure(self, point, lenient=True)
+        return measure(self, point, lenient=True)
 
     # Derivatives of the solution.
 

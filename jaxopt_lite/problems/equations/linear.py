@@ -16,10 +16,10 @@ from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.linalg.jacobians import Map
 from jaxopt_lite.linalg.products import divide, max_norm
-from jaxopt_lite.problems.equations import check_maps_to_itself
+from jaxopt_lite.problems.equations.form import Point, System
+from jaxopt_lite.problems.equations.statement import check_maps_to_itself
 from jaxopt_lite.problems.objective import call_of
 from jaxopt_lite.problems.residuals import trace_residuals
-from jaxopt_lite.problems.system import Point, System
 
 # A backward-stable solve leaves a residual of a few roundings of |A||x|.
 _ROUNDINGS = 4

@@ -12,7 +12,7 @@ from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.linalg.operators import Dense, Function, Operator, Sparse
 from jaxopt_lite.problems.objective import call_of
-from jaxopt_lite.problems.program import padded_hessian
+from jaxopt_lite.problems.programs.form import padded_hessian
 
 # Concrete matrices up to this order are tested for convexity at once; larger ones at run time.
 _CHECKED_ORDER = 2000

@@ -20,8 +20,8 @@ from jaxopt_lite.linalg import gram, krylov, small
 from jaxopt_lite.linalg.jacobians import Map, linearise, value_and_columns
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, root
 from jaxopt_lite.problems.bounds import flat_bounds
-from jaxopt_lite.problems.losses import Loss, as_loss
-from jaxopt_lite.problems.minimization import Minimization, Point
+from jaxopt_lite.problems.fitting.losses import Loss, as_loss
+from jaxopt_lite.problems.minimization.form import Minimization, Point
 from jaxopt_lite.problems.objective import call_of
 from jaxopt_lite.problems.residuals import trace_residuals
 from jaxopt_lite.problems.stationarity import Gauge

@@ -16,7 +16,7 @@ from jaxopt_lite.core import control
 from jaxopt_lite.linalg import saddle
 from jaxopt_lite.linalg.operators import Dense
 from jaxopt_lite.linalg.products import divide, dot, norm
-from jaxopt_lite.problems.program_data import Point, ProgramData
+from jaxopt_lite.problems.programs.data import Point, ProgramData
 
 # The system is regularised by eps to these powers. Pivoting needs only just more than rounding;
 # condensing turns a regularisation δ into an error eps/δ, and the square root balances the two.

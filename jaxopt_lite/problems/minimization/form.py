@@ -14,7 +14,7 @@ from jaxopt_lite.engine.solution import Multipliers
 from jaxopt_lite.linalg.box_quadratic import Curvature, descend_in_box, unblocked
 from jaxopt_lite.linalg.dense import materialise
 from jaxopt_lite.problems.bounds import Bounds
-from jaxopt_lite.problems.sampled import Sampled
+from jaxopt_lite.problems.minimization.sampled import Sampled
 from jaxopt_lite.problems.stationarity import Stationary
 from jaxopt_lite.prox import Term, indicator
 from jaxopt_lite.sets import Set

@@ -6,7 +6,7 @@ from jax import Array, lax
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.engine.form import Measure
 from jaxopt_lite.linalg.products import divide, dot, max_norm
-from jaxopt_lite.problems.program_data import Point, ProgramData
+from jaxopt_lite.problems.programs.data import Point, ProgramData
 
 # The objective has often lost a large constant, as ‖Mx − y‖² does, and then its value overstates
 # how large a gap is harmless. Where the precision allows, only this share of the value counts.

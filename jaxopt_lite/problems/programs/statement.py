@@ -14,9 +14,9 @@ from jaxopt_lite.core.struct import PyTree, Scalar, static
 from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Multipliers, Solution
-from jaxopt_lite.problems import program_input as given
-from jaxopt_lite.problems.program import Program, assemble
-from jaxopt_lite.problems.program_data import Guess, Point
+from jaxopt_lite.problems.programs import reading as given
+from jaxopt_lite.problems.programs.data import Guess, Point
+from jaxopt_lite.problems.programs.form import Program, assemble
 
 
 class _Convex(Statement):

@@ -17,10 +17,10 @@ from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Form, Statement
 from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
-from jaxopt_lite.problems.minimization import Minimization
+from jaxopt_lite.problems.minimization.form import Minimization
+from jaxopt_lite.problems.minimization.statement import Problem
 from jaxopt_lite.problems.objective import call_of
-from jaxopt_lite.problems.problem import Problem
-from jaxopt_lite.problems.split_form import LinearMap, Multiple, Side, Split, SplitPoint
+from jaxopt_lite.problems.split.form import LinearMap, Multiple, Side, Split, SplitPoint
 
 
 class SplitProblem(Statement):

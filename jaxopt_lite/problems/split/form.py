@@ -13,7 +13,7 @@ from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Form, Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers
 from jaxopt_lite.linalg.products import divide, dot, max_norm
-from jaxopt_lite.problems.minimization import Minimization
+from jaxopt_lite.problems.minimization.form import Minimization
 
 # A probe moves the start by this share of its size, to find how steep the objective is near it.
 _PROBE = 1e-3

@@ -10,7 +10,7 @@ from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import Struct
 from jaxopt_lite.engine.solution import Multipliers
 from jaxopt_lite.linalg.products import divide, max_norm
-from jaxopt_lite.problems.constrained import Constrained
+from jaxopt_lite.problems.constrained.form import Constrained
 
 # A scaled multiplier and a scaled slack that are within this factor of each other are both zero.
 _CLEAR_MARGIN = 100.0

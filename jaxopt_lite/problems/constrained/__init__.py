@@ -1,0 +1,1 @@
+"""Minimisation with nonlinear constraints."""

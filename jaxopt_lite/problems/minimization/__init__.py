@@ -1,0 +1,1 @@
+"""Minimisation without general constraints."""

@@ -1,0 +1,1 @@
+"""Problems in two linked parts."""
