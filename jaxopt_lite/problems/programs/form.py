@@ -19,7 +19,7 @@ from jaxopt_lite.linalg.operators import Dense, Operator, Sparse, stack, symmetr
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.problems.programs.central_path import central_point
 from jaxopt_lite.problems.programs.data import Guess, Point, ProgramData
-from jaxopt_lite.problems.programs.measure import measure
+from jaxopt_lite.problems.programs.measure import measure_point
 
 # Solvers and file formats write infinity as 1e20; the margin allows for its rounding.
 INFINITY = 0.99e20
@@ -91,10 +91,10 @@ class Program(ProgramData):
         return valid
 
     def measure(self, point: Point, previous: Any, tol: Scalar) -> Measure:
-        return measure(self, point)
+        return measure_point(self, point)
 
     def appeal(self, point: Point, measure: Measure) -> Measure:
-        return measure(self, point, lenient=True)
+        return measure_point(self, point, lenient=True)
 
     # Derivatives of the solution.
 

@@ -17,7 +17,7 @@ _ROUNDINGS = 8
 _MOST_FORGIVEN = 30
 
 
-def measure(problem: ProgramData, point: Point, lenient: bool = False) -> Measure:
+def measure_point(problem: ProgramData, point: Point, lenient: bool = False) -> Measure:
     """The largest of the relative primal residual, dual residual and gap.
 
     `lenient` is for a point where a method stalled: the gap is then relative to the whole value,
