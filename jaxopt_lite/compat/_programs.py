@@ -165,7 +165,7 @@ class _Splitting(_Quadratic, IterativeSolver):
             stride = max(min(stride, self.maxiter), 1)
         problem = Restated(program, Partial(_rules.kkt_residual), multipliers)
         # A rejected polish is followed by plain iterations.
-        return Task(problem, jl.admm(iterations=stride), start, 2, restore, stride)
+        return Task(problem, jl.admm(iterations_per_step=stride), start, 2, restore, stride)
 
     def _finished(self, state: State) -> State:
         ends = jl.Status.CONVERGED, jl.Status.UNBOUNDED, jl.Status.INFEASIBLE

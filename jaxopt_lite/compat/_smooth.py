@@ -115,7 +115,7 @@ class NonlinearCG(_Searching):
         require_choice(self.method, "method", _FORMULAS)
 
     def _method(self) -> Any:
-        return jl.nonlinear_cg(formula=self.method.replace("-", "_"))
+        return jl.nonlinear_cg(variant=self.method.replace("-", "_"))
 
 
 def box_residual(x: PyTree, gradient: PyTree, bounds: Any) -> PyTree:

@@ -39,7 +39,7 @@ class AcceleratedMirror(Mirror):
     f is never called outside the set, and a step needs only one projection.
 
     Attributes:
-        scheme: 2 or 3.
+        variant: The scheme, 2 or 3.
         distance: As in `mirror_descent`.
         step_size: A fixed t, at most 1/L. For the entropy on the unit simplex, L is the
             Lipschitz constant of ∇f from the l1 norm to the l∞ norm. By default t follows the
@@ -51,7 +51,7 @@ class AcceleratedMirror(Mirror):
         ...     lambda x: jnp.sum((x - jnp.array([1.0, 0.5])) ** 2),
         ...     jnp.ones(2) / 2,
         ...     domain=jl.sets.simplex(),
-        ...     method=jl.accelerated_mirror(scheme=3),
+        ...     method=jl.accelerated_mirror(variant=3),
         ... )
         >>> print(*(f"{entry:.2f}" for entry in solution.x))
         0.75 0.25
@@ -63,12 +63,12 @@ class AcceleratedMirror(Mirror):
 
     name = "accelerated_mirror"
 
-    scheme: int = static(default=2)
+    variant: int = static(default=2)
     restart: bool = static(default=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(self.scheme in (2, 3), f"scheme is {self.scheme!r}; it must be 2 or 3.")
+        require(self.variant in (2, 3), f"variant is {self.variant!r}; it must be 2 or 3.")
         if callable(self.step_size):
             raise TypeError("step_size must be a number here; mirror_descent takes a schedule.")
 
@@ -78,7 +78,7 @@ class AcceleratedMirror(Mirror):
         return AcceleratedState(point, self._begin(point), step_size, jnp.bool(False), jnp.int32(1))
 
     def _begin(self, point: Point) -> Lead:
-        history = (point.x, jnp.zeros_like(point.x)) if self.scheme == 3 else (None, None)
+        history = (point.x, jnp.zeros_like(point.x)) if self.variant == 3 else (None, None)
         return Lead(point.x, jnp.zeros_like(point.value), *history)
 
     def step(self, problem: Minimization, state: AcceleratedState) -> AcceleratedState:

@@ -41,10 +41,11 @@ class Subgradient(Method):
     state the kink as `prox=` or with `solve_split`, which have neither limit.
 
     Attributes:
-        rule: `"diminishing"`: t = step_size/√k, or without a `step_size`, max(1, ‖x₀‖∞) over the
-            root of Σ‖s‖² so far. `"fixed"`: t = step_size. `"polyak"`: t = (value − optimal_value)
-            /‖s‖². By default, Polyak's if `optimal_value` is given, and else diminishing.
-        step_size: See `rule`.
+        variant: `"diminishing"`: t = step_size/√k, or without a `step_size`, max(1, ‖x₀‖∞) over the
+            root of Σ‖s‖² so far. `"fixed"`: t = step_size. `"polyak"`: t = (value −
+            optimal_value)/‖s‖². By default, Polyak's if `optimal_value` is given, and else
+            diminishing.
+        step_size: See `variant`.
         optimal_value: The least value of the objective.
 
     Examples:
@@ -61,18 +62,20 @@ class Subgradient(Method):
     solves = ForwardBackward.solves
     patience = 2000
 
-    rule: str | None = static(default=None)
+    variant: str | None = static(default=None)
     step_size: Scalar | None = None
     optimal_value: Scalar | None = None
 
     def __post_init__(self) -> None:
         require_positive(step_size=self.step_size)
-        if self.rule not in (None, *_RULES):
-            raise ValueError(f"rule is {self.rule!r}; it must be one of {', '.join(_RULES)}.")
-        if self.rule == "fixed" and self.step_size is None:
-            raise ValueError("rule='fixed' needs a step_size.")
-        if self.rule is not None and (self.rule == "polyak") != (self.optimal_value is not None):
-            raise ValueError("rule='polyak' needs an optimal_value, and no other rule takes one.")
+        if self.variant not in (None, *_RULES):
+            raise ValueError(f"variant is {self.variant!r}; it must be one of {', '.join(_RULES)}.")
+        if self.variant == "fixed" and self.step_size is None:
+            raise ValueError("variant='fixed' needs a step_size.")
+        if self.variant is not None and (self.variant == "polyak") != (
+            self.optimal_value is not None
+        ):
+            raise ValueError("variant='polyak' needs an optimal_value, and no other takes one.")
         if self.optimal_value is not None and self.step_size is not None:
             raise ValueError("Polyak's rule sets its own step; drop step_size or optimal_value.")
 
@@ -95,7 +98,7 @@ class Subgradient(Method):
             step_size = state.radius * divide(1, root(travel), 1)
         else:
             step_size = jnp.asarray(self.step_size) / (
-                1 if self.rule == "fixed" else jnp.sqrt(count)
+                1 if self.variant == "fixed" else jnp.sqrt(count)
             )
 
         new = problem.evaluate(problem.prox(current.x - step_size * current.gradient, step_size))

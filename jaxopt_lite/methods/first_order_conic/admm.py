@@ -63,7 +63,7 @@ class ConicADMM(Method):
         relaxation: Between 0 and 2; 1 is plain ADMM.
         polish: Whether to try, now and then, the equality-constrained problem of the rows that
             look active. A right guess ends the solve at full accuracy. Not for curved cones.
-        iterations: How many iterations make one step, after which optimality is measured.
+        iterations_per_step: How many make one step, after which optimality is measured.
         inner_tol: The relative residual at which conjugate gradients stop.
         max_inner_steps: The most conjugate-gradient steps in one iteration.
 
@@ -86,12 +86,12 @@ class ConicADMM(Method):
     adaptive: bool = static(default=True)
     relaxation: Scalar = 1.6
     polish: bool = static(default=True)
-    iterations: int = static(default=25)
+    iterations_per_step: int = static(default=25)
     inner_tol: Scalar = 0.03
     max_inner_steps: int = static(default=200)
 
     def __post_init__(self) -> None:
-        for name in ("penalty", "iterations", "inner_tol", "max_inner_steps"):
+        for name in ("penalty", "iterations_per_step", "inner_tol", "max_inner_steps"):
             value = getattr(self, name)
             require(value > 0, f"{name} is {value}; it must be positive.")
         within = (self.relaxation > 0) & (self.relaxation < 2)
@@ -191,7 +191,7 @@ class ConicADMM(Method):
 
         def iterate(k: Array, carry: tuple[Iterate, Point]) -> tuple[Iterate, Point]:
             (x, dual, slack, excess), halfway = carry
-            halfway = control.select(k == self.iterations // 2, Point(x, dual), halfway)
+            halfway = control.select(k == self.iterations_per_step // 2, Point(x, dual), halfway)
             move = -solve(problem.curve(x) + problem.q + problem.transpose(dual + weights * excess))
             moved = problem.apply(move)
             pressure = dual + weights * (relaxation * (excess + moved) - slack)
@@ -202,7 +202,9 @@ class ConicADMM(Method):
 
         slack = jnp.where(polishing, 0, state.slack)
         first = Iterate(x, dual, slack, problem.apply(x) - problem.finite_limits + slack)
-        last, halfway = control.fori_loop(0, self.iterations, iterate, (first, Point(x, dual)))
+        last, halfway = control.fori_loop(
+            0, self.iterations_per_step, iterate, (first, Point(x, dual))
+        )
         return last, jax.tree.map(jnp.subtract, Point(last.x, last.dual), halfway)
 
 

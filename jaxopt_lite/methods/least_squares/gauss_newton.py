@@ -28,7 +28,7 @@ class GaussNewton(ModelMethod):
     at the solution. From a poor start `levenberg_marquardt` is safer.
 
     Attributes:
-        forcing: For a matrix-free problem, the relative residual to which steps are solved.
+        inner_tol: For a matrix-free problem, the relative residual to which steps are solved.
         max_inner_steps: For a matrix-free problem, the most products a step; by default 2n + 10.
 
     Examples:

@@ -45,7 +45,7 @@ class LevenbergMarquardt(ModelMethod):
         scale: The typical size of each parameter, as a scalar or a pytree prefix of x. D is then
             a multiple of 1/scale; 1 gives Levenberg's method, as a matrix-free problem has by
             default.
-        forcing: For a matrix-free problem, the relative residual to which steps are solved.
+        inner_tol: For a matrix-free problem, the relative residual to which steps are solved.
         max_inner_steps: For a matrix-free problem, the most products a step; by default 2n + 10.
 
     Examples:

@@ -27,11 +27,11 @@ class ModelMethod(Method):
 
     solves = ("least-squares",)
 
-    forcing: Scalar = 1e-2
+    inner_tol: Scalar = 1e-2
     max_inner_steps: int | None = static(default=None)
 
     def attempt(self, problem: Fit, point: Any, shift: Array, step_size: Scalar = 1.0) -> Trial:
-        model = problem.model(point, self.forcing, self.max_inner_steps)
+        model = problem.model(point, self.inner_tol, self.max_inner_steps)
         damped = Curvature(
             lambda v: model.product(v) + shift * v, lambda free, r: model.solve(shift, free, r)
         )

@@ -28,7 +28,7 @@ class Exact(LineSearch):
     It takes dozens of evaluations, so it is for theory and teaching rather than for speed.
 
     Attributes:
-        method: `"bisection"` on the sign of φ′, or `"golden_section"` on the values.
+        variant: `"bisection"` on the sign of φ′, or `"golden_section"` on the values.
         tol: The relative error allowed in t; by default √ε, the most that values can resolve.
         max_trials: After this many, the best step is taken.
 
@@ -43,12 +43,12 @@ class Exact(LineSearch):
 
     patience = 120
 
-    method: Literal["bisection", "golden_section"] = static(default="bisection")
+    variant: Literal["bisection", "golden_section"] = static(default="bisection")
     tol: Scalar | None = None
     max_trials: int | Array = 100
 
     def __post_init__(self) -> None:
-        require_choice(self.method, "method", ("bisection", "golden_section"))
+        require_choice(self.variant, "variant", ("bisection", "golden_section"))
         if self.tol is not None:
             require(self.tol > 0, f"tol is {self.tol}; it must be positive.")
 
@@ -61,7 +61,7 @@ class Exact(LineSearch):
 
     def judge(self, state: Interval, origin: Trial, trial: Trial) -> Verdict:
         t, value = trial.step_size, rise(origin, trial)
-        if self.method == "bisection":
+        if self.variant == "bisection":
             better = (value < 0) & (trial.slope <= 0)
             low, high = jnp.where(better, t, state.low), jnp.where(better, state.high, t)
             best, inside = low, (low + high) / 2

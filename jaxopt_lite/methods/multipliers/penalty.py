@@ -34,10 +34,10 @@ class Penalty(AugmentedLagrangian):
         max_inner_steps: A stage ends after this many trials, solved or not.
         penalty: The first ρ. By default each constraint has its own, scaled to it and to f.
         growth: The factor by which ρ grows.
-        norm: `"quadratic"` or `"l1"`.
+        variant: `"quadratic"` or `"l1"`.
 
     Examples:
-        >>> method = jl.penalty(norm="l1")
+        >>> method = jl.penalty(variant="l1")
         >>> solution = jl.minimize(lambda x: x**2, 3.0, ineq=lambda x: 1 - x, method=method)
         >>> print(solution.x.round(3), solution.multipliers.ineq.round(3))
         1.0 2.0
@@ -50,32 +50,32 @@ class Penalty(AugmentedLagrangian):
 
     name = "penalty"
 
-    norm: str = static(default="quadratic")
+    variant: str = static(default="quadratic")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice(self.norm, "norm", ("quadratic", "l1"))
+        require_choice(self.variant, "variant", ("quadratic", "l1"))
 
     @property
     def extrapolation(self) -> Scalar | None:
-        return 1 / self.growth if self.norm == "quadratic" else None
+        return 1 / self.growth if self.variant == "quadratic" else None
 
     def first_terms(self, problem: Constrained, point: Point, units: Units) -> Shifted:
         zero = jnp.zeros_like(point.multipliers)
-        if self.norm == "quadratic":
+        if self.variant == "quadratic":
             return Shifted.first(zero, units, self.penalty)
         cap = units.objective / units.constraints if self.penalty is None else self.penalty + zero
         cap = jnp.maximum(cap, 2 * jnp.abs(point.multipliers))
         return Shifted.first(point.multipliers, units, None)._replace(cap=cap)
 
     def is_solved(self, problem: Constrained, terms: Shifted, outcome: Outcome) -> Array:
-        if self.norm == "l1":
+        if self.variant == "l1":
             return terms.is_solved(problem, outcome)
         point = outcome.point
         return outcome.residual <= _FORCING * max_norm(point.multipliers * point.constraints)
 
     def next_terms(self, problem: Constrained, terms: Shifted, outcome: Outcome) -> Shifted:
-        if self.norm == "quadratic":
+        if self.variant == "quadratic":
             return terms.stiffened(self.growth)
         terms = terms.updated(problem, outcome, self.growth)
         assert terms.cap is not None

@@ -45,7 +45,7 @@ class NelderMead(Method):
     function that looks constant ends as `STALLED`. It suits up to about ten variables.
 
     Attributes:
-        size: The edges of a new simplex, relative to x.
+        simplex_size: The edges of a new simplex, relative to x.
         adaptive: Fit the coefficients to n (Gao and Han), instead of the classical 2, ½ and ½.
 
     Examples:
@@ -63,11 +63,11 @@ class NelderMead(Method):
     # A confirming search sets no new low, so the method judges stalls itself.
     patience = 10**9
 
-    size: Scalar = 0.1
+    simplex_size: Scalar = 0.1
     adaptive: bool = static(default=True)
 
     def __post_init__(self) -> None:
-        require(self.size > 0, f"size is {self.size}; it must be positive.")
+        require(self.simplex_size > 0, f"simplex_size is {self.simplex_size}; it must be positive.")
 
     def start(self, problem: Minimization, guess: Array) -> NelderMeadState:
         value = problem.value(guess)
@@ -80,7 +80,7 @@ class NelderMead(Method):
 
     def _build(self, point: Sampled, unit: Array) -> Simplex:
         n = point.x.size
-        edges = self.size * _scale(point.x, unit) * jnp.eye(n + 1, n, -1, point.x.dtype)
+        edges = self.simplex_size * _scale(point.x, unit) * jnp.eye(n + 1, n, -1, point.x.dtype)
         return Simplex(point.x + edges, jnp.full(n + 1, point.value), jnp.int32(n))
 
     def step(self, problem: Minimization, state: NelderMeadState) -> NelderMeadState:

@@ -49,7 +49,7 @@ class NonlinearCG(Descent):
     A direction that is not downhill is replaced by −g.
 
     Attributes:
-        formula: For β, with y = g − g⁻: `"fletcher_reeves"` ‖g‖²/‖g⁻‖², `"polak_ribiere"`
+        variant: For β, with y = g − g⁻: `"fletcher_reeves"` ‖g‖²/‖g⁻‖², `"polak_ribiere"`
             max(gᵀy/‖g⁻‖², 0), `"hestenes_stiefel"` gᵀy/dᵀy, `"dai_yuan"` ‖g‖²/dᵀy, or
             `"hager_zhang"` (y − 2d‖y‖²/dᵀy)ᵀg/dᵀy.
         restart: Go back to −g when gradients lose their orthogonality (Powell, 1977). By default
@@ -57,7 +57,7 @@ class NonlinearCG(Descent):
         line_search: By default `strong_wolfe(curvature=0.1)`, since β assumes a close search.
 
     Examples:
-        >>> method = jl.nonlinear_cg(formula="polak_ribiere")
+        >>> method = jl.nonlinear_cg(variant="polak_ribiere")
         >>> print(jl.minimize(lambda x: jnp.cosh(x - 1), 0.0, method=method).x.round(2))
         1.0
 
@@ -68,12 +68,12 @@ class NonlinearCG(Descent):
     name = "nonlinear_cg"
 
     line_search: LineSearch = StrongWolfe(curvature=0.1)
-    formula: str = static(default="hager_zhang")
+    variant: str = static(default="hager_zhang")
     restart: bool | None = static(default=None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice(self.formula, "formula", tuple(_FORMULAS))
+        require_choice(self.variant, "variant", tuple(_FORMULAS))
 
     def first_memory(self, problem: Minimization, point: Point) -> Course:
         return Course(-point.gradient, jnp.zeros_like(point.value))
@@ -88,8 +88,8 @@ class NonlinearCG(Descent):
     def learn(self, problem: Minimization, memory: Course, move: Move) -> Course:
         old = move.old.gradient
         new = jnp.where(move.accepted, move.new.gradient, old)
-        beta = _FORMULAS[self.formula](old, new, new - old, memory.direction)
-        jams = self.formula in ("fletcher_reeves", "dai_yuan")
+        beta = _FORMULAS[self.variant](old, new, new - old, memory.direction)
+        jams = self.variant in ("fletcher_reeves", "dai_yuan")
         if jams if self.restart is None else self.restart:
             beta = jnp.where(jnp.abs(dot(new, old)) < _MOST_OVERLAP * dot(new, new), beta, 0)
         direction = beta * memory.direction - new

@@ -10,7 +10,6 @@ from jax import Array, lax
 from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import small
 from jaxopt_lite.linalg.operators import Dense
@@ -79,7 +78,8 @@ class Seidel(Method):
     No bounding box is needed, and of an LP's solutions it finds the one of least scaled norm.
 
     Attributes:
-        seed: Of the random order.
+        key: The random key for the order of the constraints. By default the order is one fixed
+            shuffle.
 
     Examples:
         >>> angles = jnp.linspace(0, 2 * jnp.pi, 401)
@@ -97,7 +97,7 @@ class Seidel(Method):
     # The residual need not fall before the last step, so the method reports its own stalls.
     max_steps = patience = 2000
 
-    seed: int = static(default=0)
+    key: Array | None = None
 
     def specialise(self, problem: Program) -> Method:
         P = problem.P
@@ -111,12 +111,15 @@ class Seidel(Method):
                 ) from None
         return self
 
+    def _shuffle(self, count: int) -> Any:
+        if self.key is None:  # A constant saves compiling a sort.
+            return np.random.default_rng(0).permutation(count)
+        return jax.random.permutation(self.key, count)
+
     def start(self, problem: Program, guess: Guess) -> SeidelState:
         geometry, n, zeros = _geometry(problem), problem.size, problem.cone.zeros
-        shuffled = zeros + np.random.default_rng(self.seed).permutation(
-            len(geometry.limits) - zeros
-        )
-        order = jnp.asarray(np.concatenate([np.arange(zeros), shuffled]), jnp.int32)
+        shuffled = zeros + self._shuffle(len(geometry.limits) - zeros)
+        order = jnp.concatenate([np.arange(zeros), shuffled], dtype=jnp.int32)
         if guess.has_dual:
             wanted = jnp.append(held(problem, equilibrate(problem), guess.point.dual) > 0, False)
             order = order[jnp.argsort(~wanted[order], stable=True)]

@@ -83,7 +83,7 @@ def test_mirror_descent_is_the_exponentiated_gradient(distance):
 
 @pytest.mark.parametrize(
     "method",
-    [jl.mirror_descent(), thorough(jl.accelerated_mirror()), jl.accelerated_mirror(scheme=3)],
+    [jl.mirror_descent(), thorough(jl.accelerated_mirror()), jl.accelerated_mirror(variant=3)],
 )
 def test_the_entropy_leaves_a_wrong_vertex_and_reaches_a_face(method):
     domain = jl.sets.along_axis(jl.sets.simplex())
@@ -97,7 +97,7 @@ def test_subgradient_keeps_its_best_point_and_claims_no_success_at_a_kink(rule):
     def fun(x):
         return jnp.sum(jnp.abs(x - TARGET))
 
-    method = jl.subgradient(rule=rule, step_size=0.07)
+    method = jl.subgradient(variant=rule, step_size=0.07)
     solution = jl.minimize(fun, np.zeros(4), bounds=(0, 1), method=method, max_steps=300)
     x, values = np.zeros(4), []
     for k in range(1, 301):
@@ -152,11 +152,11 @@ def test_proximal_point_takes_implicit_steps():
     [
         (lambda: jl.fista(step_size=0.0), {}, "must be positive"),
         (lambda: jl.fista(strong_convexity=-1.0), {}, "cannot be negative"),
-        (lambda: jl.accelerated_mirror(scheme=1), {}, "2 or 3"),
+        (lambda: jl.accelerated_mirror(variant=1), {}, "2 or 3"),
         (lambda: jl.mirror_descent(distance="kl"), {}, "'euclidean', 'entropy'"),
         (lambda: jl.mirror_descent(distance="entropy"), {}, "needs domain"),
-        (lambda: jl.subgradient(rule="polyak"), {}, "needs an optimal_value"),
-        (lambda: jl.subgradient(rule="fixed"), {}, "needs a step_size"),
+        (lambda: jl.subgradient(variant="polyak"), {}, "needs an optimal_value"),
+        (lambda: jl.subgradient(variant="fixed"), {}, "needs a step_size"),
         (lambda: jl.coordinate_descent(order="best"), {}, "cyclic, random, greedy"),
         (lambda: jl.coordinate_descent(blocks=[0, 1]), {}, "2 labels but x has 7"),
         (jl.coordinate_descent, {"domain": jl.sets.simplex()}, "couples the coordinates"),

@@ -86,8 +86,8 @@ CASES = [lasso, pytest.param(log_sum_exp, marks=pytest.mark.thorough)]
 SCHEMES = {
     "proximal_gradient": jl.proximal_gradient,
     "fista": functools.partial(jl.fista, restart=False),
-    "second": functools.partial(jl.accelerated_mirror, scheme=2, restart=False),
-    "third": functools.partial(jl.accelerated_mirror, scheme=3, restart=False),
+    "second": functools.partial(jl.accelerated_mirror, variant=2, restart=False),
+    "third": functools.partial(jl.accelerated_mirror, variant=3, restart=False),
 }
 
 

@@ -12,7 +12,7 @@ METHODS = {
     "sqp_bfgs": jl.sqp(hessian="bfgs"),
     "augmented_lagrangian": jl.augmented_lagrangian(),
     "quadratic_penalty": jl.penalty(),
-    "l1_penalty": jl.penalty(norm="l1"),
+    "l1_penalty": jl.penalty(variant="l1"),
     "barrier": jl.barrier(),
     "uzawa": jl.uzawa(),
 }

@@ -25,7 +25,7 @@ STAGE = np.arange(1.0, 5.0)
             jl.uzawa(inner="newton", step_size=0.5), 1 - 0.5 ** (STAGE - 1), marks=thorough
         ),
         # Below the multiplier, the l1 function x²/2 + ρ(1 − x) is least at x = ρ.
-        (jl.penalty(inner="newton", norm="l1", penalty=0.2, growth=2.0), [0.2, 0.4, 0.8]),
+        (jl.penalty(inner="newton", variant="l1", penalty=0.2, growth=2.0), [0.2, 0.4, 0.8]),
     ],
     ids=["augmented_lagrangian", "quadratic", "uzawa", "l1"],
 )
@@ -65,7 +65,7 @@ def test_a_large_problem_forms_no_matrix():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: jl.penalty(norm="l3"), "norm is 'l3'"),
+        (lambda: jl.penalty(variant="l3"), "variant is 'l3'"),
         (lambda: jl.penalty(penalty=0.0), "penalty is 0.0"),
         (lambda: jl.barrier(growth=0.5), "growth is 0.5"),
         (lambda: jl.uzawa(step_size=-1.0), "step_size is -1.0"),

@@ -44,7 +44,7 @@ def rare(*values):
         jl.nonlinear_cg(line_search=search.exact(tol=1e-13)),
         *rare(
             *(
-                jl.nonlinear_cg(formula=formula, line_search=search.exact(tol=1e-13))
+                jl.nonlinear_cg(variant=formula, line_search=search.exact(tol=1e-13))
                 for formula in ("fletcher_reeves", "polak_ribiere", "hestenes_stiefel", "dai_yuan")
             ),
             jl.dfp(line_search=search.exact(tol=1e-13), **PLAIN),
