@@ -59,13 +59,12 @@ from jaxopt_lite.methods.vertex.dual_active_set import dual_active_set
 from jaxopt_lite.methods.vertex.seidel import seidel
 from jaxopt_lite.methods.vertex.simplex import simplex
 from jaxopt_lite.problems.constrained.report import KKTReport
-from jaxopt_lite.problems.equations.linear import LinearProblem
-from jaxopt_lite.problems.equations.statement import FixedPointProblem, RootProblem
-from jaxopt_lite.problems.fitting.form import LeastSquaresProblem
+from jaxopt_lite.problems.equations.statement import FixedPointProblem, LinearProblem, RootProblem
+from jaxopt_lite.problems.fitting.statement import LeastSquaresProblem
 from jaxopt_lite.problems.minimization.statement import Problem
 from jaxopt_lite.problems.programs.statement import ConicProgram, LinearProgram, QuadraticProgram
+from jaxopt_lite.problems.scalar.statement import ScalarProblem
 from jaxopt_lite.problems.split.statement import SplitProblem
-from jaxopt_lite.problems.univariate import ScalarProblem
 
 __all__ = [
     "ConicProgram",

@@ -7,8 +7,7 @@ from jaxopt_lite.api.solve import solve
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
-from jaxopt_lite.problems.equations.linear import LinearProblem
-from jaxopt_lite.problems.equations.statement import FixedPointProblem, RootProblem
+from jaxopt_lite.problems.equations.statement import FixedPointProblem, LinearProblem, RootProblem
 
 
 def root(

@@ -13,7 +13,7 @@ from jaxopt_lite.core.struct import PyTree, static
 from jaxopt_lite.engine import derivatives
 from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Form
-from jaxopt_lite.problems.objective import call_of, result_of
+from jaxopt_lite.problems.functions import call_of, result_of
 
 
 class _Conditions(Form):

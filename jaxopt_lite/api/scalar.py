@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from jaxopt_lite.api.solve import solve
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
-from jaxopt_lite.problems.univariate import ScalarProblem
+from jaxopt_lite.problems.scalar.statement import ScalarProblem
 
 
 def minimize_scalar(

@@ -20,7 +20,7 @@ from jaxopt_lite.compat.tree_util import tree_add_scalar_mul, tree_sub
 from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.methods.composite.distances import Euclidean
 from jaxopt_lite.methods.composite.mirror_descent import MirrorDescent as MirrorMethod
-from jaxopt_lite.problems.objective import call_of
+from jaxopt_lite.problems.functions import call_of
 
 
 def _flat(x: PyTree) -> float:

@@ -13,7 +13,7 @@ from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.engine.state import State, advance, begin
 from jaxopt_lite.methods.composite.fista import Ahead
-from jaxopt_lite.problems.equations.statement import Bracketed
+from jaxopt_lite.problems.equations.bracketed import Bracketed
 
 # Up to this many trials, a loop of fixed length costs little, and reverse mode can pass through.
 FEW_TRIALS = 8

@@ -28,8 +28,7 @@ class Bounds(NamedTuple):
         return Bounds(self.lower - x, self.upper - x)
 
     def valid(self) -> Array:
-        lower, upper = self
-        return jnp.all((lower <= upper) & (lower < jnp.inf) & (upper > -jnp.inf))
+        return jnp.all(_has_room(*self))
 
 
 def flat_bounds(bounds: Any, x0: PyTree, layout: Layout) -> Bounds | None:
@@ -38,7 +37,8 @@ def flat_bounds(bounds: Any, x0: PyTree, layout: Layout) -> Bounds | None:
         return None
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
         raise ValueError(f"bounds must be a pair, but it is {bounds!r}. {_HOW}")
-    if type(bounds) is list and all(type(side) is tuple for side in bounds) and _is_array(x0):
+    is_pairs = type(bounds) is list and all(type(side) is tuple for side in bounds)
+    if is_pairs and isinstance(x0, Array):
         raise ValueError(f"bounds is a list of tuples, which could be read two ways. {_HOW}")
     if layout.has_complex:
         raise ValueError("Complex numbers have no order, so x cannot have bounds; use domain=.")
@@ -50,16 +50,23 @@ def flat_bounds(bounds: Any, x0: PyTree, layout: Layout) -> Bounds | None:
         except ValueError as error:
             raise ValueError(f"{error} {_HOW}") from None
         result = Bounds(layout.flatten(lower), layout.flatten(upper))
-    if is_concrete(result):
-        low, high = map(np.asarray, result)
-        if (crossed := np.flatnonzero(~((low <= high) & (low < np.inf) & (high > -np.inf)))).size:
-            i = crossed[0]
-            raise ValueError(
-                f"The bounds leave no room for entry {i} of x: its lower bound is {low[i]} and "
-                f"its upper bound is {high[i]}. {_HOW}"
-            )
+    require_room(*result, _HOW)
     return result
 
 
-def _is_array(tree: PyTree) -> bool:
-    return isinstance(tree, Array)
+def require_room(lower: Any, upper: Any, advice: str) -> None:
+    """Raise if the bounds are known now and leave no room. `None` is no bound."""
+    if not is_concrete(lower, upper):
+        return
+    sides = -np.inf if lower is None else lower, np.inf if upper is None else upper
+    low, high = np.broadcast_arrays(*sides)
+    if (crossed := np.flatnonzero(~_has_room(low, high))).size:
+        i = crossed[0]
+        raise ValueError(
+            f"The bounds leave no room for entry {i} of x: its lower bound is {low.flat[i]} and "
+            f"its upper bound is {high.flat[i]}. {advice}"
+        )
+
+
+def _has_room(lower: Any, upper: Any) -> Any:
+    return (lower <= upper) & (lower < np.inf) & (upper > -np.inf)

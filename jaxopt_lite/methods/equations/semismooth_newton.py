@@ -7,8 +7,8 @@ from jax import Array
 from jaxopt_lite.linalg.products import divide, root
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.newton import NewtonRoot
+from jaxopt_lite.problems.equations.complementarity import Complementarity
 from jaxopt_lite.problems.equations.form import System
-from jaxopt_lite.problems.equations.statement import Complementarity
 
 
 class SemismoothNewton(NewtonRoot):

@@ -10,8 +10,8 @@ from jaxopt_lite.core.status import first_status
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.methods.scalar import enclosing, sign_change
-from jaxopt_lite.problems.equations.statement import Bracketed
-from jaxopt_lite.problems.univariate import Enclosure, Univariate
+from jaxopt_lite.problems.equations.bracketed import Bracketed
+from jaxopt_lite.problems.scalar.form import Enclosure, Univariate
 
 
 class BisectionState(NamedTuple):

@@ -11,8 +11,8 @@ from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide
 from jaxopt_lite.methods.scalar import enclosing, sign_change
-from jaxopt_lite.problems.equations.statement import Bracketed, SignChange
-from jaxopt_lite.problems.univariate import Enclosure, Univariate
+from jaxopt_lite.problems.equations.bracketed import Bracketed, SignChange
+from jaxopt_lite.problems.scalar.form import Enclosure, Univariate
 
 
 class Sample(NamedTuple):

@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.problems.univariate import Enclosure, Univariate
+from jaxopt_lite.problems.scalar.form import Enclosure, Univariate
 
 GOLDEN = (3 - 5**0.5) / 2  # the shorter part of a unit length in golden section
 # Points this share of the bracket inside its ends show whether the function falls outwards.

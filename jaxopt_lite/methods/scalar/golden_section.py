@@ -7,7 +7,7 @@ from jax import Array
 from jaxopt_lite.core.status import first_status
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.methods.scalar import enclosing
-from jaxopt_lite.problems.univariate import Enclosure, Univariate
+from jaxopt_lite.problems.scalar.form import Enclosure, Univariate
 
 
 class SectionState(NamedTuple):

@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.problems.equations.statement import Bracketed, SignChange
+from jaxopt_lite.problems.equations.bracketed import Bracketed, SignChange
 
 
 def first_interval(problem: Bracketed) -> tuple[SignChange, Array]:

@@ -163,3 +163,15 @@ class FixedPoint(System):
 
     def residual(self, x: Array) -> Array:
         return x - super().residual(x)
+
+
+class Confined(System):
+    """A system whose function is never evaluated outside `bounds`."""
+
+    bounds: Any = None
+
+    def valid(self) -> Array:
+        return self.bounds.valid()
+
+    def confine(self, x: Array) -> Array:
+        return self.bounds.clip(x)

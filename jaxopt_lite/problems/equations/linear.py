@@ -2,70 +2,19 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.flatten_util import ravel_pytree
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.layout import Layout, as_floats
-from jaxopt_lite.core.struct import PyTree, Scalar, static
-from jaxopt_lite.engine.form import Form, Measure, Statement
-from jaxopt_lite.engine.mixed import Mixed
-from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.engine.form import Measure
 from jaxopt_lite.linalg.jacobians import Map
 from jaxopt_lite.linalg.products import divide, max_norm
 from jaxopt_lite.problems.equations.form import Point, System
-from jaxopt_lite.problems.equations.statement import check_maps_to_itself
-from jaxopt_lite.problems.objective import call_of
-from jaxopt_lite.problems.residuals import trace_residuals
 
 # A backward-stable solve leaves a residual of a few roundings of |A||x|.
 _ROUNDINGS = 4
-
-
-class LinearProblem(Statement):
-    """A problem for `solve`, `init` and `update`. It takes the keywords of `solve_linear`."""
-
-    _operator: Mixed
-    b: PyTree
-    symmetric: bool = static()
-
-    def __init__(self, A: Any, b: PyTree, args: Any = (), *, symmetric: bool = True) -> None:
-        b = as_floats(b, "b")
-        if not callable(A):
-            A = as_floats(A, "A")
-            leaves = jax.tree.leaves(b)
-            rows = len(b) if isinstance(b, Array) and b.ndim else sum(leaf.size for leaf in leaves)
-            if getattr(A, "shape", None) != (rows, rows):
-                raise ValueError(
-                    f"A has shape {getattr(A, 'shape', None)} but b has {rows} rows; A must be "
-                    f"({rows}, {rows}) or a function. If it is not square, use least_squares."
-                )
-            if jnp.iscomplexobj(A):
-                b = jax.tree.map(lambda leaf: leaf + 0j, b)
-            A, args = _multiply, (A,)
-        self.__dict__.update(_operator=call_of(A, args, "A"), b=b, symmetric=symmetric)
-
-    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Array]:
-        layout = Layout.of(self.b)
-        if x0 is not None and Layout.of(x0).shapes != layout.shapes:
-            raise ValueError(f"x0 has shapes {Layout.of(x0).shapes}, but b has {layout.shapes}.")
-        b = layout.flatten(self.b)
-        # With b = 0 the relative residual can be met only by x = 0.
-        guess = jnp.zeros_like(b) if x0 is None else jnp.where(b.any(), layout.flatten(x0), 0)
-        like = self.b if x0 is None else layout.unflatten(guess)
-        function, image = trace_residuals(self._operator, like, False, "A")
-        check_maps_to_itself(layout, image, "A")
-        return Linear(layout, function, layout, b=b, is_symmetric=self.symmetric), guess
-
-
-def _multiply(x: PyTree, matrix: Array) -> PyTree:
-    if isinstance(x, Array) and x.ndim:
-        return jnp.tensordot(matrix, x, 1, precision="highest")
-    vector, rebuild = ravel_pytree(x)
-    return rebuild(jnp.matmul(matrix, vector, precision="highest").astype(vector.dtype))
 
 
 class Linear(System):

@@ -1,22 +1,25 @@
-"""Equations as the user states them, and the systems that have bounds or a bracket."""
+"""Roots, fixed points and linear systems as the user states them."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+from jax.flatten_util import ravel_pytree
 
-from jaxopt_lite.core.layout import Layout
+from jaxopt_lite.core.layout import Layout, as_floats
 from jaxopt_lite.core.struct import PyTree, static
-from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
+from jaxopt_lite.engine.form import Form, Statement
 from jaxopt_lite.engine.mixed import Mixed
-from jaxopt_lite.engine.solution import Multipliers, Solution
+from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.bounds import Bounds, flat_bounds
 from jaxopt_lite.problems.brackets import bracket_points
+from jaxopt_lite.problems.equations.bracketed import Bracketed
+from jaxopt_lite.problems.equations.complementarity import Complementarity
 from jaxopt_lite.problems.equations.form import FixedPoint, System
-from jaxopt_lite.problems.objective import call_of
-from jaxopt_lite.problems.residuals import trace_residuals
+from jaxopt_lite.problems.equations.linear import Linear
+from jaxopt_lite.problems.functions import call_of, trace_residuals
 
 
 class RootProblem(Statement):
@@ -76,104 +79,57 @@ class FixedPointProblem(Statement):
     def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Array]:
         function, image = trace_residuals(self._function, x0, self.has_aux, "fun")
         layout = Layout.of(x0)
-        check_maps_to_itself(layout, image, "fun")
+        _require_maps_to_itself(layout, image, "fun")
         return FixedPoint(layout, function, layout, self.has_aux), layout.flatten(x0)
 
 
-def check_maps_to_itself(layout: Layout, image: Layout, name: str) -> None:
+class LinearProblem(Statement):
+    """A problem for `solve`, `init` and `update`. It takes the keywords of `solve_linear`."""
+
+    _operator: Mixed
+    b: PyTree
+    symmetric: bool = static()
+
+    def __init__(self, A: Any, b: PyTree, args: Any = (), *, symmetric: bool = True) -> None:
+        b = as_floats(b, "b")
+        if not callable(A):
+            A = as_floats(A, "A")
+            leaves = jax.tree.leaves(b)
+            rows = len(b) if isinstance(b, Array) and b.ndim else sum(leaf.size for leaf in leaves)
+            if getattr(A, "shape", None) != (rows, rows):
+                raise ValueError(
+                    f"A has shape {getattr(A, 'shape', None)} but b has {rows} rows; A must be "
+                    f"({rows}, {rows}) or a function. If it is not square, use least_squares."
+                )
+            if jnp.iscomplexobj(A):
+                b = jax.tree.map(lambda leaf: leaf + 0j, b)
+            A, args = _multiply, (A,)
+        self.__dict__.update(_operator=call_of(A, args, "A"), b=b, symmetric=symmetric)
+
+    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Array]:
+        layout = Layout.of(self.b)
+        if x0 is not None and Layout.of(x0).shapes != layout.shapes:
+            raise ValueError(f"x0 has shapes {Layout.of(x0).shapes}, but b has {layout.shapes}.")
+        b = layout.flatten(self.b)
+        # With b = 0 the relative residual can be met only by x = 0.
+        guess = jnp.zeros_like(b) if x0 is None else jnp.where(b.any(), layout.flatten(x0), 0)
+        like = self.b if x0 is None else layout.unflatten(guess)
+        function, image = trace_residuals(self._operator, like, False, "A")
+        _require_maps_to_itself(layout, image, "A")
+        return Linear(layout, function, layout, b=b, is_symmetric=self.symmetric), guess
+
+
+def _multiply(x: PyTree, matrix: Array) -> PyTree:
+    if isinstance(x, Array) and x.ndim:
+        return jnp.tensordot(matrix, x, 1, precision="highest")
+    vector, rebuild = ravel_pytree(x)
+    return rebuild(jnp.matmul(matrix, vector, precision="highest").astype(vector.dtype))
+
+
+def _require_maps_to_itself(layout: Layout, image: Layout, name: str) -> None:
     """Raise unless a function's result can take the place of its argument."""
     if (image.structure, image.shapes) != (layout.structure, layout.shapes):
         given, needed = (part.structure.unflatten(part.shapes) for part in (image, layout))
         raise ValueError(f"{name} returns shapes {given}, but must return those of x: {needed}.")
     if any(theirs > ours for theirs, ours in zip(image.sizes, layout.sizes, strict=True)):
         raise ValueError(f"{name} returns complex numbers but x is real; make the start complex.")
-
-
-class _Confined(System):
-    bounds: Any = None
-
-    def valid(self) -> Array:
-        return self.bounds.valid()
-
-    def confine(self, x: Array) -> Array:
-        return self.bounds.clip(x)
-
-
-class Complementarity(_Confined):
-    """Fᵢ = 0 between the bounds, Fᵢ ≥ 0 where xᵢ is at its lower one, and Fᵢ ≤ 0 at its upper."""
-
-    scale: Array | None = None  # of the equations, set at the solution
-
-    @property
-    def kind(self) -> str:
-        return "complementarity"
-
-    @property
-    def default_method(self) -> str:
-        return "semismooth_newton"
-
-    def violation(self, point: Any, scale: Array) -> Array:
-        lower, upper = self.bounds
-        return jnp.clip(super().violation(point, scale), point.x - upper, point.x - lower)
-
-    def unknowns(self, point: Any, measure: Measure) -> tuple[Self, Array]:
-        return self.replace(scale=measure.memory.scale), point.x
-
-    def _active(self, z: Array, residual: Array) -> tuple[Array, Array]:
-        scale = jnp.maximum(self.scale, jnp.finfo(self.dtype).tiny)  # type: ignore[arg-type]
-        push = lax.stop_gradient(residual / scale)
-        at_lower, at_upper = push >= z - self.bounds.lower, push <= z - self.bounds.upper
-        return at_lower & jnp.isfinite(self.bounds.lower), at_upper & jnp.isfinite(
-            self.bounds.upper
-        )
-
-    def conditions(self, z: Array) -> Array:
-        residual = self.residual(z)
-        at_lower, at_upper = self._active(z, residual)
-        bound = jnp.where(at_lower, self.bounds.lower, self.bounds.upper)
-        return jnp.where(at_lower | at_upper, z - bound, residual)
-
-    def outputs(self, z: Array, point: Any, status: Array) -> Outputs:
-        residual = self.residual(z)
-        at_lower, at_upper = self._active(z, residual)
-        forces = jnp.where(at_lower, residual, 0), jnp.where(at_upper, -residual, 0)
-        lower, upper = map(self.layout.unflatten, forces)
-        outputs = super().outputs(z, point, status)
-        return outputs._replace(multipliers=Multipliers(lower=lower, upper=upper))
-
-
-class SignChange(NamedTuple):
-    """An interval over which F changes sign. Each field has one entry."""
-
-    x: Array  # the end where |F| is less
-    residual: Array
-    other: Array
-    other_residual: Array
-
-    @classmethod
-    def between(cls, *ends: Array) -> "SignChange":
-        """From a, F(a), b, F(b)."""
-        # An infinite F, as of log at 0, still has a sign.
-        a, at_a, b, at_b = (
-            jnp.clip(v, *(s * jnp.finfo(v.dtype).max for s in (-1, 1))) for v in ends
-        )
-        keep = jnp.isnan(at_a) | (jnp.abs(at_a) <= jnp.abs(at_b))
-        return jax.tree.map(
-            lambda u, v: jnp.where(keep, u, v), cls(a, at_a, b, at_b), cls(b, at_b, a, at_a)
-        )
-
-
-class Bracketed(_Confined):
-    """One equation, whose sign differs at the two bounds."""
-
-    @property
-    def kind(self) -> str:
-        return "bracketed root"
-
-    @property
-    def default_method(self) -> str:
-        return "brent"
-
-    def progress(self, point: SignChange, error: Array) -> Array:
-        # |F| need not fall as the bracket narrows.
-        return jnp.where(jnp.isnan(error), error, jnp.abs(point.other / 2 - point.x / 2)[0])

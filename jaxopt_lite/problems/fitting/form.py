@@ -9,89 +9,19 @@ import numpy as np
 from jax import Array, lax
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree, Scalar, static
+from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.closure import Closure
-from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
-from jaxopt_lite.engine.mixed import Mixed
-from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.linalg import gram, krylov, small
 from jaxopt_lite.linalg.jacobians import Map, linearise, value_and_columns
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, root
-from jaxopt_lite.problems.bounds import flat_bounds
-from jaxopt_lite.problems.fitting.losses import Loss, as_loss
 from jaxopt_lite.problems.minimization.form import Minimization, Point
-from jaxopt_lite.problems.objective import call_of
-from jaxopt_lite.problems.residuals import trace_residuals
 from jaxopt_lite.problems.stationarity import Gauge
 
-# Beyond this many unknowns, or entries in the Jacobian, it is not formed unless the user asks.
-_DENSE_UNKNOWNS, _DENSE_ENTRIES = 1000, 10**8
 # A parameter near zero has no digits of its own, so it is judged against this share of the others
 # (by their effect on the residuals) and of the start.
 _SHARE_OF_OTHERS, _SHARE_OF_START = 1e-2, 1e-3
-
-
-class LeastSquaresProblem(Statement):
-    """A problem for `solve`, `init` and `update`. It takes the keywords of `least_squares`."""
-
-    _residual: Mixed
-    _loss: Mixed
-    bounds: Any
-    loss_scale: Scalar
-    has_aux: bool = static()
-    matrix_free: bool | None = static()
-    covariance: bool | str = static()
-
-    def __init__(
-        self,
-        residual: Callable[..., PyTree],
-        args: Any = (),
-        *,
-        bounds: Any = None,
-        loss: str | Loss | None = None,
-        loss_scale: Scalar = 1.0,
-        has_aux: bool = False,
-        matrix_free: bool | None = None,
-        covariance: bool | str = False,
-    ) -> None:
-        if covariance not in (False, True, "absolute"):
-            raise ValueError(f"covariance is {covariance!r}; it must be a bool or 'absolute'.")
-        if np.ndim(loss_scale):
-            raise ValueError("loss_scale must be a scalar; weight the residuals themselves.")
-        require(loss_scale > 0, "loss_scale must be positive: it is the size of an inlier.")
-        self.__dict__.update(
-            _residual=call_of(residual, args, "residual"),
-            _loss=Mixed.of((as_loss(loss), ())),
-            bounds=bounds,
-            loss_scale=loss_scale,
-            has_aux=has_aux,
-            matrix_free=matrix_free,
-            covariance=covariance,
-        )
-
-    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Array]:
-        function, image = trace_residuals(self._residual, x0, self.has_aux, "residual")
-        layout, loss = Layout.of(x0), None
-        if self._loss.tree[0] is not None:
-            squares = jax.ShapeDtypeStruct((image.size,), layout.dtype)
-            loss = Closure.of(self._loss, squares)
-            if getattr(loss.outputs, "shape", None) != squares.shape:
-                raise ValueError("loss must map an array of squares to an array of its shape.")
-        large = layout.size > _DENSE_UNKNOWNS or layout.size * image.size > _DENSE_ENTRIES
-        matrix_free = large if self.matrix_free is None else self.matrix_free
-        form = (Fit if matrix_free else DenseFit)(
-            layout,
-            function,
-            self.has_aux,
-            flat_bounds(self.bounds, x0, layout),
-            image=image,
-            loss=loss,
-            loss_scale=self.loss_scale,
-            covariance=self.covariance,
-        )
-        return form, layout.flatten(x0)
 
 
 class Model(NamedTuple):

@@ -1,1 +1,1 @@
-"""Minimisation without general constraints."""
+"""Minimisation with bounds, a set or a term. Its statement also leads to `constrained`."""

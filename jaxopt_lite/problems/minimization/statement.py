@@ -12,9 +12,9 @@ from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.bounds import flat_bounds
 from jaxopt_lite.problems.constrained.form import Constrained, trace_constraint
+from jaxopt_lite.problems.functions import call_of, trace_objective
 from jaxopt_lite.problems.minimization.foreign import as_set, as_term
 from jaxopt_lite.problems.minimization.form import Minimization
-from jaxopt_lite.problems.objective import call_of, trace_objective
 
 
 class Problem(Statement):

@@ -11,7 +11,7 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.linalg.operators import Dense, Function, Operator, Sparse
-from jaxopt_lite.problems.objective import call_of
+from jaxopt_lite.problems.functions import call_of
 from jaxopt_lite.problems.programs.form import padded_hessian
 
 # Concrete matrices up to this order are tested for convexity at once; larger ones at run time.
@@ -169,15 +169,3 @@ def _require_convex(P: np.ndarray) -> None:
             f"P has the negative eigenvalue {np.linalg.eigvalsh(P)[0]:.3g}, so the problem is not "
             "convex; P must be positive semidefinite. For a local minimum, use jl.minimize."
         ) from None
-
-
-def require_room(lb: Any, ub: Any) -> None:
-    if not is_concrete(lb, ub):
-        return
-    low, high = np.broadcast_arrays(-np.inf if lb is None else lb, np.inf if ub is None else ub)
-    if (crossed := np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))).size:
-        i = crossed[0]
-        raise ValueError(
-            f"The bounds leave no room for entry {i} of x: lb is {low.flat[i]} and ub is "
-            f"{high.flat[i]}. Each lb must be at most its ub."
-        )

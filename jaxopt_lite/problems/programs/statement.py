@@ -14,7 +14,8 @@ from jaxopt_lite.core.struct import PyTree, Scalar, static
 from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Multipliers, Solution
-from jaxopt_lite.problems.programs import reading as given
+from jaxopt_lite.problems.bounds import require_room
+from jaxopt_lite.problems.programs import reading
 from jaxopt_lite.problems.programs.data import Guess, Point
 from jaxopt_lite.problems.programs.form import Program, assemble
 
@@ -25,21 +26,21 @@ class _Convex(Statement):
     cones: tuple[Cone, ...] | None = static()
 
     def _state(self, smoothing: Scalar | None, cones: Any = None, **data: Any) -> None:
-        data = {name: given.as_data(value, name) for name, value in data.items()}
+        data = {name: reading.as_data(value, name) for name, value in data.items()}
         self.__dict__.update(_data=Mixed.of(data), smoothing=smoothing, cones=cones)
 
     def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Program, Guess]:
         data = self._data.tree
-        cost, dtype = "c" if "c" in data else "q", given.common_dtype(data)
-        if data[cost] is None or not (q := given.as_vector(data[cost], dtype, cost)).size:
+        cost, dtype = "c" if "c" in data else "q", reading.common_dtype(data)
+        if data[cost] is None or not (q := reading.as_vector(data[cost], dtype, cost)).size:
             raise ValueError(f"{cost} is empty; it needs an entry for each variable, if only 0.")
-        q = given.vary_like_data(q, data)
-        P, smoothing = given.as_hessian(data.get("P"), q), self._smoothing(dtype)
-        A, b = given.as_constraint(data, "Ab", q, cost)
+        q = reading.vary_like_data(q, data)
+        P, smoothing = reading.as_hessian(data.get("P"), q), self._smoothing(dtype)
+        A, b = reading.as_constraint(data, "Ab", q, cost)
         if self.cones is None:
-            lb, ub = (given.as_bound(data[name], q, name) for name in ("lb", "ub"))
-            given.require_room(lb, ub)
-            G, h = given.as_constraint(data, "Gh", q, cost)
+            lb, ub = (reading.as_bound(data[name], q, name) for name in ("lb", "ub"))
+            require_room(lb, ub, "Each lb must be at most its ub, with ±inf for no bound.")
+            G, h = reading.as_constraint(data, "Gh", q, cost)
             program = assemble(P, q, G, h, A, b, lb, ub, smoothing)
         else:
             cone, order = Product.sort(self.cones)
@@ -60,7 +61,7 @@ class _Convex(Statement):
         if np.ndim(self.smoothing):
             raise ValueError(f"smoothing has shape {np.shape(self.smoothing)}; give a scalar.")
         require(self.smoothing > 0, f"smoothing is {self.smoothing}; it must be positive or None.")
-        return given.as_vector(self.smoothing, dtype, "smoothing")[0]
+        return reading.as_vector(self.smoothing, dtype, "smoothing")[0]
 
     def __repr__(self) -> str:
         names = [name for name, value in self._data.tree.items() if value is not None]

@@ -17,9 +17,9 @@ from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Form, Statement
 from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.problems.functions import call_of
 from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.problems.minimization.statement import Problem
-from jaxopt_lite.problems.objective import call_of
 from jaxopt_lite.problems.split.form import LinearMap, Multiple, Side, Split, SplitPoint
 
 

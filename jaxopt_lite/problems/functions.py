@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.mixed import Mixed
@@ -28,9 +29,7 @@ def result_of(function: Closure, has_aux: bool, name: str = "fun") -> PyTree:
 
 def trace_objective(call: Mixed, x0: PyTree, has_aux: bool) -> Closure:
     """Trace a function that must return a real scalar."""
-    if not sum(leaf.size for leaf in jax.tree.leaves(x0)):
-        raise ValueError(f"x0 is {x0!r}, which holds no numbers; give a starting point.")
-    function = Closure.of(call, x0)
+    function = _trace(call, x0)
     result = result_of(function, has_aux)
     if not isinstance(result, jax.ShapeDtypeStruct):
         raise ValueError(
@@ -45,3 +44,18 @@ def trace_objective(call: Mixed, x0: PyTree, has_aux: bool) -> Closure:
     if jnp.issubdtype(result.dtype, jnp.complexfloating):
         raise ValueError("fun returns a complex number; take its real part or its magnitude.")
     return function
+
+
+def trace_residuals(call: Mixed, x0: PyTree, has_aux: bool, name: str) -> tuple[Closure, Layout]:
+    """Trace a function that returns any pytree of numbers, and find the layout of that."""
+    function = _trace(call, x0)
+    image = Layout.of(result_of(function, has_aux, name))
+    if not image.size:
+        raise ValueError(f"{name} returns no numbers; it must return an array or a pytree of them.")
+    return function, image
+
+
+def _trace(call: Mixed, x0: PyTree) -> Closure:
+    if not sum(leaf.size for leaf in jax.tree.leaves(x0)):
+        raise ValueError(f"x0 is {x0!r}, which holds no numbers; give a starting point.")
+    return Closure.of(call, x0)

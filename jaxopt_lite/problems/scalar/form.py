@@ -1,55 +1,17 @@
-"""Minimise a function of one real variable."""
+"""Minimise a function of one real variable: the optimality conditions."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import PyTree, Scalar, static
-from jaxopt_lite.engine.form import Form, Measure, Statement
-from jaxopt_lite.engine.mixed import Mixed
-from jaxopt_lite.engine.solution import Solution
-from jaxopt_lite.problems.bounds import flat_bounds
-from jaxopt_lite.problems.brackets import bracket_points
+from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.engine.form import Form, Measure
 from jaxopt_lite.problems.minimization.form import Minimization
-from jaxopt_lite.problems.objective import call_of, trace_objective
 
 # Three distinct points, and room to choose a fourth, need this many roundings of x.
 _NARROWEST = 16
-
-
-class ScalarProblem(Statement):
-    """A problem for `solve`, `init` and `update`. It takes the keywords of `minimize_scalar`."""
-
-    _objective: Mixed
-    bracket: Any
-    bounds: Any
-    has_aux: bool = static()
-
-    def __init__(
-        self,
-        fun: Callable[..., Any],
-        bracket: Any,
-        args: Any = (),
-        *,
-        bounds: Any = None,
-        has_aux: bool = False,
-    ) -> None:
-        self.__dict__.update(
-            _objective=call_of(fun, args), bracket=bracket, bounds=bounds, has_aux=has_aux
-        )
-
-    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Array]:
-        start, points = bracket_points(self.bracket, x0, counts=(2, 3))
-        function, layout = trace_objective(self._objective, start, self.has_aux), Layout.of(start)
-        bounds = flat_bounds(self.bounds, start, layout)
-        form = Univariate(layout, function, self.has_aux, bounds, ends=points[:: len(points) - 1])
-        if x0 is None and len(points) == 2:
-            return form, points[:1] / 2 + points[1:] / 2
-        return form, layout.flatten(start)
 
 
 class Enclosure(NamedTuple):

@@ -1,0 +1,51 @@
+"""Equations that may stay unmet where x is at a bound."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxopt_lite.engine.form import Measure, Outputs
+from jaxopt_lite.engine.solution import Multipliers
+from jaxopt_lite.problems.equations.form import Confined
+
+
+class Complementarity(Confined):
+    """Fᵢ = 0 between the bounds, Fᵢ ≥ 0 where xᵢ is at its lower one, and Fᵢ ≤ 0 at its upper."""
+
+    scale: Array | None = None  # of the equations, set at the solution
+
+    @property
+    def kind(self) -> str:
+        return "complementarity"
+
+    @property
+    def default_method(self) -> str:
+        return "semismooth_newton"
+
+    def violation(self, point: Any, scale: Array) -> Array:
+        lower, upper = self.bounds
+        return jnp.clip(super().violation(point, scale), point.x - upper, point.x - lower)
+
+    def unknowns(self, point: Any, measure: Measure) -> tuple[Self, Array]:
+        return self.replace(scale=measure.memory.scale), point.x
+
+    def _active(self, z: Array, residual: Array) -> tuple[Array, Array]:
+        scale = jnp.maximum(self.scale, jnp.finfo(self.dtype).tiny)  # type: ignore[arg-type]
+        push = lax.stop_gradient(residual / scale)
+        lower, upper = self.bounds
+        return (push >= z - lower) & jnp.isfinite(lower), (push <= z - upper) & jnp.isfinite(upper)
+
+    def conditions(self, z: Array) -> Array:
+        residual = self.residual(z)
+        at_lower, at_upper = self._active(z, residual)
+        bound = jnp.where(at_lower, self.bounds.lower, self.bounds.upper)
+        return jnp.where(at_lower | at_upper, z - bound, residual)
+
+    def outputs(self, z: Array, point: Any, status: Array) -> Outputs:
+        residual = self.residual(z)
+        at_lower, at_upper = self._active(z, residual)
+        forces = jnp.where(at_lower, residual, 0), jnp.where(at_upper, -residual, 0)
+        lower, upper = map(self.layout.unflatten, forces)
+        outputs = super().outputs(z, point, status)
+        return outputs._replace(multipliers=Multipliers(lower=lower, upper=upper))
