@@ -63,7 +63,7 @@ def projection_l2_sphere(x: PyTree, value: Scalar | None = 1.0) -> PyTree:
 
 def projection_l2_ball(x: PyTree, max_value: Scalar | None = 1.0) -> PyTree:
     """Onto ‖x‖₂ ≤ max_value."""
-    return sets.ball(_or_one(max_value)).project(x)
+    return sets.l2_ball(_or_one(max_value)).project(x)
 
 
 def projection_linf_ball(x: PyTree, max_value: Scalar | None = 1.0) -> PyTree:

@@ -1,6 +1,6 @@
 """Cones for `solve_conic`, in the order and scaling of Clarabel."""
 
-from jaxopt_lite.cones.base import nonnegative, zero
+from jaxopt_lite.cones.flat import nonnegative, zero
 from jaxopt_lite.cones.lorentz import second_order
 from jaxopt_lite.cones.semidefinite import psd
 

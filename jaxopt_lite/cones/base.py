@@ -1,17 +1,16 @@
-"""What a cone is, and the two flat ones."""
+"""What a cone is, and what an interior-point method needs of a curved one."""
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core.struct import Struct, static
 
 
 class Cone(Struct):
-    """A closed convex cone of vectors with `size` entries."""
+    """A closed convex cone of vectors. Public: `n`, `size` and `project`."""
 
     n: int = static()
 
@@ -40,39 +39,11 @@ class Cone(Struct):
         raise NotImplementedError
 
 
-class zero(Cone):
-    """The cone {0} of n entries, whose rows are equalities.
-
-    Examples:
-        >>> print(jl.cones.zero(2).project(jnp.ones(2)))
-        [0. 0.]
-    """
-
-    def project(self, v: Array) -> Array:
-        return jnp.zeros_like(v)
-
-
-class nonnegative(Cone):
-    """The cone s ≥ 0 of n entries, whose rows are inequalities.
-
-    Examples:
-        >>> print(jl.cones.nonnegative(2).project(jnp.array([-1.0, 2.0])))
-        [0. 2.]
-    """
-
-    def project(self, v: Array) -> Array:
-        return jnp.where(v <= 0, 0, v)
-
-
 class Curved(Cone):
     """A self-dual cone: the squares of a Jordan algebra (Faraut and Korányi, 1994)."""
 
-    @property
-    def degree(self) -> int:
-        """eᵀe for the identity e, so that sᵀz = degree·μ on the central path s∘z = μe."""
-        raise NotImplementedError
-
     def identity(self, dtype: Any) -> Array:
+        """The e with e∘v = v."""
         raise NotImplementedError
 
     def multiply(self, u: Array, v: Array) -> Array:
@@ -80,10 +51,7 @@ class Curved(Cone):
         raise NotImplementedError
 
     def map_eigenvalues(self, function: Callable[[Array], Array], v: Array) -> Array:
-        raise NotImplementedError
-
-    def lowest_eigenvalue(self, v: Array) -> Array:
-        """Positive exactly when v is inside the cone."""
+        """The vector with the eigenvectors of v, and `function` of its eigenvalues."""
         raise NotImplementedError
 
     def scaling(self, s: Array, z: Array) -> "Scaling":

@@ -16,16 +16,13 @@ class second_order(Curved):
     Examples:
         >>> print(jl.cones.second_order(2).project(jnp.array([0.0, 2.0])))
         [1. 1.]
+
+    References:
+        Alizadeh and Goldfarb, "Second-order cone programming", 2003.
     """
 
-    @property
-    def degree(self) -> int:
-        return 1
-
     def project(self, v: Array) -> Array:
-        height, length = v[0], norm(v[1:])
-        edge = (height + length) / 2 * _join(1, divide(v, length))
-        return jnp.where(length <= -height, 0, jnp.where(length < height, v, edge))
+        return onto_second_order(v, norm(v[1:]))
 
     def identity(self, dtype: Any) -> Array:
         return _join(1, jnp.zeros(self.n, dtype))
@@ -38,9 +35,6 @@ class second_order(Curved):
         high, low = function(v[0] + length), function(v[0] - length)
         return _join(high + low, (high - low) * divide(v, length)) / 2
 
-    def lowest_eigenvalue(self, v: Array) -> Array:
-        return v[0] - norm(v[1:])
-
     def scaling(self, s: Array, z: Array) -> Scaling:
         s_size, z_size = _hyperbolic_norm(s), _hyperbolic_norm(z)
         s, z = s / s_size, z / z_size
@@ -52,6 +46,13 @@ class second_order(Curved):
             unit_point=_join(middle, tail),
             point_size=jnp.sqrt(s_size * z_size),
         )
+
+
+def onto_second_order(v: Array, length: Array) -> Array:
+    """The nearest point of the cone to v, given the `length` of all but its first entry."""
+    height = v[0]
+    edge = (height + length) / 2 * _join(1, divide(v, length))
+    return jnp.where(length <= -height, 0, jnp.where(length < height, v, edge))
 
 
 class _Boost(Scaling):

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_lite.cones.base import Cone, Curved, nonnegative, zero
+from jaxopt_lite.cones.base import Cone, Curved
+from jaxopt_lite.cones.flat import nonnegative, zero
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,7 +101,3 @@ class Product:
 
     def map_eigenvalues(self, function: Callable[[Array], Array], v: Array) -> Array:
         return self.map(function(v), lambda cone, part: cone.map_eigenvalues(function, part), v)
-
-    def lowest_eigenvalues(self, v: Array) -> Array:
-        """For each entry, the lowest eigenvalue of its cone; a flat entry is its own."""
-        return self.map(v, lambda cone, part: jnp.full_like(part, cone.lowest_eigenvalue(part)), v)

@@ -23,15 +23,14 @@ class psd(Curved):
         >>> print(cone.unpack(cone.project(cone.pack(jnp.array([[0.0, 2], [2, 0]])))).round(3))
         [[1. 1.]
          [1. 1.]]
+
+    References:
+        Vandenberghe and Boyd, "Semidefinite programming", 1996.
     """
 
     @property
     def size(self) -> int:
         return self.n * (self.n + 1) // 2
-
-    @property
-    def degree(self) -> int:
-        return self.n
 
     def pack(self, matrix: Array) -> Array:
         """The vector of a matrix's symmetric part. Leading axes are kept."""
@@ -60,9 +59,6 @@ class psd(Curved):
         values, vectors = jnp.linalg.eigh(_unpack(v), symmetrize_input=False)
         return _pack(_product(vectors * function(values), vectors.T))
 
-    def lowest_eigenvalue(self, v: Array) -> Array:
-        return _lowest(_unpack(v))
-
     def scaling(self, s: Array, z: Array) -> Scaling:
         # Todd, Toh and Tütüncü (1998): from Cholesky factors, with no inverse or matrix root.
         s_root, z_root = lax.linalg.cholesky(_unpack(jnp.stack([s, z])), symmetrize_input=False)
@@ -90,15 +86,12 @@ class _Congruence(Scaling):
 
     def approach(self, direction: Array) -> Array:
         weights = lax.rsqrt(self.eigenvalues)
-        return -_lowest(weights[:, None] * _unpack(direction) * weights)
+        seen_from_identity = weights[:, None] * _unpack(direction) * weights
+        return -jnp.linalg.eigvalsh(seen_from_identity, symmetrize_input=False)[0]
 
 
 def _product(first: Array, second: Array) -> Array:
     return jnp.matmul(first, second, precision="highest")
-
-
-def _lowest(matrix: Array) -> Array:
-    return jnp.linalg.eigvalsh(matrix, symmetrize_input=False)[0]
 
 
 def _pack(matrix: Array) -> Array:

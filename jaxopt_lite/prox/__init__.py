@@ -2,7 +2,8 @@
 
 from jaxopt_lite.prox.base import Term
 from jaxopt_lite.prox.combine import bounded, conjugate, indicator, parts
-from jaxopt_lite.prox.norms import group_lasso, l2, linf, nuclear, quadratic
+from jaxopt_lite.prox.norms import group_lasso, l2, linf, nuclear
+from jaxopt_lite.prox.quadratics import quadratic
 from jaxopt_lite.prox.separable import elastic_net, hinge, huber, l1, log_barrier, squared_l2
 from jaxopt_lite.prox.variation import total_variation
 

@@ -5,8 +5,10 @@ from jax import Array, lax
 
 from jaxopt_lite.core.control import fori_loop
 from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.sets.base import Checked, Requirements, at_least_zero
-from jaxopt_lite.sets.vectors import flatten, rounding, scalar_like, square, sum_entries, zero_like
+from jaxopt_lite.linalg.products import dot
+from jaxopt_lite.sets.arithmetic import rounding, square
+from jaxopt_lite.sets.checked import Checked, Requirements, at_least_zero
+from jaxopt_lite.sets.vectors import flatten, scalar_like, sum_entries, zero_like
 
 # Each long proximal step gains several digits on a well-scaled term, so this many is ample.
 _CONJUGATE_STEPS = 16
@@ -16,7 +18,8 @@ class Term(Checked):
     """A convex function g, known by its value and proximal operator: the `prox=` of a problem.
 
     To write your own, subclass it, annotate the parameters as in a dataclass, and define `value`
-    and `prox`. Solutions are differentiated through `prox`.
+    and `prox`. Solutions are differentiated through `prox`. As for a `jl.sets.Set`,
+    `requirements` and `separable` are optional.
 
     Examples:
         >>> class linear(jl.prox.Term):
@@ -27,6 +30,9 @@ class Term(Checked):
         ...         return x - step * self.slope
         >>> print(linear(2.0).prox(jnp.array([1.0, 3.0]), 0.5))
         [0. 2.]
+
+    References:
+        Parikh and Boyd, "Proximal algorithms", 2014.
     """
 
     def value(self, x: PyTree) -> Array:
@@ -53,7 +59,7 @@ class Term(Checked):
             0, _CONJUGATE_STEPS, lambda _, x: ascend(term, x, fixed), jnp.zeros_like(fixed)
         )
         x = ascend(self, start, slope)
-        gain = jnp.vdot(x, slope).real - self.value(restore(x))
+        gain = dot(x.conj(), slope).real - self.value(restore(x))
         return gain - sum_entries(square(x - start)) / (2 * step)
 
 

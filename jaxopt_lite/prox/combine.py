@@ -8,14 +8,15 @@ from jax import Array
 from jaxopt_lite.core.broadcast import broadcast_like
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.prox.base import Term
-from jaxopt_lite.sets.base import Requirements, Set, ordered, require_kind
+from jaxopt_lite.sets.base import Set, require_kind
 from jaxopt_lite.sets.boxes import box
+from jaxopt_lite.sets.checked import Requirements, ordered
 from jaxopt_lite.sets.products import map_parts, members, parts_meet
 from jaxopt_lite.sets.vectors import coordinatewise, sum_entries, zero_like
 
 
 class indicator(Term):
-    """A set as a term: its proximal operator is the projection.
+    """A set as a term: g is 0 on the set and ∞ elsewhere, so its prox is the projection.
 
     `value` is 0 everywhere, not infinite outside the set: iterates come from the projection, so
     they are feasible by construction, and testing them would only react to rounding.
@@ -92,7 +93,7 @@ class bounded(Term):
 
 
 class parts(Term):
-    """A different term for each part of x, summed.
+    """A different term for each part of x: g(x) = Σ gₖ(xₖ).
 
     Attributes:
         terms: A pytree prefix of x that holds terms, or `None` for an unpenalised part.
@@ -136,7 +137,9 @@ class parts(Term):
 
 
 class conjugate(Term):
-    """The convex conjugate g*(y) = sup ⟨x, y⟩ − g(x), with its prox from Moreau's identity.
+    """The convex conjugate g*(y) = sup ⟨x, y⟩ − g(x) of a term g.
+
+    By Moreau's identity, its prox at step t is y − t·prox(y/t, 1/t), with the prox of g.
 
     As with `indicator`, `value` is meant for points where g* is finite, such as results of `prox`.
     It is a closed form for norms and coordinatewise penalties. For other terms, your own included,
@@ -145,6 +148,9 @@ class conjugate(Term):
     Examples:
         >>> print(jl.prox.conjugate(jl.prox.l1(1.0)).prox(jnp.array([3.0, 0.5]), 1.0))
         [1.  0.5]
+
+    References:
+        Moreau, "Proximité et dualité dans un espace hilbertien", 1965.
     """
 
     term: Term

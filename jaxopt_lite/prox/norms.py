@@ -1,4 +1,4 @@
-"""Terms that couple coordinates: norms and the quadratic."""
+"""Norms that couple coordinates."""
 
 from collections.abc import Sequence
 
@@ -10,22 +10,15 @@ from jax import Array
 from jaxopt_lite.core.broadcast import broadcast_like, inexact
 from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.core.struct import PyTree, Scalar, static
-from jaxopt_lite.linalg.spectral import hermitian_part, nuclear_norm, shrink_singular_values
-from jaxopt_lite.prox.base import Norm, Term
+from jaxopt_lite.linalg.products import root
+from jaxopt_lite.linalg.spectral import nuclear_norm, shrink_singular_values
+from jaxopt_lite.prox.base import Norm
+from jaxopt_lite.sets.arithmetic import magnitude, nonzero, norm, square
 from jaxopt_lite.sets.balls import onto_l1_ball
-from jaxopt_lite.sets.base import Requirements, finite, semidefinite
 from jaxopt_lite.sets.vectors import (
     coordinatewise,
-    flat_like,
     flatten,
-    magnitude,
-    matrix_like,
-    nonzero,
-    norm,
-    require_real,
-    root,
     scalar_like,
-    square,
     sum_entries,
 )
 
@@ -38,6 +31,11 @@ def _shrinkage(length: Array, threshold: Array) -> Array:
 
 class l2(Norm):
     """The norm weight·‖x‖₂ (not squared) over all entries of x, real or complex.
+
+    Its prox at step t is x·max(1 − t·weight/‖x‖₂, 0).
+
+    Attributes:
+        weight: A scalar.
 
     Examples:
         >>> print(jl.prox.l2(2.5).prox(jnp.array([3.0, 4.0]), 1.0))
@@ -55,6 +53,11 @@ class l2(Norm):
 
 class linf(Norm):
     """The norm weight·maxᵢ|xᵢ| over all entries of x, real or complex.
+
+    Its prox at step t is x less its projection onto the l1 ball of radius t·weight.
+
+    Attributes:
+        weight: A scalar.
 
     Examples:
         >>> print(jl.prox.linf(2.0).prox(jnp.array([3.0, -2.0, 1.0]), 1.0))
@@ -137,6 +140,11 @@ class group_lasso(Norm):
 class nuclear(Norm):
     """The nuclear norm, weight·Σ singular values, on the last two axes of each leaf of x.
 
+    Its prox at step t is U·max(Σ − t·weight, 0)·Vᴴ, where x = UΣVᴴ.
+
+    Attributes:
+        weight: A scalar, or one weight for each matrix.
+
     Examples:
         >>> print(jl.prox.nuclear(1.0).prox(jnp.ones((2, 2)), 1.0).round(2))
         [[0.5 0.5]
@@ -168,34 +176,3 @@ class nuclear(Norm):
         return jax.tree.map(
             lambda v, w: shrink(inexact(v), scalar_like(step, w, "step") * w), x, self._weights(x)
         )
-
-
-class quadratic(Term):
-    """The convex quadratic ½xᵀPx + qᵀx.
-
-    Attributes:
-        P: A positive semidefinite matrix over all entries of x. Its symmetric part is used.
-        q: A scalar, an array or a pytree prefix of x.
-
-    Examples:
-        >>> print(jl.prox.quadratic(jnp.eye(2), 1.0).prox(jnp.array([2.0, 5.0]), 1.0))
-        [0.5 2. ]
-    """
-
-    P: Array
-    q: PyTree = 0.0
-
-    def requirements(self) -> Requirements:
-        return semidefinite(self.P, "P") | finite(q=self.q)
-
-    def value(self, x: PyTree) -> Array:
-        flat, _ = flatten(x)
-        return flat @ (matrix_like(self.P, flat, "P") @ flat / 2 + flat_like(self.q, x, "q"))
-
-    def prox(self, x: PyTree, step: Scalar) -> PyTree:
-        require_real(x, self)
-        flat, restore = flatten(x)
-        step = scalar_like(step, flat, "step")
-        P = hermitian_part(matrix_like(self.P, flat, "P"))
-        matrix = jnp.eye(flat.size, dtype=flat.dtype) + step * P
-        return restore(jnp.linalg.solve(matrix, flat - step * flat_like(self.q, x, "q")))

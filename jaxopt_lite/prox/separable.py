@@ -9,20 +9,18 @@ from jax import Array
 
 from jaxopt_lite.core.broadcast import everywhere
 from jaxopt_lite.core.struct import PyTree, static
+from jaxopt_lite.linalg.products import root
 from jaxopt_lite.prox.base import Term
-from jaxopt_lite.sets.base import Requirements, at_least_zero, finite
-from jaxopt_lite.sets.vectors import (
-    coordinatewise,
+from jaxopt_lite.sets.arithmetic import (
     magnitude,
     nonzero,
     phase,
     positive_part,
-    require_real,
-    root,
     soft_threshold,
     square,
-    sum_entries,
 )
+from jaxopt_lite.sets.checked import Requirements, at_least_zero, finite
+from jaxopt_lite.sets.vectors import coordinatewise, require_real, sum_entries
 
 
 class _Separable(Term):
@@ -61,6 +59,8 @@ def _conjugate_square(size: Array, weight: Array) -> Array:
 class l1(_Separable):
     """The Lasso penalty Σ weightᵢ·|xᵢ|, for real or complex x.
 
+    Its prox at step t is the soft threshold sign(xᵢ)·max(|xᵢ| − t·weightᵢ, 0).
+
     Attributes:
         weight: A scalar, an array or a pytree prefix of x. A zero leaves its entry unpenalised.
         nonnegative: Also require x ≥ 0.
@@ -68,6 +68,9 @@ class l1(_Separable):
     Examples:
         >>> print(jl.prox.l1(0.5).prox(jnp.array([2.0, 0.25, -1.0]), 1.0))
         [ 1.5  0.  -0.5]
+
+    References:
+        Tibshirani, "Regression shrinkage and selection via the lasso", 1996.
     """
 
     weight: PyTree = 1.0
@@ -92,9 +95,17 @@ class l1(_Separable):
 class squared_l2(_Separable):
     """The ridge penalty ½·Σ weightᵢ·|xᵢ|², for real or complex x.
 
+    Its prox at step t is xᵢ/(1 + t·weightᵢ).
+
+    Attributes:
+        weight: A scalar, an array or a pytree prefix of x.
+
     Examples:
         >>> print(jl.prox.squared_l2(3.0).prox(jnp.array([2.0, 4.0]), 1.0))
         [0.5 1. ]
+
+    References:
+        Hoerl and Kennard, "Ridge regression: biased estimation for nonorthogonal problems", 1970.
     """
 
     weight: PyTree = 1.0
@@ -110,35 +121,45 @@ class squared_l2(_Separable):
 
 
 class elastic_net(_Separable):
-    """The penalty Σ l1ᵢ·|xᵢ| + ½·l2ᵢ·|xᵢ|², for real or complex x.
+    """The penalty Σ l1_weightᵢ·|xᵢ| + ½·l2_weightᵢ·|xᵢ|², for real or complex x.
+
+    It is the sum of `l1` and `squared_l2`, and its weights are given as theirs are.
 
     Examples:
-        >>> print(jl.prox.elastic_net(l1=1.0, l2=1.0).prox(jnp.array([4.0, 0.5]), 1.0))
+        >>> print(jl.prox.elastic_net(1.0, 1.0).prox(jnp.array([4.0, 0.5]), 1.0))
         [1.5 0. ]
 
     References:
         Zou and Hastie, "Regularization and variable selection via the elastic net", 2005.
     """
 
-    l1: PyTree = 1.0
-    l2: PyTree = 1.0
+    l1_weight: PyTree = 1.0
+    l2_weight: PyTree = 1.0
 
-    def _value(self, x: Array, l1: Array, l2: Array) -> Array:
-        return l1 * magnitude(x) + l2 * square(x) / 2
+    def _value(self, x: Array, l1_weight: Array, l2_weight: Array) -> Array:
+        return l1_weight * magnitude(x) + l2_weight * square(x) / 2
 
-    def _prox(self, x: Array, step: Array, l1: Array, l2: Array) -> Array:
-        return soft_threshold(x, step * l1) / (1 + step * l2)
+    def _prox(self, x: Array, step: Array, l1_weight: Array, l2_weight: Array) -> Array:
+        return soft_threshold(x, step * l1_weight) / (1 + step * l2_weight)
 
-    def _conjugate(self, y: Array, l1: Array, l2: Array) -> Array:
-        return _conjugate_square(square(soft_threshold(y, l1)), l2)
+    def _conjugate(self, y: Array, l1_weight: Array, l2_weight: Array) -> Array:
+        return _conjugate_square(square(soft_threshold(y, l1_weight)), l2_weight)
 
 
 class hinge(_Separable):
-    """The hinge loss Σ weightᵢ·max(0, margin − labelsᵢ·xᵢ). Labels may be any real numbers.
+    """The hinge loss Σ weightᵢ·max(0, margin − labelsᵢ·xᵢ).
+
+    Attributes:
+        weight: A scalar, an array or a pytree prefix of x.
+        labels: Likewise; usually ±1, but any real numbers will do.
+        margin: Likewise.
 
     Examples:
         >>> print(jl.prox.hinge().prox(jnp.array([-1.0, 0.75, 2.0]), 0.5))
         [-0.5  1.   2. ]
+
+    References:
+        Cortes and Vapnik, "Support-vector networks", 1995.
     """
 
     weight: PyTree = 1.0
@@ -166,9 +187,16 @@ class huber(_Separable):
 
     h(x) is ½|x|² where |x| ≤ delta, and delta·(|x| − ½·delta) beyond.
 
+    Attributes:
+        weight: A scalar, an array or a pytree prefix of x.
+        delta: Likewise.
+
     Examples:
         >>> print(jl.prox.huber().prox(jnp.array([1.0, 5.0]), 1.0))
         [0.5 4. ]
+
+    References:
+        Huber, "Robust estimation of a location parameter", 1964.
     """
 
     weight: PyTree = 1.0
@@ -189,7 +217,12 @@ class huber(_Separable):
 
 
 class log_barrier(_Separable):
-    """The barrier −Σ weightᵢ·log xᵢ, infinite unless x > 0. A zero weight leaves xᵢ ≥ 0.
+    """The barrier −Σ weightᵢ·log xᵢ, infinite unless x > 0.
+
+    Its prox at step t is (xᵢ + √(xᵢ² + 4t·weightᵢ))/2.
+
+    Attributes:
+        weight: A scalar, an array or a pytree prefix of x. A zero leaves only xᵢ ≥ 0.
 
     Examples:
         >>> print(jl.prox.log_barrier(4.0).prox(jnp.array([0.0, 3.0]), 1.0))

@@ -10,13 +10,8 @@ from jaxopt_lite.core.broadcast import broadcast_like, inexact
 from jaxopt_lite.core.control import select, while_loop
 from jaxopt_lite.core.struct import PyTree, Scalar, static
 from jaxopt_lite.prox.base import Norm
-from jaxopt_lite.sets.vectors import (
-    coordinatewise,
-    magnitude,
-    require_real,
-    scalar_like,
-    sum_entries,
-)
+from jaxopt_lite.sets.arithmetic import magnitude
+from jaxopt_lite.sets.vectors import coordinatewise, require_real, scalar_like, sum_entries
 
 
 class _Run(NamedTuple):

@@ -7,22 +7,15 @@ from jax import Array
 
 from jaxopt_lite.core.broadcast import everywhere
 from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.sets.base import Requirements, Set, at_least_zero, finite
+from jaxopt_lite.sets.arithmetic import clip, magnitude, nonzero, norm, phase
+from jaxopt_lite.sets.base import Set
+from jaxopt_lite.sets.checked import Requirements, at_least_zero, finite
 from jaxopt_lite.sets.simplices import onto_simplex
-from jaxopt_lite.sets.vectors import (
-    clip,
-    coordinatewise,
-    flat_like,
-    flatten,
-    magnitude,
-    nonzero,
-    norm,
-    phase,
-    scalar_like,
-)
+from jaxopt_lite.sets.vectors import coordinatewise, flat_like, flatten, scalar_like
 
 
 def onto_l1_ball(x: Array, radius: Array) -> Array:
+    """Project a vector onto ‖x‖₁ ≤ radius: outside, its magnitudes go onto a simplex."""
     sizes = magnitude(x)
     inside = jnp.sum(sizes) < radius
     return jnp.where(inside, x, phase(x) * onto_simplex(sizes, jnp.where(inside, 0, radius)))
@@ -37,11 +30,15 @@ class _Ball(Set):
         return {"radius must be ≥ 0, but is negative or NaN.": sized} | finite(center=self.center)
 
 
-class ball(_Ball):
+class l2_ball(_Ball):
     """The Euclidean ball ‖x − center‖₂ ≤ radius, over all entries of x together.
 
+    Attributes:
+        radius: A scalar.
+        center: A scalar, an array or a pytree prefix of x.
+
     Examples:
-        >>> print(jl.sets.ball(2.5).project(jnp.array([3.0, 4.0])))
+        >>> print(jl.sets.l2_ball(2.5).project(jnp.array([3.0, 4.0])))
         [1.5 2. ]
     """
 
@@ -58,9 +55,17 @@ class ball(_Ball):
 class l1_ball(_Ball):
     """The ball ‖x − center‖₁ ≤ radius, over all entries of x together.
 
+    Attributes:
+        radius: A scalar.
+        center: A scalar, an array or a pytree prefix of x.
+
     Examples:
         >>> print(jl.sets.l1_ball().project(jnp.array([1.0, -0.5, 0.125])))
         [ 0.75 -0.25  0.  ]
+
+    References:
+        Duchi, Shalev-Shwartz, Singer and Chandra, "Efficient projections onto the l1-ball for
+        learning in high dimensions", 2008.
     """
 
     def project(self, x: PyTree) -> PyTree:
@@ -71,7 +76,11 @@ class l1_ball(_Ball):
 
 
 class linf_ball(_Ball):
-    """The ball |xᵢ − centerᵢ| ≤ radius. The radius may differ by coordinate.
+    """The ball |xᵢ − centerᵢ| ≤ radiusᵢ.
+
+    Attributes:
+        radius: A scalar, an array or a pytree prefix of x.
+        center: Likewise.
 
     Examples:
         >>> print(jl.sets.linf_ball().project(jnp.array([3.0, -0.5])))
@@ -100,6 +109,10 @@ class sphere(_Ball):
     """The sphere ‖x − center‖₂ = radius. It is not convex, so solutions on it are local.
 
     The center itself, to which all points are equally near, goes along the first coordinate.
+
+    Attributes:
+        radius: A scalar.
+        center: A scalar, an array or a pytree prefix of x.
 
     Examples:
         >>> print(jl.sets.sphere(10.0).project(jnp.array([3.0, 4.0])))

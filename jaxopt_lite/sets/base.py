@@ -1,60 +1,16 @@
-"""What all sets share, and the checks on parameters that terms share with them."""
+"""What all sets share."""
 
-import contextlib
-import functools
-import math
-from typing import Any, TypeAlias
-
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-
-from jaxopt_lite.core.broadcast import everywhere, inexact
-from jaxopt_lite.core.checks import is_concrete, require
-from jaxopt_lite.core.struct import PyTree, Struct
-from jaxopt_lite.sets.vectors import rounding
-
-Requirements: TypeAlias = dict[str, Any]
-
-
-class Checked(Struct):
-    """Parameters that are checked when built if they are known then, and else at run time."""
-
-    def __post_init__(self) -> None:
-        name = type(self).__name__
-        # Step outside any `jit`, so that known parameters give known answers.
-        with jax.core.eval_context() if is_concrete(self) else contextlib.nullcontext():
-            for message, holds in self.requirements().items():
-                require(holds, f"{name}: {message}")
-            if type(self).valid is not Checked.valid:
-                require(self.valid(), f"{name}: valid() is false for {self!r}.")
-
-    def requirements(self) -> Requirements:
-        """What the parameters must satisfy, as `{error message: whether it holds}`."""
-        return {}
-
-    def valid(self) -> Array:
-        """Whether the parameters make sense, as a boolean scalar. If not, a solve is `INVALID`."""
-        nested = jax.tree.leaves(vars(self), is_leaf=lambda node: isinstance(node, Checked))
-        checks = [jnp.all(holds) for holds in self.requirements().values()]
-        checks += [part.valid() for part in nested if isinstance(part, Checked)]
-        return functools.reduce(jnp.logical_and, checks, jnp.asarray(True))
-
-    @property
-    def separable(self) -> bool:
-        """Whether it acts on each coordinate alone."""
-        return False
-
-    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
-        """False if it is known to allow no point between the bounds."""
-        return True
+from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.sets.checked import Checked
 
 
 class Set(Checked):
     """A closed set, known by its projection: the `domain=` of a problem.
 
     To write your own, subclass it, annotate the parameters as in a dataclass, and define
-    `project`. Solutions are differentiated through `project`.
+    `project`. Solutions are differentiated through `project`. Two more are optional:
+    `requirements()` returns `{error message: whether it holds}` for the parameters, and the
+    property `separable` says that the set limits each coordinate alone, so it can take `bounds`.
 
     Examples:
         >>> class at_most(jl.sets.Set):
@@ -70,46 +26,9 @@ class Set(Checked):
         raise NotImplementedError(f"{type(self).__name__} must define project(x).")
 
 
-def finite(**parameters: PyTree) -> Requirements:
-    return {
-        f"{name} must be finite, but holds NaN or infinity.": everywhere(
-            lambda v: abs(v) < math.inf, value
-        )
-        for name, value in parameters.items()
-    }
-
-
-def at_least_zero(**parameters: PyTree) -> Requirements:
-    return {
-        f"{name} must be finite and ≥ 0, but is negative, NaN or infinite.": everywhere(
-            lambda v: (v >= 0) & (v < math.inf), value
-        )
-        for name, value in parameters.items()
-    }
-
-
-def ordered(lower: PyTree, upper: PyTree) -> Requirements:
-    return {
-        "the set is empty: lower must be ≤ upper everywhere, and neither may be NaN.": everywhere(
-            lambda low, high: low <= high, lower, upper
-        ),
-        "the set is empty: lower holds +inf or NaN.": everywhere(lambda v: v < math.inf, lower),
-        "the set is empty: upper holds -inf or NaN.": everywhere(lambda v: v > -math.inf, upper),
-    }
-
-
 def require_kind(part: object, kind: type, owner: object) -> None:
     if not isinstance(part, kind):
-        example = "jl.sets.ball(1.0)" if kind is Set else "jl.prox.l1(0.1)"
+        example = "jl.sets.l2_ball(1.0)" if kind is Set else "jl.prox.l1(0.1)"
         raise TypeError(
             f"{type(owner).__name__} needs a {kind.__name__}, such as {example}, but got {part!r}."
         )
-
-
-def semidefinite(matrix: Any, name: str) -> Requirements:
-    matrix = inexact(matrix)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"{name} has shape {matrix.shape}; it must be a square matrix.")
-    values = jnp.linalg.eigvalsh(lax.stop_gradient(matrix))
-    holds = values[0] >= -rounding(values) * len(values) * values[-1]
-    return {f"{name} must be positive semidefinite, but has a negative eigenvalue or NaN.": holds}

@@ -9,8 +9,10 @@ import jax.numpy as jnp
 
 from jaxopt_lite.core.broadcast import broadcast_like, everywhere
 from jaxopt_lite.core.struct import PyTree
-from jaxopt_lite.sets.base import Requirements, Set, ordered
-from jaxopt_lite.sets.vectors import clip, coordinatewise, positive_part, require_real
+from jaxopt_lite.sets.arithmetic import clip, positive_part
+from jaxopt_lite.sets.base import Set
+from jaxopt_lite.sets.checked import Requirements, ordered
+from jaxopt_lite.sets.vectors import coordinatewise, require_real
 
 
 class box(Set):

@@ -3,10 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.cones.lorentz import onto_second_order
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.linalg.spectral import positive_semidefinite_part
+from jaxopt_lite.sets.arithmetic import norm
 from jaxopt_lite.sets.base import Set
-from jaxopt_lite.sets.vectors import coordinatewise, flatten, nonzero, norm, require_real
+from jaxopt_lite.sets.vectors import coordinatewise, flatten, require_real, require_square
 
 
 class second_order_cone(Set):
@@ -20,24 +22,26 @@ class second_order_cone(Set):
     def project(self, x: PyTree) -> PyTree:
         require_real(x, self)
         flat, restore = flatten(x)
-        height, length = flat[0], norm(flat[1:])
-        edge = (height + length) / 2 * (flat / nonzero(length)).at[0].set(1)
-        return restore(jnp.where(length <= -height, 0, jnp.where(length < height, flat, edge)))
+        return restore(onto_second_order(flat, norm(flat[1:])))
 
 
 class psd_cone(Set):
     """Symmetric (or Hermitian) positive semidefinite matrices, on the last two axes of each leaf.
 
+    The projection is V·max(Λ, 0)·Vᴴ, where VΛVᴴ is the symmetric part of x.
+
     Examples:
         >>> print(jl.sets.psd_cone().project(jnp.array([[0.0, 2.0], [2.0, 0.0]])).round(2))
         [[1. 1.]
          [1. 1.]]
+
+    References:
+        Higham, "Computing a nearest symmetric positive semidefinite matrix", 1988.
     """
 
     def project(self, x: PyTree) -> PyTree:
         def nearest(leaf: Array) -> Array:
-            if leaf.ndim < 2 or leaf.shape[-1] != leaf.shape[-2]:
-                raise ValueError(f"psd_cone needs square matrices but x has shape {leaf.shape}.")
+            require_square(leaf, self)
             return jnp.vectorize(positive_semidefinite_part, signature="(n,n)->(n,n)")(leaf)
 
         return coordinatewise(nearest, x)

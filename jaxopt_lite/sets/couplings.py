@@ -1,5 +1,7 @@
 """Nonnegative matrices with given row and column sums."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -8,16 +10,12 @@ from jax.scipy.linalg import cho_factor, cho_solve
 from jaxopt_lite.core.broadcast import inexact
 from jaxopt_lite.core.control import when, while_loop
 from jaxopt_lite.core.struct import PyTree
-from jaxopt_lite.sets.base import Requirements, Set, at_least_zero
-from jaxopt_lite.sets.planes import section_shift
-from jaxopt_lite.sets.vectors import (
-    coordinatewise,
-    nonzero,
-    positive_part,
-    require_real,
-    rounding,
-    with_value,
-)
+from jaxopt_lite.linalg.products import dot, matvec
+from jaxopt_lite.sets.arithmetic import nonzero, positive_part, rounding, with_value
+from jaxopt_lite.sets.base import Set
+from jaxopt_lite.sets.checked import Requirements, at_least_zero
+from jaxopt_lite.sets.sections import section_shift
+from jaxopt_lite.sets.vectors import coordinatewise, require_real, require_square
 
 # Newton's method takes a few rounds for each row and column at worst.
 _ROUNDS_PER_SUM = 20
@@ -65,7 +63,7 @@ def _newton(x: Array, targets: Array, reach: Array) -> Array:
         move = _spread(potentials, rows)
         length = when(
             _error(y - move, targets) > best / 2,
-            lambda _: section_shift(y, move, potentials @ targets, 0.0, jnp.inf),
+            lambda _: section_shift(y, move, dot(potentials, targets), 0.0, jnp.inf),
             jnp.ones_like(best),
         )
         y = y - length * move
@@ -96,6 +94,7 @@ def _balance(x: Array, targets: Array) -> Array:
 
 
 @jax.jit
+@functools.partial(jnp.vectorize, signature="(m,n),(m),(n)->(m,n)")
 def _onto_transport(x: Array, row_sums: Array, column_sums: Array) -> Array:
     # The totals may differ by rounding, and then no matrix would fit both.
     targets = jnp.concatenate([row_sums, column_sums * row_sums.sum() / nonzero(column_sums.sum())])
@@ -105,7 +104,7 @@ def _onto_transport(x: Array, row_sums: Array, column_sums: Array) -> Array:
     support = (y > tolerance).astype(x.dtype)
     inverse = jnp.linalg.pinv(_curvature(support), rtol=rounding(x), hermitian=True)
     z = support * with_value(x, y)
-    z = z - support * _spread(inverse @ (_sums(z) - targets), len(x))
+    z = z - support * _spread(matvec(inverse, _sums(z) - targets), len(x))
     return jnp.where(_error(y, fixed) <= 2 * tolerance, with_value(z, positive_part(y)), jnp.nan)
 
 
@@ -143,9 +142,7 @@ class transport(Set):
                     f"transport: x has shape {leaf.shape}, but row_sums and column_sums have "
                     f"shapes {rows.shape} and {columns.shape}; they must be (m, n), (m,) and (n,)."
                 )
-            return jnp.vectorize(_onto_transport, signature="(m,n),(m),(n)->(m,n)")(
-                leaf, rows, columns
-            )
+            return _onto_transport(leaf, rows, columns)
 
         require_real(x, self)
         return coordinatewise(nearest, x)
@@ -158,16 +155,17 @@ class birkhoff(Set):
         >>> print(jl.sets.birkhoff().project(jnp.array([[1.0, 0.0], [0.0, 0.0]])).round(2))
         [[0.75 0.25]
          [0.25 0.75]]
+
+    References:
+        Li, Sun and Toh, "On the efficient computation of a generalized Jacobian of the projector
+        over the Birkhoff polytope", 2020.
     """
 
     def project(self, x: PyTree) -> PyTree:
         def nearest(leaf: Array) -> Array:
-            if leaf.ndim < 2 or leaf.shape[-1] != leaf.shape[-2]:
-                raise ValueError(f"birkhoff needs square matrices but x has shape {leaf.shape}.")
+            require_square(leaf, self)
             ones = jnp.ones(leaf.shape[-1], leaf.dtype)
-            return jnp.vectorize(_onto_transport, signature="(n,n),(n),(n)->(n,n)")(
-                leaf, ones, ones
-            )
+            return _onto_transport(leaf, ones, ones)
 
         require_real(x, self)
         return coordinatewise(nearest, x)

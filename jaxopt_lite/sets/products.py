@@ -10,7 +10,8 @@ from jax import Array
 
 from jaxopt_lite.core.broadcast import split_like
 from jaxopt_lite.core.struct import PyTree, static
-from jaxopt_lite.sets.base import Checked, Set, require_kind
+from jaxopt_lite.sets.base import Set, require_kind
+from jaxopt_lite.sets.checked import Checked
 from jaxopt_lite.sets.vectors import coordinatewise
 
 
@@ -51,7 +52,7 @@ class product(Set):
     """A different set for each part of x.
 
     Attributes:
-        parts: A pytree prefix of x that holds sets, or `None` for a part that is free.
+        sets: A pytree prefix of x that holds sets, or `None` for a part that is free.
 
     Examples:
         >>> both = jl.sets.product({"mix": jl.sets.simplex(), "shift": None})
@@ -59,21 +60,21 @@ class product(Set):
         [0.5 0.5]
     """
 
-    parts: PyTree
+    sets: PyTree
 
     def __post_init__(self) -> None:
-        for part in members(self.parts):
+        for part in members(self.sets):
             require_kind(part, Set, self)
 
     @property
     def separable(self) -> bool:
-        return all(part.separable for part in members(self.parts))
+        return all(part.separable for part in members(self.sets))
 
     def _meets(self, lower: PyTree, upper: PyTree) -> Any:
-        return parts_meet(self.parts, lower, upper)
+        return parts_meet(self.sets, lower, upper)
 
     def project(self, x: PyTree) -> PyTree:
-        return map_parts(lambda part, v: v if part is None else part.project(v), self.parts, x)
+        return map_parts(lambda part, v: v if part is None else part.project(v), self.sets, x)
 
 
 class along_axis(Set):

@@ -7,6 +7,12 @@ import jaxopt_lite as jl
 from jaxopt_lite.cones.product import Product
 
 
+def lowest_eigenvalue(cone, v):
+    if isinstance(cone, jl.cones.psd):
+        return jnp.linalg.eigvalsh(cone.unpack(v))[0]
+    return v[0] - jnp.linalg.norm(v[1:])
+
+
 def test_psd_vectors_list_the_upper_triangle_by_columns():
     cone, r = jl.cones.psd(3), 2**0.5
     matrix = np.array([[1.0, 2, 4], [2, 3, 5], [4, 5, 6]])
@@ -25,13 +31,13 @@ def test_projection_and_scaling_have_their_defining_properties(cone):
         outward = -cone.multiply(v, v)
         return (
             inside @ polar,
-            jnp.minimum(cone.lowest_eigenvalue(jnp.where(inside == 0, 0, inside)), 0),
+            jnp.minimum(lowest_eigenvalue(cone, inside), 0),
             cone.project(polar),
             point - scaling.apply(s, inverse=True, transpose=True),
             scaling.apply(scaling.apply(point, transpose=True), inverse=True, transpose=True)
             - point,
             cone.multiply(point, scaling.divide(u)) - u,
-            cone.lowest_eigenvalue(point + outward / scaling.approach(outward)),
+            lowest_eigenvalue(cone, point + outward / scaling.approach(outward)),
         )
 
     for error in jax.jit(jax.vmap(errors))(

@@ -76,7 +76,7 @@ def test_derivatives_in_a_set_and_in_bounds_to_second_order():
 
     def results(r):
         loss = lambda x: jnp.sum((x - target) ** 2) / 2  # noqa: E731
-        ball = jl.minimize(loss, jnp.zeros(2), domain=jl.sets.ball(r**2))
+        ball = jl.minimize(loss, jnp.zeros(2), domain=jl.sets.l2_ball(r**2))
         box = jl.minimize(loss, jnp.zeros(2), bounds=(None, [r**2, 9.0]), method="fista")
         return jnp.stack([ball.x[0], ball.value, box.value, box.multipliers.upper[0]])
 

@@ -80,7 +80,7 @@ def test_batch_counts_every_problem_under_its_status(ax, longest):
     ("constraints", "inside", "outside"),
     [
         ({"bounds": (jnp.array([-1.0, -jnp.inf]), 2.0)}, (0, -2.5), [(-1.2, 0), (0, 2.2)]),
-        ({"domain": jl.sets.ball(2.0)}, (1.3, 1.3), [(1.5, 1.5)]),
+        ({"domain": jl.sets.l2_ball(2.0)}, (1.3, 1.3), [(1.5, 1.5)]),
         ({"domain": jl.sets.simplex()}, (0.3, 0.7), [(0.3, 0.5), (1.5, -0.5)]),
         ({"prox": jl.prox.l1(9.0, nonnegative=True)}, (0.1, 2), [(-0.2, 2)]),
         ({"ineq": lambda x: x[0] - x[1], "bounds": (None, 2.0)}, (0, 1), [(1, 0), (0, 2.2)]),

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from jaxopt_lite import prox, sets
+from jaxopt_lite.engine.program import equations
 
 N, STEP, H = 6, 0.7, 1e-6
 rng = np.random.default_rng(0)
@@ -63,7 +64,7 @@ TERMS = {
         lambda p: prox.conjugate(prox.huber(w + p)), lambda z: [z**2 @ (0.5 / w), cp.abs(z) <= w]
     ),
     "conjugate_ball": case(
-        lambda p: prox.conjugate(prox.indicator(sets.ball(2 + p))), lambda z: 2 * cp.norm(z)
+        lambda p: prox.conjugate(prox.indicator(sets.l2_ball(2 + p))), lambda z: 2 * cp.norm(z)
     ),
 }
 SETS = {
@@ -72,11 +73,11 @@ SETS = {
     "hyperplane": case(lambda p: sets.hyperplane(a + p, 1 + p), lambda z: [a @ z == 1]),
     "halfspace": case(lambda p: sets.halfspace(a + p, 1 + p), lambda z: [a @ z <= 1]),
     "affine": case(lambda p: sets.affine(E + p, w[:2] + p), lambda z: [E @ z == w[:2]]),
-    "ball": case(lambda p: sets.ball(2 + p, p), lambda z: [cp.norm(z) <= 2]),
+    "l2_ball": case(lambda p: sets.l2_ball(2 + p, p), lambda z: [cp.norm(z) <= 2]),
     "l1_ball": case(lambda p: sets.l1_ball(2 + p, p), lambda z: [cp.norm1(z) <= 2]),
     "linf_ball": case(lambda p: sets.linf_ball(w + p, a + p), lambda z: [cp.abs(z - a) <= w]),
     "ellipsoid": case(
-        lambda p: sets.ellipsoid(Q * (1 + p), p, 2 + p), lambda z: [cp.norm(G[:4] @ z) <= 2]
+        lambda p: sets.ellipsoid(Q * (1 + p), 2 + p, p), lambda z: [cp.norm(G[:4] @ z) <= 2]
     ),
     "simplex": case(lambda p: sets.simplex(2 + p), lambda z: [z >= 0, cp.sum(z) == 2]),
     "long_simplex": case(lambda p: sets.simplex(2 + p), lambda z: [z >= 0, cp.sum(z) == 2], (40,)),
@@ -101,7 +102,9 @@ SETS = {
         (2, 3),
     ),
     "along_axis": case(
-        lambda p: sets.along_axis(sets.ball(1 + p), 0), lambda z: [cp.norm(z, axis=0) <= 1], (2, 3)
+        lambda p: sets.along_axis(sets.l2_ball(1 + p), 0),
+        lambda z: [cp.norm(z, axis=0) <= 1],
+        (2, 3),
     ),
 }
 CASES = TERMS | SETS
@@ -202,6 +205,10 @@ def test_float32_stays_float32_with_float64_parameters(name):
         return term.prox(x, np.float64(STEP)), term.value(x), term.valid()
 
     x = np.zeros(CASES[name][2], np.float32)
-    z, value, valid = jax.eval_shape(apply, x, np.float64(0))
+    traced, (z, value, valid) = jax.make_jaxpr(apply, return_shape=True)(x, np.float64(0))
     assert (z.shape, z.dtype, value.shape, value.dtype) == (x.shape, x.dtype, (), x.dtype)
     assert (valid.shape, valid.dtype) == ((), bool)
+    # By default, an accelerator multiplies float32 matrices with half the digits.
+    if name not in ("nuclear", "psd_cone"):  # Their products are those of `linalg.spectral`.
+        products = [eqn for eqn in equations(traced.jaxpr) if eqn.primitive.name == "dot_general"]
+        assert all("HIGHEST" in str(eqn.params["precision"]) for eqn in products)

@@ -14,7 +14,7 @@ X = 2 * rng.normal(size=(3, 3))
 
 
 def test_moreau_identity_between_norms_and_dual_balls():
-    pairs = [(prox.l1, sets.linf_ball), (prox.l2, sets.ball), (prox.linf, sets.l1_ball)]
+    pairs = [(prox.l1, sets.linf_ball), (prox.l2, sets.l2_ball), (prox.linf, sets.l1_ball)]
     both = jax.jit(lambda x: [g(2.0).prox(x, 0.5) + ball(1.0).project(x) for g, ball in pairs])
     for x in (X, X + 1j * X.T):
         assert_allclose(both(x), [x] * 3, atol=1e-14)
@@ -59,7 +59,7 @@ def test_parts_bounds_and_steps_by_coordinate():
 def test_sets_span_a_pytree_and_products_split_it():
     x = (np.array([3.0], np.float32), {"a": np.array([[4]])})
     joint, split = jax.jit(
-        lambda: (sets.ball().project(x), sets.product((sets.ball(), None)).project(x))
+        lambda: (sets.l2_ball().project(x), sets.product((sets.l2_ball(), None)).project(x))
     )()
     assert joint[0].dtype == np.float32
     assert_allclose([joint[0][0], joint[1]["a"][0, 0]], [0.6, 0.8], rtol=1e-6)
@@ -110,10 +110,10 @@ def test_long_total_variation_meets_its_optimality_conditions(dtype):
 
 BAD = {
     "weight must be": lambda v: prox.l1({"a": [1.0, v]}),
-    "l2 must be": lambda v: prox.elastic_net(1.0, v),
+    "l2_weight must be": lambda v: prox.elastic_net(1.0, v),
     "group_lasso: weight": lambda v: prox.parts([prox.group_lasso(v), None]),
     "P must be positive semidefinite": lambda v: prox.quadratic([[v]]),
-    "radius must be": lambda v: prox.indicator(sets.ball(v)),
+    "radius must be": lambda v: prox.indicator(sets.l2_ball(v)),
     "total must be": lambda v: sets.product({"a": sets.simplex(v)}),
     "empty: lower must be": lambda v: sets.box([0.0, None], np.ones(2) * v),
     "empty: normal is zero": lambda v: sets.halfspace(np.zeros(2), v),
@@ -151,9 +151,9 @@ def test_a_subclass_with_its_own_valid_is_checked():
 
 MISUSE = {
     "l2 is not separable": lambda: prox.bounded(prox.l2(), 0, 1),
-    "needs a Term": lambda: prox.parts({"a": sets.ball()}),
+    "needs a Term": lambda: prox.parts({"a": sets.l2_ball()}),
     "needs a real x": lambda: sets.simplex().project(X + 1j),
-    "radius must be a scalar": lambda: sets.ball(np.ones(3)).project(X),
+    "radius must be a scalar": lambda: sets.l2_ball(np.ones(3)).project(X),
     "must have 9 columns": lambda: sets.ellipsoid(np.eye(2)).project(X),
     "one label for each entry": lambda: prox.group_lasso(groups=[0, 1]).value(X),
     "needs matrices": lambda: prox.nuclear().prox(X[0], 1.0),

@@ -111,9 +111,9 @@ def test_thin_ellipsoid(dtype):
 
 def test_balls_and_the_sphere_at_extremes():
     x = np.array([[3e30, 4e30], [3e-30, 4e-30], [0, 0]], np.float32)
-    np.testing.assert_allclose(project(sets.ball(), x), [[0.6, 0.8], x[1], x[2]], rtol=1e-6)
+    np.testing.assert_allclose(project(sets.l2_ball(), x), [[0.6, 0.8], x[1], x[2]], rtol=1e-6)
     np.testing.assert_allclose(project(sets.sphere(5.0), x), [[3, 4], [3, 4], [5, 0]], rtol=1e-6)
-    np.testing.assert_array_equal(project(sets.ball(np.inf), x), x)
+    np.testing.assert_array_equal(project(sets.l2_ball(np.inf), x), x)
     np.testing.assert_array_equal(project(sets.simplex(0.0), x), 0)
     jacobians = jax.jit(jax.vmap(jax.jacrev(sets.sphere().project)))(np.array([[2.0, 0], [0, 0]]))
     np.testing.assert_allclose(jacobians, [np.diag([0, 0.5]), np.zeros((2, 2))], atol=1e-15)

@@ -121,7 +121,7 @@ def _as_problem(part: Any, args: Any, name: str) -> Problem:
             return Problem(part, args)
     raise TypeError(
         f"{name} is {part!r}; it must be a smooth function, a term such as jl.prox.l1(0.1), a set "
-        "such as jl.sets.ball(1.0), or a jl.Problem."
+        "such as jl.sets.l2_ball(1.0), or a jl.Problem."
     )
 
 

@@ -1,0 +1,87 @@
+"""The checks on parameters that sets and terms share."""
+
+import contextlib
+import functools
+import math
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxopt_lite.core.broadcast import everywhere, inexact
+from jaxopt_lite.core.checks import is_concrete, require
+from jaxopt_lite.core.struct import PyTree, Struct
+from jaxopt_lite.sets.arithmetic import rounding
+
+Requirements: TypeAlias = dict[str, Any]
+
+
+class Checked(Struct):
+    """Parameters that are checked when built if they are known then, and else at run time."""
+
+    def __post_init__(self) -> None:
+        name = type(self).__name__
+        # Step outside any `jit`, so that known parameters give known answers.
+        with jax.core.eval_context() if is_concrete(self) else contextlib.nullcontext():
+            for message, holds in self.requirements().items():
+                require(holds, f"{name}: {message}")
+            if type(self).valid is not Checked.valid:
+                require(self.valid(), f"{name}: valid() is false for {self!r}.")
+
+    def requirements(self) -> Requirements:
+        """What the parameters must satisfy, as `{error message: whether it holds}`."""
+        return {}
+
+    def valid(self) -> Array:
+        """Whether the parameters make sense, as a boolean scalar. If not, a solve is `INVALID`."""
+        nested = jax.tree.leaves(vars(self), is_leaf=lambda node: isinstance(node, Checked))
+        checks = [jnp.all(holds) for holds in self.requirements().values()]
+        checks += [part.valid() for part in nested if isinstance(part, Checked)]
+        return functools.reduce(jnp.logical_and, checks, jnp.asarray(True))
+
+    @property
+    def separable(self) -> bool:
+        """Whether it acts on each coordinate alone."""
+        return False
+
+    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
+        """False if it is known to allow no point between the bounds."""
+        return True
+
+
+def finite(**parameters: PyTree) -> Requirements:
+    return {
+        f"{name} must be finite, but holds NaN or infinity.": everywhere(
+            lambda v: abs(v) < math.inf, value
+        )
+        for name, value in parameters.items()
+    }
+
+
+def at_least_zero(**parameters: PyTree) -> Requirements:
+    return {
+        f"{name} must be finite and ≥ 0, but is negative, NaN or infinite.": everywhere(
+            lambda v: (v >= 0) & (v < math.inf), value
+        )
+        for name, value in parameters.items()
+    }
+
+
+def ordered(lower: PyTree, upper: PyTree) -> Requirements:
+    return {
+        "the set is empty: lower must be ≤ upper everywhere, and neither may be NaN.": everywhere(
+            lambda low, high: low <= high, lower, upper
+        ),
+        "the set is empty: lower holds +inf or NaN.": everywhere(lambda v: v < math.inf, lower),
+        "the set is empty: upper holds -inf or NaN.": everywhere(lambda v: v > -math.inf, upper),
+    }
+
+
+def semidefinite(matrix: Any, name: str) -> Requirements:
+    matrix = inexact(matrix)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{name} has shape {matrix.shape}; it must be a square matrix.")
+    values = jnp.linalg.eigvalsh(lax.stop_gradient(matrix))
+    holds = values[0] >= -rounding(values) * len(values) * values[-1]
+    return {f"{name} must be positive semidefinite, but has a negative eigenvalue or NaN.": holds}
