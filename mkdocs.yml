@@ -29,14 +29,19 @@ nav:
   - migrating.md
   - api.md
   - architecture.md
+exclude_docs: |
+  *.py
+  __pycache__/
+hooks:
+  - docs/api_hook.py
 plugins:
   - search
   - mkdocstrings:
       handlers:
         python:
           options:
-            show_root_heading: true
-            show_root_full_path: false
+            show_root_toc_entry: false
             show_source: false
             show_bases: false
-            heading_level: 3
+            heading_level: 4
+            docstring_section_style: list

@@ -1,4 +1,9 @@
-"""Fast, batched and differentiable numerical optimisation for JAX."""
+"""Fast, batched and differentiable numerical optimisation for JAX.
+
+Start with `minimize`, `least_squares`, `root` or `solve_qp`; `solve` describes the keywords that
+they share. The public names are those in `__all__`, here and in `cones`, `line_search`, `plot`,
+`prox` and `sets`. The other subpackages are private, but for `compat`, the layer for JAXopt.
+"""
 
 from jaxopt_lite import cones, plot, prox, sets
 from jaxopt_lite.api.equations import fixed_point, root, solve_linear
@@ -65,6 +70,8 @@ from jaxopt_lite.problems.minimization.statement import Problem
 from jaxopt_lite.problems.programs.statement import ConicProgram, LinearProgram, QuadraticProgram
 from jaxopt_lite.problems.scalar.statement import ScalarProblem
 from jaxopt_lite.problems.split.statement import SplitProblem
+
+__version__ = "0.1.0"
 
 __all__ = [
     "ConicProgram",
@@ -146,3 +153,8 @@ __all__ = [
     "trust_region",
     "uzawa",
 ]
+
+
+def __dir__() -> list[str]:
+    # Importing a private subpackage makes it an attribute; keep those out of tab completion.
+    return [*__all__, "__version__"]

@@ -15,6 +15,7 @@ import jaxopt_lite as jl
 ROOT = pathlib.Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MODULES = [found.name for found in pkgutil.walk_packages(jl.__path__, "jaxopt_lite.")]
+MODULES.remove("jaxopt_lite.methods.shared_names")  # Its examples are those of other modules.
 
 
 def code_of(page):

@@ -1,6 +1,9 @@
 """Names that stand for a different algorithm on each kind of problem."""
 
-from typing import Any
+import inspect
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.engine.form import Form
@@ -17,76 +20,82 @@ from jaxopt_lite.methods.smooth.newton import Newton
 from jaxopt_lite.methods.smooth.newton_cg import NewtonCG
 from jaxopt_lite.methods.splitting.admm import ProximalAdmm, SplitAdmm
 
+_Constructor = TypeVar("_Constructor", bound=Callable[..., Method])
+
+NAMESAKES: dict[str, tuple[type[Method], ...]] = {
+    "admm": (SplitAdmm, ProximalAdmm, ConicADMM),
+    "augmented_lagrangian": (AugmentedLagrangian, ConicAugmentedLagrangian),
+    "interior_point": (ConicInteriorPoint, NonlinearInteriorPoint),
+    "newton": (Newton, NewtonRoot),
+    "newton_cg": (NewtonCG, NewtonKrylov),
+}
+
 
 class _Named(Method):
     """Options that become one of several methods once the problem is known."""
 
     solves = ()
 
-    candidates: tuple[type[Method], ...] = static()
+    shared_name: str = static()
     options: Mixed
 
+    def __post_init__(self) -> None:
+        self._require_options_of(NAMESAKES[self.shared_name], self.shared_name)
+
     def specialise(self, problem: Form) -> Method:
-        method, options = suitable(self.candidates, problem), self.options.tree
-        _check_options(options, [method], f"On a {problem.kind} problem, {method.name}")
-        return method(**options).specialise(problem)
+        method = suitable(NAMESAKES[self.shared_name], problem)
+        self._require_options_of((method,), f"On a {problem.kind} problem, {method.name}")
+        return method(**self.options.tree).specialise(problem)
+
+    def _require_options_of(self, methods: tuple[type[Method], ...], subject: str) -> None:
+        known = sorted({name for method in methods for name in option_names(method)})
+        if unknown := sorted(self.options.tree.keys() - set(known)):
+            raise TypeError(
+                f"{subject} has no option {unknown[0]!r}. It has: {', '.join(known) or 'none'}."
+            )
 
     def __repr__(self) -> str:
         options = ", ".join(f"{name}={value!r}" for name, value in self.options.tree.items())
-        return f"{self.candidates[0].name}({options})"
+        return f"{self.shared_name}({options})"
 
 
-def _one_of(*candidates: type[Method], options: dict[str, Any]) -> Method:
-    _check_options(options, list(candidates), candidates[0].name)
-    return _Named(candidates=candidates, options=Mixed.of(options))
+def _with_help_of_namesakes(constructor: _Constructor) -> _Constructor:
+    """Add each namesake's options, defaults and docstring to what `help` shows."""
+    name, sections = constructor.__name__, [inspect.getdoc(constructor) or ""]
+    for method in NAMESAKES[name]:
+        options = inspect.signature(method).parameters.values()
+        call = f"{name}({', '.join(f'{option.name}={option.default!r}' for option in options)})"
+        text = textwrap.indent(f"{call}\n\n{inspect.getdoc(method)}", "    ")
+        sections.append(f"For {', '.join(method.solves)} problems:\n\n{text}")
+    constructor.__doc__ = "\n\n".join(sections)
+    return constructor
 
 
-def _check_options(options: dict[str, Any], methods: list[type[Method]], subject: str) -> None:
-    known = sorted({name for method in methods for name in option_names(method)})
-    if unknown := sorted(options.keys() - set(known)):
-        raise TypeError(
-            f"{subject} has no option {unknown[0]!r}. It has: {', '.join(known) or 'none'}."
-        )
-
-
-def newton(**options: Any) -> Method:
-    """Newton's method, for `minimize` and for equations.
-
-    Options for `minimize`: `variant`, `indefinite`, `line_search`. For equations: `step_size`,
-    `trust_radius`.
-    """
-    return _one_of(Newton, NewtonRoot, options=options)
-
-
-def newton_cg(**options: Any) -> Method:
-    """Newton's method with a Krylov solver inside, for `minimize` and for equations.
-
-    Options: `preconditioner` and `max_inner_steps`; for `minimize` also `line_search`, and for
-    equations `memory`.
-    """
-    return _one_of(NewtonCG, NewtonKrylov, options=options)
-
-
-def interior_point(**options: Any) -> Method:
-    """The primal-dual interior-point method, for convex programs and for `minimize`.
-
-    Options for `minimize`: `hessian`, `barrier`, `adaptive`.
-    """
-    return _one_of(ConicInteriorPoint, NonlinearInteriorPoint, options=options)
-
-
-def augmented_lagrangian(**options: Any) -> Method:
-    """The method of multipliers, for convex programs and for nonlinear constraints.
-
-    Options: `penalty`, `growth`, `max_inner_steps`; for nonlinear constraints also `inner`.
-    """
-    return _one_of(ConicAugmentedLagrangian, AugmentedLagrangian, options=options)
-
-
+@_with_help_of_namesakes
 def admm(**options: Any) -> Method:
-    """The alternating direction method of multipliers: for `prox=`, splits and convex programs.
+    """The alternating direction method of multipliers: for splits, `prox=` and convex programs."""
+    return _Named(shared_name="admm", options=Mixed.of(options))
 
-    Options: `penalty`, `adaptive`, `relaxation`, `inner_tol`, `max_inner_steps`; for convex
-    programs also `polish` and `iterations`.
-    """
-    return _one_of(ProximalAdmm, SplitAdmm, ConicADMM, options=options)
+
+@_with_help_of_namesakes
+def augmented_lagrangian(**options: Any) -> Method:
+    """The method of multipliers, for nonlinear constraints and for convex programs."""
+    return _Named(shared_name="augmented_lagrangian", options=Mixed.of(options))
+
+
+@_with_help_of_namesakes
+def interior_point(**options: Any) -> Method:
+    """The primal-dual interior-point method, for convex programs and for `minimize`."""
+    return _Named(shared_name="interior_point", options=Mixed.of(options))
+
+
+@_with_help_of_namesakes
+def newton(**options: Any) -> Method:
+    """Newton's method, for `minimize` and for equations."""
+    return _Named(shared_name="newton", options=Mixed.of(options))
+
+
+@_with_help_of_namesakes
+def newton_cg(**options: Any) -> Method:
+    """Newton's method with a Krylov solver inside, for `minimize` and for equations."""
+    return _Named(shared_name="newton_cg", options=Mixed.of(options))
