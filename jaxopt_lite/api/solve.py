@@ -14,18 +14,30 @@ from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.methods.foreign import Foreign
 from jaxopt_lite.methods.stochastic.optax_method import OptaxMethod
 
+# What to write in place of the keywords that users bring from other libraries.
+_INSTEAD = {
+    ("maxiter", "maxfev"): "use max_steps",
+    ("atol", "rtol", "ftol", "gtol", "xtol"): "use tol",
+    ("jac", "hess", "hessp"): "derivatives come from autodiff",
+    ("constraints",): "minimize takes the functions eq and ineq, with ineq(x) ≤ 0",
+    ("A_ub", "b_ub", "A_eq", "b_eq"): "a program's constraints are Gx ≤ h and Ax = b",
+    ("callback", "verbose", "disp"): "use progress=True or trace=True",
+}
+
 
 def solve(problem: Statement, x0: PyTree = None, **options: Unpack[Options]) -> Solution:
     """Run a method on a problem. Every other call takes the same keywords.
 
     Args:
-        problem: A `Problem`.
-        x0: The start: any pytree of real or complex arrays.
+        problem: A `Problem`, or the problem of another call, such as a `QuadraticProgram`.
+        x0: The start: any pytree of real or complex arrays. A convex program, a linear system and
+            a problem with a bracket need none.
         **options: The shared keywords, below.
 
     Keyword Args:
-        method (Method | str): A method such as `jl.lbfgs(memory=20)`, its name, or your own
-            object with `init` and `update`. By default, the best for the problem's kind and size.
+        method (Method | str): A method such as `jl.lbfgs(memory=20)`, its name, an Optax
+            optimiser, or your own object with `init` and `update`. By default, the best for the
+            problem's kind and size.
         tol (float): The bound on `optimality`; by default 1e-8 in float64 and 1e-5 in float32.
         max_steps (int): The most steps; the default depends on the method.
         warm_start (Solution): An earlier `Solution` to start from, in place of `x0`.
@@ -45,6 +57,11 @@ def solve(problem: Statement, x0: PyTree = None, **options: Unpack[Options]) -> 
             f"solve takes a Problem, not a {type(problem).__name__}; "
             "write jl.Problem(fun), or call jl.minimize(fun, x0)."
         )
+    if isinstance(x0, Solution):
+        raise TypeError("x0 is a Solution; pass its x, or pass it as warm_start=.")
+    for keywords, advice in _INSTEAD.items():
+        if given := [keyword for keyword in keywords if keyword in options]:
+            raise TypeError(f"Unknown keyword {given[0]!r}; {advice}.")
     options["method"] = _as_method(options.get("method"), problem)
     return driver.solve(problem, x0, options)
 
@@ -56,5 +73,5 @@ def _as_method(method: Any, problem: Statement) -> Method | str | None:
         return OptaxMethod(optimizer=method)
     if hasattr(method, "init") and hasattr(method, "update") and not isinstance(method, type):
         return Foreign(pair=Mixed.of(method), statement=problem)
-    hint = " Call it, as in jl.lbfgs()." if callable(method) else ""
+    hint = " Call it, as in jl.lbfgs() or optax.adam(1e-3)." if callable(method) else ""
     raise TypeError(f"method is {method!r}; it must be a method or a method's name.{hint}")

@@ -11,7 +11,7 @@ import optax
 from jax import Array
 
 from jaxopt_lite.api.solve import solve
-from jaxopt_lite.core.checks import is_concrete, require
+from jaxopt_lite.core.checks import is_concrete, require, require_positive
 from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
@@ -128,7 +128,6 @@ def robbins_monro(step_size: Scalar, power: Scalar = 1.0, delay: Scalar = 1.0) -
         Robbins and Monro, "A stochastic approximation method", 1951. Polyak and Juditsky,
         "Acceleration of stochastic approximation by averaging", 1992.
     """
-    require(step_size > 0, f"step_size is {step_size}; it must be positive.")
-    require(delay > 0, f"delay is {delay}; it must be positive.")
+    require_positive(step_size=step_size, delay=delay)
     require(power >= 0, f"power is {power}; it cannot be negative.")
     return lambda count: step_size / (1 + jnp.asarray(count, float) / delay) ** power

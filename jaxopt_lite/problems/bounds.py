@@ -37,9 +37,11 @@ def flat_bounds(bounds: Any, x0: PyTree, layout: Layout) -> Bounds | None:
         return None
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
         raise ValueError(f"bounds must be a pair, but it is {bounds!r}. {_HOW}")
-    is_pairs = type(bounds) is list and all(type(side) is tuple for side in bounds)
-    if is_pairs and isinstance(x0, Array):
-        raise ValueError(f"bounds is a list of tuples, which could be read two ways. {_HOW}")
+    if isinstance(x0, Array) and _looks_like_scipys(bounds):
+        raise ValueError(
+            f"bounds is {bounds!r}, which could be read two ways. {_HOW} "
+            "Two arrays are never ambiguous."
+        )
     if layout.has_complex:
         raise ValueError("Complex numbers have no order, so x cannot have bounds; use domain=.")
     like = layout.structure.unflatten(map(np.zeros, layout.shapes, layout.dtypes))
@@ -66,6 +68,20 @@ def require_room(lower: Any, upper: Any, advice: str) -> None:
             f"The bounds leave no room for entry {i} of x: its lower bound is {low.flat[i]} and "
             f"its upper bound is {high.flat[i]}. {advice}"
         )
+
+
+def _looks_like_scipys(bounds: Any) -> bool:
+    """Whether two tuples are more likely a (lo, hi) for each of two variables."""
+    if not all(type(side) is tuple for side in bounds):
+        return False
+    if type(bounds) is list:
+        return True
+    limits = [limit for side in bounds if len(side) == 2 for limit in side]
+    if len(limits) != 4 or not all(isinstance(limit, int | float | None) for limit in limits):
+        return False
+    # Read our way, ((0, None), (0, None)) would silently fix the first variable at 0.
+    fixes = any(low is not None and low == high for low, high in zip(*bounds, strict=True))
+    return fixes and all(None in pair or pair[0] < pair[1] for pair in bounds)
 
 
 def _has_room(lower: Any, upper: Any) -> Any:

@@ -1,6 +1,7 @@
 """Users' functions, traced and checked."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -15,7 +16,8 @@ from jaxopt_lite.engine.mixed import Mixed
 def call_of(function: Callable[..., Any], args: Any, name: str = "fun") -> Mixed:
     """A function with its extra arguments. As in SciPy, `args` that is no tuple is one argument."""
     if not callable(function):
-        raise TypeError(f"{name} must be a function, but it is a {type(function).__name__}.")
+        hint = " Write one that returns all the values." if isinstance(function, list) else ""
+        raise TypeError(f"{name} must be a function, but it is a {type(function).__name__}.{hint}")
     return Mixed.of((function, args if type(args) is tuple else (args,)))
 
 
@@ -29,8 +31,10 @@ def result_of(function: Closure, has_aux: bool, name: str = "fun") -> PyTree:
 
 def trace_objective(call: Mixed, x0: PyTree, has_aux: bool) -> Closure:
     """Trace a function that must return a real scalar."""
-    function = _trace(call, x0)
+    function = _trace(call, x0, "fun")
     result = result_of(function, has_aux)
+    if result is None:
+        raise ValueError("fun returns None; it must return the value to minimise.")
     if not isinstance(result, jax.ShapeDtypeStruct):
         raise ValueError(
             f"fun must return a scalar, but it returns {jax.tree.structure(result)}. "
@@ -48,14 +52,32 @@ def trace_objective(call: Mixed, x0: PyTree, has_aux: bool) -> Closure:
 
 def trace_residuals(call: Mixed, x0: PyTree, has_aux: bool, name: str) -> tuple[Closure, Layout]:
     """Trace a function that returns any pytree of numbers, and find the layout of that."""
-    function = _trace(call, x0)
+    function = _trace(call, x0, name)
     image = Layout.of(result_of(function, has_aux, name))
     if not image.size:
         raise ValueError(f"{name} returns no numbers; it must return an array or a pytree of them.")
     return function, image
 
 
-def _trace(call: Mixed, x0: PyTree) -> Closure:
+@contextlib.contextmanager
+def explaining_calls(name: str) -> Iterator[None]:
+    """Add to Python's and JAX's errors a note on how the user's function is called."""
+    try:
+        yield
+    except jax.errors.JAXTypeError as error:
+        error.add_note(
+            f"JAX traces {name}: use jax.numpy in place of NumPy, math and float(), and jnp.where "
+            "in place of `if`."
+        )
+        raise
+    except TypeError as error:
+        if "positional argument" in str(error):
+            error.add_note(f"{name} gets x, and then every entry of args.")
+        raise
+
+
+def _trace(call: Mixed, x0: PyTree, name: str) -> Closure:
     if not sum(leaf.size for leaf in jax.tree.leaves(x0)):
         raise ValueError(f"x0 is {x0!r}, which holds no numbers; give a starting point.")
-    return Closure.of(call, x0)
+    with explaining_calls(name):
+        return Closure.of(call, x0)

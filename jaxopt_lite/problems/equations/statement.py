@@ -92,6 +92,8 @@ class LinearProblem(Statement):
 
     def __init__(self, A: Any, b: PyTree, args: Any = (), *, symmetric: bool = True) -> None:
         b = as_floats(b, "b")
+        if hasattr(A, "todense"):
+            raise TypeError("A is sparse; pass the function lambda x: A @ x, with A a JAX BCOO.")
         if not callable(A):
             A = as_floats(A, "A")
             leaves = jax.tree.leaves(b)

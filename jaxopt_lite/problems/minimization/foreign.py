@@ -49,6 +49,6 @@ def as_term(term: Any, x0: PyTree, layout: Layout) -> Term | None:
 def _require_methods(given: Any, keyword: str, names: list[str], example: str) -> None:
     if isinstance(given, type) or not all(hasattr(given, name) for name in names):
         raise TypeError(
-            f"{keyword} is {given!r}; it must be an object with the methods {' and '.join(names)}, "
-            f"such as {example}."
+            f"{keyword} is {given!r}; it must be an object with {' and '.join(names)}, such as "
+            f"{example}. Terms go to prox=, and sets to domain=."
         )

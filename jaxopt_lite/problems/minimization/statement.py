@@ -12,7 +12,7 @@ from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.bounds import flat_bounds
 from jaxopt_lite.problems.constrained.form import Constrained, trace_constraint
-from jaxopt_lite.problems.functions import call_of, trace_objective
+from jaxopt_lite.problems.functions import call_of, explaining_calls, trace_objective
 from jaxopt_lite.problems.minimization.foreign import as_set, as_term
 from jaxopt_lite.problems.minimization.form import Minimization
 
@@ -95,10 +95,9 @@ class Problem(Statement):
                     "eq and ineq cannot be combined with domain or prox. State the set with "
                     "bounds, eq and ineq, and a nonsmooth term with extra variables."
                 )
-            eq, ineq = (
-                trace_constraint(self._eq, x0, "eq"),
-                trace_constraint(self._ineq, x0, "ineq"),
-            )
+            with explaining_calls("each of eq and ineq"):
+                eq = trace_constraint(self._eq, x0, "eq")
+                ineq = trace_constraint(self._ineq, x0, "ineq")
             constrained = Constrained(layout, function, self.has_aux, bounds, eq, ineq)
             return constrained, constrained.guess(x0, warm_start)
         form = Minimization(layout, function, self.has_aux, bounds, domain, term)

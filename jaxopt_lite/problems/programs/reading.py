@@ -61,7 +61,7 @@ def common_dtype(data: dict[str, Any]) -> np.dtype:
             if jnp.issubdtype(dtype := getattr(leaf, "dtype", int), jnp.complexfloating):
                 raise TypeError(f"{name} is complex; a convex program needs real data.")
             if typed and jnp.issubdtype(dtype, jnp.floating) and not getattr(leaf, "weak_type", 0):
-                dtypes.append(dtype)
+                dtypes.append(jax.dtypes.canonicalize_dtype(dtype))
     return jnp.result_type(*dtypes, np.float32) if dtypes else jnp.result_type(float)
 
 
