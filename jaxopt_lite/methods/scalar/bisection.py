@@ -1,21 +1,20 @@
 """Bisection, on a function's sign or on its slope's."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
 from jaxopt_lite.core.status import first_status
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.methods.scalar import enclosing, sign_change
-from jaxopt_lite.problems.equations.bracketed import Bracketed
+from jaxopt_lite.problems.equations.bracketed import Bracketed, SignChange
 from jaxopt_lite.problems.scalar.form import Enclosure, Univariate
 
 
-class BisectionState(NamedTuple):
-    point: Any
+class RootState(NamedTuple):
+    point: SignChange
     status: Array
 
 
@@ -25,12 +24,18 @@ class RootBisection(Method):
     name = "bisection"
     solves = ("bracketed root",)
 
-    def start(self, problem: Bracketed, guess: Array) -> BisectionState:
-        return BisectionState(*sign_change.first_interval(problem))
+    def start(self, problem: Bracketed, guess: Array) -> RootState:
+        return RootState(*sign_change.first_interval(problem))
 
-    def step(self, problem: Bracketed, state: BisectionState) -> BisectionState:
+    def step(self, problem: Bracketed, state: RootState) -> RootState:
         middle = state.point.x / 2 + state.point.other / 2
-        return BisectionState(*sign_change.split(problem, state.point, middle))
+        return RootState(*sign_change.split(problem, state.point, middle))
+
+
+class BisectionState(NamedTuple):
+    point: Enclosure
+    slope: Array  # at x
+    status: Array
 
 
 class Bisection(Method):
@@ -56,7 +61,8 @@ class Bisection(Method):
 
     def start(self, problem: Univariate, guess: Array) -> BisectionState:
         point = enclosing.enclose(problem, guess)
-        return BisectionState(_downhill_side(point, problem.gradient(point.x)[0]), first_status())
+        slope = problem.gradient(point.x)[0]
+        return BisectionState(_downhill_side(point, slope), slope, first_status())
 
     def step(self, problem: Univariate, state: BisectionState) -> BisectionState:
         point = state.point
@@ -65,15 +71,19 @@ class Bisection(Method):
         # Values only tell of a hump in between; near the minimum they are rounding noise.
         level = value <= point.value + problem.eps**0.5 * jnp.abs(point.value)
         enclosed = jnp.isfinite(point.upper - point.lower)
-        turned = slope * jnp.sign(at - point.x)[0] > 0
+        heading = jnp.sign(at - point.x)[0]
+        turned = (state.slope * heading < 0) & (slope * heading > 0)
         better = enclosing.improves(point, value)
         better |= enclosed & jnp.isfinite(value) & (level | turned) & (slope != 0)
         new = enclosing.narrow(problem, point, at, value, better)
-        new = control.select(better, _downhill_side(new, slope), new)
-        return BisectionState(new, enclosing.verdict(point, at, value))
+        slope = jnp.where(better, slope, state.slope)
+        return BisectionState(
+            _downhill_side(new, slope), slope, enclosing.verdict(point, at, value)
+        )
 
 
 def _downhill_side(point: Enclosure, slope: Array) -> Enclosure:
+    """The part of the enclosure into which the function falls from x."""
     # While the way ahead is open, the end behind stays, to set the length of the next step.
     x, _, lower, upper = point
     return point._replace(

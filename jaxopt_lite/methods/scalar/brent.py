@@ -36,7 +36,7 @@ class RootBrent(Method):
     def start(self, problem: Bracketed, guess: Array) -> RootState:
         point, status = sign_change.first_interval(problem)
         width = jnp.abs(point.other - point.x)
-        return RootState(point, Sample(*point[2:]), (width, width), status)
+        return RootState(point, Sample(point.other, point.other_residual), (width, width), status)
 
     def step(self, problem: Bracketed, state: RootState) -> RootState:
         (x, f, other, f_other), (third, f_third) = state.point, state.third
@@ -56,7 +56,9 @@ class RootBrent(Method):
 
         point, status = sign_change.split(problem, state.point, at)
         crossed = (point.x == x) | (point.other == x)
-        older = control.select((point.x == at)[0], Sample(x, f), Sample(*point[2:]))
+        older = control.select(
+            (point.x == at)[0], Sample(x, f), Sample(point.other, point.other_residual)
+        )
         return RootState(point, older, (size, jnp.where(trusted & ~crossed, last, size)), status)
 
 

@@ -21,5 +21,6 @@ def split(problem: Bracketed, point: SignChange, at: Array) -> tuple[SignChange,
     """The part on one side of `at` that has the sign change, and `STALLED` if it is all."""
     value = problem.residual(at)
     like_x = ((value < 0) == (point.residual < 0))[0]
-    new = SignChange.between(at, value, *control.select(like_x, point[2:], point[:2]))
+    kept = control.select(like_x, (point.other, point.other_residual), (point.x, point.residual))
+    new = SignChange.between(at, value, *kept)
     return new, first_status((((at == point.x) | (at == point.other))[0], Status.STALLED))

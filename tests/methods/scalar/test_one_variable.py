@@ -83,9 +83,17 @@ def test_interval_shrinks_at_its_rate(method, rate):
     np.testing.assert_allclose(widths[16:] / widths[15:-1], rate, rtol=1e-4)
 
 
-def test_bisection_sees_past_a_large_constant():
-    solution = jl.minimize_scalar(lambda x: 1e6 + jnp.cosh(x - 0.3), (0, 1), method="bisection")
-    assert solution.success and abs(solution.x - 0.3) < 1e-8
+def test_bisection_is_not_misled_by_a_large_constant_by_nan_or_by_an_inflection():
+    table = [
+        (lambda x: 1e6 + jnp.cosh(x - 0.3), (0, 1), 0.3),
+        (lambda x: x - jnp.log(x), (20, 21), 1),
+        (lambda x: x**3 + x**4, (-2, 2), -0.75),
+    ]
+    solution = solve_table(
+        table, lambda f, ends: jl.minimize_scalar(f, ends, method="bisection"), "float64"
+    )
+    assert solution.success.all()
+    np.testing.assert_allclose(solution.x, [row[2] for row in table], rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("method", MINIMISERS)
