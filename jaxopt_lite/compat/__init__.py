@@ -19,12 +19,11 @@ from jaxopt_lite.compat._equations import (
     Bisection,
     Broyden,
     FixedPointIteration,
-    GaussNewton,
-    LevenbergMarquardt,
 )
+from jaxopt_lite.compat._least_squares import GaussNewton, LevenbergMarquardt
 from jaxopt_lite.compat._optax import OptaxSolver
-from jaxopt_lite.compat._programs import OSQP, BoxCDQP, BoxOSQP, EqualityConstrainedQP
-from jaxopt_lite.compat._protocol import KKTSolution, OptStep
+from jaxopt_lite.compat._osqp import OSQP, BoxOSQP
+from jaxopt_lite.compat._programs import BoxCDQP, EqualityConstrainedQP
 from jaxopt_lite.compat._proximal import (
     BlockCoordinateDescent,
     GradientDescent,
@@ -32,6 +31,7 @@ from jaxopt_lite.compat._proximal import (
     ProjectedGradient,
     ProximalGradient,
 )
+from jaxopt_lite.compat._results import KKTSolution, OptStep
 from jaxopt_lite.compat._scipy import ScipyBoundedMinimize, ScipyMinimize
 from jaxopt_lite.compat._smooth import BFGS, LBFGS, LBFGSB, NonlinearCG
 

@@ -1,33 +1,26 @@
-"""The solvers for least squares, roots and fixed points."""
+"""The solvers for roots and fixed points."""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, field
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 from jax.tree_util import Partial
 
 import jaxopt_lite as jl
 from jaxopt_lite.compat import _rules
-from jaxopt_lite.compat._protocol import (
-    SEARCH_TRIALS,
-    IterativeSolver,
-    OptStep,
-    State,
-    Task,
-    options,
-    searches,
-)
-from jaxopt_lite.compat._rules import Restated
-from jaxopt_lite.compat._stepping import FEW_TRIALS, with_step_size
-from jaxopt_lite.compat.tree_util import tree_l2_norm, tree_sub
-from jaxopt_lite.core.checks import require, require_choice
+from jaxopt_lite.compat._protocol import SEARCH_TRIALS, IterativeSolver, Task, options, searches
+from jaxopt_lite.compat._restated import Restated
+from jaxopt_lite.compat._results import OptStep, State
+from jaxopt_lite.compat._stepping import with_step_size
+from jaxopt_lite.compat.tree_util import tree_sub
+from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import PyTree, Scalar
 
 
 @options
-class _Residuals(IterativeSolver):
+class Residuals(IterativeSolver):
+    """The base of solvers whose function returns a pytree."""
+
     _: KW_ONLY
     has_aux: bool = False
 
@@ -42,84 +35,7 @@ class _Residuals(IterativeSolver):
 
 
 @options
-class _LeastSquares(_Residuals):
-    residual_fun: Callable[..., Any]
-    maxiter: int = 30
-
-    def _fit(self, rule: Partial, args: Any, kwargs: Any) -> Restated:
-        problem = self._stated(jl.LeastSquaresProblem, self.residual_fun, args, kwargs)
-        return Restated(problem, rule)
-
-    def optimality_fun(self, params: PyTree, /, *args: Any, **kwargs: Any) -> PyTree:
-        """Jᵀr, the gradient of ½‖r‖²."""
-
-        def value(x: PyTree) -> Any:
-            residuals = self._without_aux(self.residual_fun(x, *args, **kwargs))
-            return tree_l2_norm(residuals, squared=True) / 2
-
-        return jax.grad(value)(params)
-
-
-@options
-class GaussNewton(_LeastSquares):
-    """`jl.gauss_newton` on ½‖residual_fun(x)‖², until the full step is no longer than `tol`."""
-
-    tol: Scalar = 1e-5
-
-    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
-        problem = self._fit(Partial(_rules.newton_step), args, kwargs)
-        return Task(problem, jl.gauss_newton(), params, FEW_TRIALS)
-
-
-@options
-class LevenbergMarquardt(_LeastSquares):
-    """`jl.levenberg_marquardt` on ½‖residual_fun(x)‖², until ‖Jᵀr‖₂ ≤ `tol`.
-
-    With `stop_criterion="madsen-nielsen"` it stops instead when ‖Jᵀr‖∞ ≤ `gtol`, or after a step
-    that is shorter than `xtol`·‖x‖.
-    """
-
-    damping_parameter: Scalar = 1e-6
-    stop_criterion: str = "grad-l2-norm"
-    tol: Scalar = 1e-3
-    xtol: Scalar = 1e-3
-    gtol: Scalar = 1e-3
-    _: KW_ONLY
-    solver: Any = None
-    geodesic: bool = False
-    jac_fun: Callable[..., Any] | None = None
-    materialize_jac: bool = False
-
-    def __post_init__(self) -> None:
-        require_choice(self.stop_criterion, "stop_criterion", ("grad-l2-norm", "madsen-nielsen"))
-        if self.jac_fun is not None:
-            raise NotImplementedError(
-                "jac_fun is not supported: the Jacobian comes from autodiff. Leave it out, and "
-                "give residual_fun a jax.custom_jvp if JAX cannot differentiate it."
-            )
-
-    @property
-    def _has_two_tests(self) -> bool:
-        return self.stop_criterion == "madsen-nielsen"
-
-    def _tolerance(self) -> Scalar:
-        return 0.0 if self._has_two_tests else super()._tolerance()
-
-    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
-        rule = Partial(_rules.gradient_norm)
-        if self._has_two_tests:
-            rule = Partial(_rules.gradient_or_step, self.gtol, self.xtol)
-        return Task(self._fit(rule, args, kwargs), jl.levenberg_marquardt(), params)
-
-    def _finished(self, state: State) -> State:
-        if not self._has_two_tests:
-            return state
-        error = tree_l2_norm(state.grad).astype(state.error.dtype)
-        return state._replace(error=jnp.where(jnp.isnan(state.error), jnp.nan, error))
-
-
-@options
-class Bisection(_Residuals):
+class Bisection(Residuals):
     """`jl.bisection` between `lower` and `upper`, until |optimality_fun(x)| ≤ `tol`.
 
     `check_bracket` raises an error if the signs at the two ends agree. Under `jit`, where that
@@ -158,7 +74,7 @@ class Bisection(_Residuals):
 
 
 @options
-class Broyden(_Residuals):
+class Broyden(Residuals):
     """`jl.broyden` on `fun(x) = 0`, until ‖fun(x)‖₂ ≤ `tol`.
 
     A positive `stepsize`, or a schedule, replaces the line search.
@@ -195,7 +111,7 @@ class Broyden(_Residuals):
 
 
 @options
-class _FixedPoint(_Residuals):
+class _FixedPoint(Residuals):
     fixed_point_fun: Callable[..., Any]
 
     def _equation(self, args: Any, kwargs: Any) -> Restated:
@@ -223,7 +139,10 @@ class FixedPointIteration(_FixedPoint):
 
 @options
 class AndersonAcceleration(_FixedPoint):
-    """`jl.anderson` with `history_size` changes and mixing `beta`, until ‖g(x) − x‖₂ ≤ `tol`."""
+    """`jl.anderson` with `history_size` changes and mixing `beta`, until ‖g(x) − x‖₂ ≤ `tol`.
+
+    `mixing_frequency` and `ridge` steady JAXopt's extrapolation. Ours has its own safeguard.
+    """
 
     history_size: int = 5
     mixing_frequency: int = 1

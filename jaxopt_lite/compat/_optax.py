@@ -12,8 +12,11 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxopt_lite.compat import _rules
-from jaxopt_lite.compat._objective import Minimizer, Objective
-from jaxopt_lite.compat._protocol import OptStep, State, Task, options
+from jaxopt_lite.compat._minimizer import Minimizer
+from jaxopt_lite.compat._objective import Objective
+from jaxopt_lite.compat._protocol import Task, options
+from jaxopt_lite.compat._restated import Restated
+from jaxopt_lite.compat._results import OptStep, State
 from jaxopt_lite.compat.tree_util import tree_l2_norm
 from jaxopt_lite.core.struct import PyTree, Scalar
 
@@ -53,7 +56,7 @@ class OptaxSolver(Minimizer):
         optimizer: Any = optax.GradientTransformation(
             self.opt.init, lambda gradient, state, x: self.opt.update(gradient, state, x)
         )
-        return Task(_rules.Restated(objective, Partial(_rules.gradient_norm)), optimizer, params)
+        return Task(Restated(objective, Partial(_rules.gradient_norm)), optimizer, params)
 
     def _finished(self, state: State) -> Any:
         own = state.inner.updater.optimizer

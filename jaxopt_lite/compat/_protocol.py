@@ -1,4 +1,4 @@
-"""What all solvers share: their options, their state, and `run`, `init_state` and `update`."""
+"""What all solvers share: their options, and `run`, `init_state` and `update`."""
 
 import dataclasses
 import functools
@@ -12,7 +12,8 @@ from jax import Array
 
 from jaxopt_lite.api.solve import solve
 from jaxopt_lite.compat import _stepping
-from jaxopt_lite.compat._rules import Restated, readings, starting_from
+from jaxopt_lite.compat._restated import Restated, readings, starting_from
+from jaxopt_lite.compat._results import OptStep, State
 from jaxopt_lite.compat.implicit_diff import attach, is_custom
 from jaxopt_lite.compat.tree_util import tree_l2_norm
 from jaxopt_lite.core.checks import is_concrete
@@ -23,80 +24,10 @@ from jaxopt_lite.engine.method import Method, choose
 from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Multipliers
 
-Class = TypeVar("Class", bound=type)
+_Class = TypeVar("_Class", bound=type)
 
 # A line search that has not ended after this many trials goes on in the next `update`.
 SEARCH_TRIALS = 40
-
-
-class OptStep(NamedTuple):
-    """What `run` and `update` return."""
-
-    params: Any
-    state: Any
-
-
-class KKTSolution(NamedTuple):
-    """The variables of a quadratic program, and the multipliers of its constraints."""
-
-    primal: Any
-    dual_eq: Any = None
-    dual_ineq: Any = None
-
-
-class State(NamedTuple):
-    """A solver's state. All fields describe the `params` that came with it.
-
-    Attributes:
-        iter_num: The steps so far.
-        error: What `tol` bounds; NaN if the solve met NaN or infinity.
-        status: A `jl.Status` code, or for `OSQP` and `BoxOSQP` one of their own.
-        num_fun_eval: Calls to the function so far.
-        inner: The method's own state, which is private.
-        aux: The function's second result, with `has_aux=True`.
-        value: The objective without any prox term, or the residual of an equation.
-        grad: The objective's gradient.
-        residual: The residuals of a least-squares problem.
-    """
-
-    iter_num: Array
-    error: Array
-    status: Array
-    num_fun_eval: Array
-    inner: Any
-    aux: PyTree = None
-    value: PyTree = None
-    grad: PyTree = None
-    residual: PyTree = None
-
-    @property
-    def gradient(self) -> PyTree:
-        return self.grad
-
-    @property
-    def num_grad_eval(self) -> Array:
-        return self.num_fun_eval
-
-    @property
-    def failed_linesearch(self) -> Array:
-        return self.status == int(Status.STALLED)
-
-    @property
-    def stepsize(self) -> Array:
-        """The size of the next step of a proximal or mirror method."""
-        if hasattr(self.inner, "search"):
-            raise AttributeError("A line search keeps no stepsize; compare successive params.")
-        return getattr(self.inner, "rest", self.inner).step_size
-
-    @property
-    def low(self) -> Array:
-        """The lower end of `Bisection`'s interval."""
-        return jnp.minimum(self.inner.point.x, self.inner.point.other)[0]
-
-    @property
-    def high(self) -> Array:
-        """The upper end of `Bisection`'s interval."""
-        return jnp.maximum(self.inner.point.x, self.inner.point.other)[0]
 
 
 class Task(NamedTuple):
@@ -111,7 +42,7 @@ class Task(NamedTuple):
 
 
 @dataclass_transform(eq_default=False, field_specifiers=(dataclasses.field,))
-def options(cls: Class) -> Class:
+def options(cls: _Class) -> _Class:
     """Make a solver's annotated attributes the arguments of its constructor."""
     dataclasses.dataclass(cls, eq=False)
     # Packages check their users' options against `inspect.getfullargspec(cls).args`.

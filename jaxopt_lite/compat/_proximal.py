@@ -11,9 +11,10 @@ from jax.tree_util import Partial
 
 import jaxopt_lite as jl
 from jaxopt_lite.compat import _rules
-from jaxopt_lite.compat._objective import Minimizer, Objective
+from jaxopt_lite.compat._minimizer import Minimizer
+from jaxopt_lite.compat._objective import Objective
 from jaxopt_lite.compat._protocol import SEARCH_TRIALS, Task, options, searches
-from jaxopt_lite.compat._rules import Restated
+from jaxopt_lite.compat._restated import Restated
 from jaxopt_lite.compat._stepping import with_step_size
 from jaxopt_lite.compat.prox import prox_none
 from jaxopt_lite.compat.tree_util import tree_add_scalar_mul, tree_sub

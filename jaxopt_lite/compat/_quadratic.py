@@ -19,6 +19,8 @@ _DENSE_VARIABLES = 500
 
 
 class Rows(NamedTuple):
+    """The constraints `map(x) = limits`, or ≤."""
+
     map: Partial
     limits: PyTree
 
@@ -76,13 +78,13 @@ def flat_program(
 
         return materialise(product, q).T if q.size <= _DENSE_VARIABLES else product
 
-    data: list[Any] = []
-    images = [rows and Layout.of(rows.limits) for rows in (eq, ineq)]
-    for rows, image in zip((ineq, eq), images[::-1], strict=True):
-        data += (
-            [matrix(rows.map, image), image.flatten(rows.limits)] if rows and image else [None] * 2
-        )
-    if bounds is not None:
-        data += map(layout.flatten, bounds)
-    program = jl.QuadraticProgram(matrix(Q, layout), q, *data)
-    return program, Trees(layout, (*images, layout, layout))
+    def flat_rows(rows: Rows | None) -> tuple[Any, Array | None, Layout | None]:
+        if rows is None:
+            return None, None, None
+        image = Layout.of(rows.limits)
+        return matrix(rows.map, image), image.flatten(rows.limits), image
+
+    (A, b, eq_layout), (G, h, ineq_layout) = flat_rows(eq), flat_rows(ineq)
+    lb, ub = (None, None) if bounds is None else map(layout.flatten, bounds)
+    program = jl.QuadraticProgram(matrix(Q, layout), q, G, h, A, b, lb, ub)
+    return program, Trees(layout, (eq_layout, ineq_layout, layout, layout))

@@ -4,17 +4,13 @@ A rule takes `(form, point, before, measure)`: the point, the one before it (the
 start or after a rejected trial) and the problem's own measure. It returns what `tol` bounds.
 """
 
-import functools
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.tree_util import Partial
+from jax import Array
 
-from jaxopt_lite.compat.tree_util import tree_conj
-from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
-from jaxopt_lite.engine.solution import Multipliers, Solution
+from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.engine.form import Measure
 from jaxopt_lite.linalg.products import max_norm, norm
 from jaxopt_lite.problems.equations.form import System
 from jaxopt_lite.problems.fitting.form import Fit
@@ -71,60 +67,3 @@ def kkt_residual(form: Program, point: Any, before: Any, measure: Measure) -> Ar
     gradient = form.curve(point.x) + form.q + form.transpose(dual)
     rows = dual - form.admissible(dual - form.slack(point.x))
     return jnp.maximum(max_norm(gradient), max_norm(rows))
-
-
-class Restated(Statement):
-    """A problem that is judged by `rule`."""
-
-    statement: Statement
-    rule: Partial
-    multipliers: Multipliers | None = None  # to start from
-
-    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Any]:
-        if self.multipliers is not None:
-            warm_start = starting_from(x0, self.multipliers)
-        form, guess = self.statement.bind(x0, warm_start)
-        kind: Any = type(form)
-        return _judged(kind)(**vars(form), rule=self.rule), guess
-
-
-def starting_from(x: PyTree, multipliers: Multipliers, state: Any = None) -> Solution:
-    """What `warm_start` reads of a solution."""
-    unknown: Any = None
-    return Solution(x, unknown, None, multipliers, unknown, unknown, unknown, unknown, state=state)
-
-
-def readings(form: Form, point: Any) -> dict[str, PyTree]:
-    """The fields of a solver's state that describe the function at `point`."""
-    if isinstance(form, Program):
-        return {"value": form.value(point.x)}
-    if isinstance(form, System):
-        return {"value": form.image.unflatten(point.residual)}
-    assert isinstance(form, Minimization)
-    found = {"value": point.value, "grad": tree_conj(form.layout.unflatten(point.gradient))}
-    if isinstance(form, Fit):
-        found["residual"] = form.image.unflatten(form.residuals(point.x))
-    return found
-
-
-@functools.cache
-def _judged(kind: Any) -> Any:
-    """The subclass of a form that is judged by its `rule`."""
-
-    class Judged(kind):
-        rule: Any = None
-
-        appeal = Form.appeal
-
-        def outputs(self, z: PyTree, point: Any, status: Array) -> Outputs:
-            # The engine's own value lacks a derivative where a prox term's value is unknown.
-            at = z if isinstance(self, Program) else self.evaluate(z)
-            return super().outputs(z, point, status)._replace(details=readings(self, at))
-
-        def measure(self, point: Any, previous: Any, tol: Scalar) -> Measure:
-            measure = super().measure(point, previous, tol)
-            before = point if previous is None else previous[0]
-            error = self.rule(*lax.stop_gradient((self, point, before, measure)))
-            return measure._replace(optimality=lax.stop_gradient(error))
-
-    return Judged

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 
 import jaxopt_lite as jl
-from jaxopt_lite.compat._objective import HasObjective, Objective
-from jaxopt_lite.compat._protocol import OptStep, floats, options
-from jaxopt_lite.compat._smooth import box_residual
+from jaxopt_lite.compat._minimizer import HasObjective, box_residual
+from jaxopt_lite.compat._objective import Objective
+from jaxopt_lite.compat._protocol import floats, options
+from jaxopt_lite.compat._results import OptStep
 from jaxopt_lite.core.struct import PyTree, Scalar
 
 # Without constraints, SLSQP is BFGS within bounds.

@@ -7,11 +7,10 @@ from jax.tree_util import Partial
 
 import jaxopt_lite as jl
 from jaxopt_lite.compat import _rules
-from jaxopt_lite.compat._objective import Minimizer, Objective
+from jaxopt_lite.compat._minimizer import Minimizer, box_residual
+from jaxopt_lite.compat._objective import Objective
 from jaxopt_lite.compat._protocol import SEARCH_TRIALS, Task, options, searches
-from jaxopt_lite.compat._rules import Restated
-from jaxopt_lite.compat.projection import projection_box
-from jaxopt_lite.compat.tree_util import tree_sub
+from jaxopt_lite.compat._restated import Restated
 from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.struct import PyTree, Scalar
 
@@ -116,9 +115,3 @@ class NonlinearCG(_Searching):
 
     def _method(self) -> Any:
         return jl.nonlinear_cg(variant=self.method.replace("-", "_"))
-
-
-def box_residual(x: PyTree, gradient: PyTree, bounds: Any) -> PyTree:
-    if bounds is None:
-        return gradient
-    return tree_sub(projection_box(tree_sub(x, gradient), bounds), x)

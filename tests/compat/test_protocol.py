@@ -176,7 +176,8 @@ def test_a_program_on_pytrees_from_a_function_and_its_infeasible_twin():
         return solver.run(solver.init_params({"x": jnp.zeros(4)}, *data), *data)
 
     params, state = run(jnp.array([9.0, -1.0]))
-    expected = jl.solve_qp(Q, C, G, [-0.1, 0.1, 5.0], A, [1.0]).x
+    # Copies, since JAX 0.10 keeps a NumPy array at 32 bits once it has traced it in that mode.
+    expected = jl.solve_qp(Q.copy(), C.copy(), G.copy(), [-0.1, 0.1, 5.0], A.copy(), [1.0]).x
     assert state.status.tolist() == [compat.BoxOSQP.SOLVED, compat.BoxOSQP.PRIMAL_INFEASIBLE]
     assert_close(params.primal["x"][0], expected, 1e-6)
 
