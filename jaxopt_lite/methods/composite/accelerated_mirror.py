@@ -1,6 +1,6 @@
 """Nesterov's second and third accelerated schemes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,8 +18,8 @@ class Lead(NamedTuple):
 
     x: Array
     weight: Array  # Σtθ, which equals the last tθ²; zero at a restart
-    anchor: Array | None  # third scheme: where the run began
-    slope: Array | None  # third scheme: the weighted mean of its gradients
+    anchor: Any  # third scheme: where the run began
+    slope: Any  # third scheme: the weighted mean of its gradients
 
 
 class AcceleratedState(NamedTuple):
@@ -91,12 +91,12 @@ class AcceleratedMirror(Mirror):
             return problem.evaluate(x if problem.bounds is None else problem.bounds.clip(x))
 
         base, weight = evaluate_towards(lead.x), step_size * theta**2
-        if lead.slope is None:
-            slope, ahead = None, (lead.x, base.gradient, step_size * theta)
+        if self.variant == 2:
+            v, slope = self.geometry.step(problem, lead.x, base.gradient, step_size * theta), None
         else:
             slope = lead.slope + (base.gradient - lead.slope) / theta
-            ahead = lead.anchor, slope, weight  # type: ignore[assignment]
-        moved = Lead(self.geometry.step(problem, *ahead), weight, lead.anchor, slope)
+            v = self.geometry.step(problem, lead.anchor, slope, weight)
+        moved = Lead(v, weight, lead.anchor, slope)
         new = evaluate_towards(moved.x)
 
         length = self.geometry.length_squared(problem, moved.x, lead.x) / theta**2

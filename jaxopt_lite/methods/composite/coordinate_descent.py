@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.struct import derived, static
 from jaxopt_lite.linalg.products import divide, vecmat
 from jaxopt_lite.methods.composite.start import constant_hessian, feasible_start
@@ -19,12 +20,15 @@ from jaxopt_lite.methods.composite.step_size import (
 )
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
-_ORDERS = ("cyclic", "random", "greedy")
-
 
 class Quadratic(NamedTuple):
     hessian: Array
     step_sizes: Array  # one over the largest curvature in each block
+
+    def move(self, point: Point, x: Array, entries: Array) -> Point:
+        """Go to an x that differs in `entries`. The gradient follows; the value goes stale."""
+        columns = jnp.take(self.hessian, entries, axis=0, mode="clip")
+        return Point(x, point.value, point.gradient + vecmat(_pick(x - point.x, entries), columns))
 
 
 class CoordinateState(NamedTuple):
@@ -35,7 +39,7 @@ class CoordinateState(NamedTuple):
 
 
 class CoordinateDescent(ForwardBackward):
-    """A proximal gradient step on one block of x at a time. A step is a sweep over the blocks.
+    """xᵢ ← prox(xᵢ − tᵢ∇ᵢf(x), tᵢ), for one block i of x at a time. A step is a sweep over them.
 
     If f is quadratic, as in least squares, and has at most 2048 variables, its Hessian is formed
     once. A coordinate is then minimised exactly, at the cost of one column, and a sweep needs one
@@ -75,8 +79,7 @@ class CoordinateDescent(ForwardBackward):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.order not in _ORDERS:
-            raise ValueError(f"order is {self.order!r}; it must be one of {', '.join(_ORDERS)}.")
+        require_choice(self.order, "order", ("cyclic", "random", "greedy"))
         if np.ndim(self.blocks):
             self.__dict__["blocks"] = tuple(np.ravel(self.blocks).tolist())
         elif not (self.blocks is None or isinstance(self.blocks, int) and self.blocks >= 1):
@@ -127,21 +130,26 @@ class CoordinateDescent(ForwardBackward):
             inside = jnp.any(jnp.arange(problem.size) == entries[:, None], axis=0)
             x = jnp.where(inside, target, point.x)
             if self.quadratic is not None:
-                columns = jnp.take(self.quadratic.hessian, entries, axis=0, mode="clip")
-                gradient = point.gradient + vecmat(_pick(x - point.x, entries), columns)
-                return Point(x, point.value, gradient), step_sizes
-            new = problem.evaluate(x)
-            accepted, size = self.review(problem, point, new, step_size, overshoot=STABLE_OVERSHOOT)
-            # A block at rest shows no curvature, and must not grow its step sweep after sweep.
-            limit = jnp.maximum(step_size, bold_step_size(point))
-            size = jnp.where(jnp.all(x == point.x), jnp.minimum(size, limit), size)
-            return control.select(accepted, new, point), step_sizes.at[block].set(size)
+                return self.quadratic.move(point, x, entries), step_sizes
+            point, step_size = self._try(problem, point, x, step_size)
+            return point, step_sizes.at[block].set(step_size)
 
         point, step_sizes = control.fori_loop(0, count, visit, (state.point, state.step_sizes))
         if self.quadratic is not None:
             point = problem.evaluate(point.x)
         evaluations = state.evaluations + (count if self.quadratic is None else 1)
         return CoordinateState(point, step_sizes, state.sweeps + 1, evaluations)
+
+    def _try(
+        self, problem: Minimization, point: Point, x: Array, step_size: Array
+    ) -> tuple[Point, Array]:
+        """The point at x, unless the step there was too long, and the block's next step size."""
+        new = problem.evaluate(x)
+        accepted, size = self.review(problem, point, new, step_size, overshoot=STABLE_OVERSHOOT)
+        # A block at rest shows no curvature, and must not grow its step sweep after sweep.
+        limit = jnp.maximum(step_size, bold_step_size(point))
+        size = jnp.where(jnp.all(x == point.x), jnp.minimum(size, limit), size)
+        return control.select(accepted, new, point), size
 
 
 def _members(blocks: Any, size: int) -> np.ndarray:

@@ -14,7 +14,7 @@ from jaxopt_lite.problems.minimization.form import Minimization, Point
 class MirrorState(NamedTuple):
     point: Point
     step_size: Array
-    steps: Array  # of steps so far, for a schedule
+    steps: Array  # so far, for a schedule
     searching: Array
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require_positive
+from jaxopt_lite.core.checks import require_choice, require_positive
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
@@ -15,8 +15,6 @@ from jaxopt_lite.linalg.products import divide, dot, max_norm, root
 from jaxopt_lite.methods.composite.start import feasible_start
 from jaxopt_lite.methods.composite.step_size import ForwardBackward, tie
 from jaxopt_lite.problems.minimization.form import Minimization, Point
-
-_RULES = ("diminishing", "fixed", "polyak")
 
 
 class SubgradientState(NamedTuple):
@@ -68,15 +66,13 @@ class Subgradient(Method):
 
     def __post_init__(self) -> None:
         require_positive(step_size=self.step_size)
-        if self.variant not in (None, *_RULES):
-            raise ValueError(f"variant is {self.variant!r}; it must be one of {', '.join(_RULES)}.")
+        require_choice(self.variant, "variant", ("diminishing", "fixed", "polyak", None))
         if self.variant == "fixed" and self.step_size is None:
             raise ValueError("variant='fixed' needs a step_size.")
-        if self.variant is not None and (self.variant == "polyak") != (
-            self.optimal_value is not None
-        ):
+        is_polyak = self.optimal_value is not None
+        if self.variant is not None and (self.variant == "polyak") != is_polyak:
             raise ValueError("variant='polyak' needs an optimal_value, and no other takes one.")
-        if self.optimal_value is not None and self.step_size is not None:
+        if is_polyak and self.step_size is not None:
             raise ValueError("Polyak's rule sets its own step; drop step_size or optimal_value.")
 
     def start(self, problem: Minimization, guess: Array) -> SubgradientState:
@@ -88,19 +84,7 @@ class Subgradient(Method):
     def step(self, problem: Minimization, state: SubgradientState) -> SubgradientState:
         current = state.current
         count, travel = state.steps + 1, state.travel + dot(current.gradient, current.gradient)
-        if self.optimal_value is not None:
-            slope = current.gradient + jax.grad(problem.term_value)(current.x)
-            excess = problem.objective(current) - self.optimal_value
-            # A proximal operator needs a positive step.
-            least = float(jnp.finfo(problem.dtype).tiny) ** 0.5
-            step_size = jnp.maximum(divide(excess, dot(slope, slope)), least)
-        elif self.step_size is None:
-            step_size = state.radius * divide(1, root(travel), 1)
-        else:
-            step_size = jnp.asarray(self.step_size) / (
-                1 if self.variant == "fixed" else jnp.sqrt(count)
-            )
-
+        step_size = self._step_size(problem, state, count, travel)
         new = problem.evaluate(problem.prox(current.x - step_size * current.gradient, step_size))
         value = problem.objective(new)
         finite = jnp.isfinite(value) & jnp.isfinite(jnp.sum(new.gradient))
@@ -117,6 +101,19 @@ class Subgradient(Method):
             jnp.where(finite, state.radius, state.radius / 2),
             first_status((~finite & prescribed, Status.NONFINITE)),
         )
+
+    def _step_size(
+        self, problem: Minimization, state: SubgradientState, count: Array, travel: Array
+    ) -> Array:
+        if self.optimal_value is not None:
+            slope = state.current.gradient + jax.grad(problem.term_value)(state.current.x)
+            excess = problem.objective(state.current) - self.optimal_value
+            # A proximal operator needs a positive step.
+            least = float(jnp.finfo(problem.dtype).tiny) ** 0.5
+            return jnp.maximum(divide(excess, dot(slope, slope)), least)
+        if self.step_size is None:
+            return state.radius * divide(1, root(travel), 1)
+        return jnp.asarray(self.step_size) / (1 if self.variant == "fixed" else jnp.sqrt(count))
 
 
 subgradient = Subgradient

@@ -36,6 +36,12 @@ class Descent(NamedTuple):
     finished: Array  # before the steps ran out
 
 
+class _Run(NamedTuple):
+    state: FistaState
+    trials: Array
+    finished: Array
+
+
 def descend(
     problem: Minimization, x: Array, step_size: Array, reduction: Scalar, limit: int
 ) -> Descent:
@@ -48,18 +54,14 @@ def descend(
 
     goal = reduction * residual(state)
 
-    def advance(carry: tuple[FistaState, Array, Array]) -> tuple[FistaState, Array, Array]:
-        old, trials, _ = carry
-        new = method.step(problem, old)
-        size = max_norm(old.point.x)
-        still = max_norm(new.point.x - old.point.x) <= problem.eps * size
-        return new, trials + 1, ~new.searching & (still | ~(residual(new) > goal))
+    def advance(run: _Run) -> _Run:
+        old, new = run.state, method.step(problem, run.state)
+        still = max_norm(new.point.x - old.point.x) <= problem.eps * max_norm(old.point.x)
+        return _Run(new, run.trials + 1, ~new.searching & (still | ~(residual(new) > goal)))
 
+    first = _Run(state, jnp.int32(0), jnp.bool(False))
     end, _, finished = control.while_loop(
-        lambda carry: ~carry[2] & (carry[1] < limit),
-        advance,
-        (state, jnp.int32(0), jnp.bool(False)),
-        bound=limit,
+        lambda run: ~run.finished & (run.trials < limit), advance, first, bound=limit
     )
     # At rest a step size only grows, and would overflow in the end.
     next_size = jnp.where(

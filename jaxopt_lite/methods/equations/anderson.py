@@ -22,9 +22,9 @@ _RISE, _FADING = 4.0, 0.95
 
 class AndersonState(NamedTuple):
     point: Point
-    steps: Array  # recent changes in x, newest first; each is divided by the length of...
-    changes: Array  # ...the change in F that it made, and so is that
-    allowance: Array
+    moves: Array  # ΔX, a row for each, newest first
+    changes: Array  # ΔF; each pair of rows is scaled so that this one has length 1
+    allowance: Array  # the ‖F‖ below which an extrapolation is accepted
     searching: Array
     status: Array
 
@@ -59,7 +59,10 @@ class Anderson(Method):
 
     def __post_init__(self) -> None:
         require(self.memory >= 0, f"memory is {self.memory}; it cannot be negative.")
-        require(self.regularization >= 0, "regularization cannot be negative.")
+        require(
+            self.regularization >= 0,
+            f"regularization is {self.regularization}; it cannot be negative.",
+        )
 
     def start(self, problem: System, guess: Array) -> AndersonState:
         point = problem.evaluate(guess)
@@ -69,7 +72,7 @@ class Anderson(Method):
         return AndersonState(point, rows, rows, allowance, jnp.bool(False), first_status())
 
     def step(self, problem: System, state: AndersonState) -> AndersonState:
-        point, steps, changes = state[:3]
+        point, moves, changes = state.point, state.moves, state.changes
         x = point.x - self.step_size * point.residual
         if not self.memory:
             stuck = first_status((jnp.all(x == point.x), Status.STALLED))
@@ -79,7 +82,7 @@ class Anderson(Method):
         weights = gram.solve(
             gram.products(changes, changes) + ridge, matvec(changes, point.residual)
         )
-        new = problem.evaluate(x - vecmat(weights, steps - self.step_size * changes))
+        new = problem.evaluate(x - vecmat(weights, moves - self.step_size * changes))
         plain, error = ~jnp.any(changes != 0), length(new.residual)
         accepted = plain | (error < jnp.maximum(state.allowance, length(point.residual)))
         change = new.residual - point.residual
@@ -90,7 +93,7 @@ class Anderson(Method):
 
         return AndersonState(
             control.select(accepted, new, point),
-            remember(steps, new.x - point.x),
+            remember(moves, new.x - point.x),
             remember(changes, change),
             jnp.fmin(_FADING * state.allowance, _RISE * error),
             ~accepted,

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import require_choice, require_count, require_positive
 from jaxopt_lite.core.status import first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
@@ -35,6 +35,16 @@ class Inverse(NamedTuple):
     @property
     def transposed(self) -> "Inverse":
         return Inverse(self.first.T, self.v, self.u, self.used)
+
+    def updated(self, s: Array, y: Array, eps: float) -> tuple["Inverse", Array]:
+        """H + (s − Hy)sᵀH / sᵀHy and true; or H and false, if that J would be singular."""
+        unit, predicted = divide(s, length(s)), self.times(y)
+        overlap = dot(unit, predicted)
+        usable = jnp.abs(overlap) > eps**0.5 * length(predicted)
+        slot = (usable & (jnp.arange(len(self.u)) == self.used))[:, None]
+        u = jnp.where(slot, divide(s - predicted, overlap)[None, :], self.u)
+        v = jnp.where(slot, self.transposed.times(unit)[None, :], self.v)
+        return Inverse(self.first, u, v, self.used + usable), usable
 
 
 class BroydenState(NamedTuple):
@@ -80,20 +90,27 @@ class Broyden(Method):
     step_size: Scalar | None = None
 
     def __post_init__(self) -> None:
-        require(self.memory > 0, f"memory is {self.memory}; it must be at least 1.")
-        if self.initial not in (None, "jacobian", "identity"):
-            raise ValueError(f"initial is {self.initial!r}; it must be 'jacobian' or 'identity'.")
+        require_count(self.memory, "memory")
+        require_choice(self.initial, "initial", ("jacobian", "identity", None))
+        require_positive(step_size=self.step_size)
 
     def specialise(self, problem: System) -> Method:  # type: ignore[override]
         default = "jacobian" if problem.size <= _EXACT_START else "identity"
         return self.replace(initial=self.initial or default)
 
     def start(self, problem: System, guess: Array) -> BroydenState:
-        n, zero, yes = problem.size, jnp.int32(0), jnp.bool(True)
+        n = problem.size
         first = jnp.zeros((n, n) if self.initial == "jacobian" else (), problem.dtype)
         rows = jnp.zeros((self.memory, n), problem.dtype)
-        inverse, one = Inverse(first, rows, rows, zero), jnp.ones((), problem.dtype)
-        return BroydenState(problem.evaluate(guess), inverse, yes, one, zero, ~yes, first_status())
+        return BroydenState(
+            point=problem.evaluate(guess),
+            inverse=Inverse(first, rows, rows, jnp.int32(0)),
+            stale=jnp.bool(True),
+            step_size=jnp.ones((), problem.dtype),
+            steps=jnp.int32(0),
+            searching=jnp.bool(False),
+            status=first_status(),
+        )
 
     def _afresh(self, problem: System, point: Point, old: Inverse) -> Inverse:
         x, size = point.x, jnp.maximum(max_norm(point.x), 1)
@@ -123,21 +140,11 @@ class Broyden(Method):
         accepted = length(new.residual) <= allowed * length(point.residual)
         accepted |= self.step_size is not None
 
-        unit = divide(s, length(s))
-        predicted = inverse.times(jnp.where(accepted, new.residual - point.residual, 0))
-        overlap = dot(unit, predicted)
-        # A tiny denominator means that the new estimate of J is singular.
-        usable = accepted & (jnp.abs(overlap) > problem.eps**0.5 * length(predicted))
-        slot = (usable & (jnp.arange(self.memory) == inverse.used))[:, None]
-        updated = Inverse(
-            inverse.first,
-            jnp.where(slot, divide(s - predicted, overlap)[None, :], inverse.u),
-            jnp.where(slot, inverse.transposed.times(unit)[None, :], inverse.v),
-            inverse.used + usable,
-        )
+        y = jnp.where(accepted, new.residual - point.residual, 0)
+        updated, usable = inverse.updated(s, y, problem.eps)
         # A true Jacobian points downhill, so it is a better answer to a rejection than a search.
         misled = ~accepted & (inverse.used > 0) & (self.initial == "jacobian")
-        stale = misled | (accepted & ~usable) | (inverse.used == self.memory) & accepted
+        stale = misled | (accepted & (~usable | (inverse.used == self.memory)))
         return BroydenState(
             control.select(accepted, new, point),
             updated,

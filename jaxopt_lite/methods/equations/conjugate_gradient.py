@@ -27,9 +27,10 @@ class ConjugateState(NamedTuple):
 class ConjugateGradient(Method):
     """Preconditioned conjugate gradients, for Ax = b with A symmetric positive definite.
 
-    Each step costs one product with A. In exact arithmetic it ends after as many steps as M⁻¹A
-    has distinct eigenvalues. If it meets a direction that shows A or M not to be positive
-    definite, the status is `INVALID`.
+    With r = b − Ax and ρ = rᵀM⁻¹r, a step is x ← x + (ρ/dᵀAd)·d, then d ← M⁻¹r + (ρ/ρ⁻)·d. It
+    costs one product with A. In exact arithmetic it ends after as many steps as M⁻¹A has distinct
+    eigenvalues. If it meets a direction that shows A or M not to be positive definite, the
+    status is `INVALID`.
 
     Attributes:
         preconditioner: A function `v -> M⁻¹v` on pytrees like b, where M is positive definite

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.status import first_status
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.method import Method
@@ -52,6 +53,10 @@ class NewtonRoot(Method):
         step_size: Take this multiple of Newton's step, with no safeguard; 1 is the pure method.
         trust_radius: The longest first step.
 
+    Examples:
+        >>> print(jl.root(lambda x: x**3 - 8, 1.0, method=jl.newton()).x.round(3))
+        2.0
+
     References:
         Powell, "A hybrid method for nonlinear equations", 1970.
     """
@@ -64,11 +69,15 @@ class NewtonRoot(Method):
     step_size: Scalar | None = None
     trust_radius: Scalar = float("inf")
 
+    def __post_init__(self) -> None:
+        require_positive(step_size=self.step_size, trust_radius=self.trust_radius)
+
     def merit(self, problem: System, x: Array, scaled: Array) -> Array:
         """Φ, from x and the scaled F. Its zeros are the solutions."""
         return scaled
 
     def merit_jacobian(self, problem: System, x: Array, scaled: Array, jacobian: Array) -> Array:
+        """The Jacobian of Φ, from that of the scaled F."""
         return jacobian
 
     def start(self, problem: System, guess: Array) -> NewtonState:

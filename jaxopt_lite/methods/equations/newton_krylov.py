@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import require_count
 from jaxopt_lite.core.status import first_status
 from jaxopt_lite.core.struct import PyTree, static
 from jaxopt_lite.engine.method import Method
@@ -17,12 +17,13 @@ from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.trials import length
 from jaxopt_lite.problems.equations.form import Point, System
 
+# The forcing term is the relative residual at which GMRES stops.
 _LOOSEST_FORCING = 0.1
 
 
 class KrylovState(NamedTuple):
     point: Point
-    step: Array  # the next to try
+    move: Array  # the next to try
     step_size: Array  # its share of Newton's step
     forcing: Array
     searching: Array
@@ -41,6 +42,10 @@ class NewtonKrylov(Method):
         memory: The products between restarts of GMRES.
         max_inner_steps: About the most products for one step.
 
+    Examples:
+        >>> print(jl.root(lambda x: x**3 - 8, 1.0, method=jl.newton_cg(memory=5)).x.round(3))
+        2.0
+
     References:
         Eisenstat and Walker, "Choosing the forcing terms in an inexact Newton method", 1996.
     """
@@ -55,9 +60,8 @@ class NewtonKrylov(Method):
     max_inner_steps: int = static(default=1000)
 
     def __post_init__(self) -> None:
-        require(
-            min(self.memory, self.max_inner_steps) > 0, "memory and max_inner_steps start at 1."
-        )
+        require_count(self.memory, "memory")
+        require_count(self.max_inner_steps, "max_inner_steps")
 
     def start(self, problem: System, guess: Array) -> KrylovState:
         point, zero = problem.evaluate(guess), jnp.zeros_like(guess)
@@ -78,21 +82,21 @@ class NewtonKrylov(Method):
             product = problem.jacobian_product(point.x)
             cycles = -(-self.max_inner_steps // self.memory)
             rhs = -divide(point.residual, before)
-            step = krylov.gmres(
+            move = krylov.gmres(
                 lambda v: product(precondition(v)), rhs, state.forcing, cycles, self.memory
             )
-            return state._replace(step=before * precondition(step), step_size=jnp.ones_like(before))
+            return state._replace(move=before * precondition(move), step_size=jnp.ones_like(before))
 
         state = control.when(~state.searching, aim, state)
-        new = problem.evaluate(point.x + state.step)
+        new = problem.evaluate(point.x + state.move)
         ratio = divide(length(new.residual), before)
         accepted = ratio < 1 - trials.LEAST_GAIN * state.step_size
         forcing = jnp.clip(0.9 * ratio**2, problem.eps**0.5, _LOOSEST_FORCING)
         return KrylovState(
             control.select(accepted, new, point),
-            state.step / 2,
+            state.move / 2,
             state.step_size / 2,
             jnp.where(accepted, forcing, state.forcing),
             ~accepted,
-            trials.stalled_if_negligible(problem, point.x, state.step),
+            trials.stalled_if_negligible(problem, point.x, state.move),
         )

@@ -7,7 +7,7 @@ from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.linalg.products import divide, max_norm, norm
 from jaxopt_lite.problems.equations.form import System
 
-# The last is the most general.
+# The kinds of system that have a Jacobian and no bounds, the most general last.
 SMOOTH_KINDS: tuple[str, ...] = (
     "symmetric linear",
     "nonsymmetric linear",

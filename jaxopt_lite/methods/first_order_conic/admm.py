@@ -7,18 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import require, require_count, require_positive
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import divide, root
+from jaxopt_lite.linalg.products import divide, max_norm, root
 from jaxopt_lite.methods.first_order_conic import penalised
-from jaxopt_lite.methods.first_order_conic.scales import Scales, equilibrate, residuals
 from jaxopt_lite.problems.programs.data import Guess, Point
 from jaxopt_lite.problems.programs.form import Program
+from jaxopt_lite.problems.programs.scales import Scales, equilibrate
 
-# The penalty stays between eps to this power and its inverse, which is 10⁶ in float64. The first
-# is also the proximal weight σ, so that the linear system keeps a quarter of its digits.
-_RANGE_EXPONENT = 3 / 8
 # The penalty changes when it is off by the first factor, and by at most the second.
 _IMBALANCE, _LARGEST_CHANGE = 3.0, 30.0
 # An equality is known to be active, so it gets a larger penalty. Conjugate gradients pay for
@@ -41,10 +38,10 @@ class ConicADMMState(NamedTuple):
     scales: Scales
     penalty: Array
     changes: Array  # of the penalty so far
-    lowest_error: Array
+    lowest_error: Array  # of any point so far, which a polish must beat
     steps: Array
     next_change: Array  # the step from which the penalty may change again
-    next_polish: Array
+    next_polish: Array  # the step from which a polish may be tried again
     polishing: Array  # the next trial is a polish
     searching: Array
 
@@ -73,8 +70,8 @@ class ConicADMM(Method):
         [1. 2.]
 
     References:
-        Stellato, Banjac, Goulart, Bemporad and Boyd (2020), "OSQP: an operator splitting solver
-        for quadratic programs".
+        Stellato, Banjac, Goulart, Bemporad and Boyd, "OSQP: an operator splitting solver for
+        quadratic programs", 2020.
     """
 
     name = "admm"
@@ -91,9 +88,9 @@ class ConicADMM(Method):
     max_inner_steps: int = static(default=200)
 
     def __post_init__(self) -> None:
-        for name in ("penalty", "iterations_per_step", "inner_tol", "max_inner_steps"):
-            value = getattr(self, name)
-            require(value > 0, f"{name} is {value}; it must be positive.")
+        require_positive(penalty=self.penalty, inner_tol=self.inner_tol)
+        require_count(self.iterations_per_step, "iterations_per_step")
+        require_count(self.max_inner_steps, "max_inner_steps")
         within = (self.relaxation > 0) & (self.relaxation < 2)
         require(within, f"relaxation is {self.relaxation}; it must lie between 0 and 2.")
 
@@ -120,9 +117,8 @@ class ConicADMM(Method):
         if not self.adaptive:
             return fresh
         # After a failure the penalty has run to an end of its range, and says nothing.
-        useful = (previous.penalty > 2 * _floor(problem)) & (
-            previous.penalty < 0.5 / _floor(problem)
-        )
+        floor = penalised.least_weight(problem)
+        useful = (previous.penalty > 2 * floor) & (previous.penalty < 0.5 / floor)
         penalty = jnp.where(useful, previous.penalty.astype(problem.dtype), fresh.penalty)
         return fresh._replace(penalty=penalty)
 
@@ -131,7 +127,7 @@ class ConicADMM(Method):
         new, ray = self._iterate(problem, state)
         dual = jnp.where(polishing, problem.admissible(new.dual), new.dual)
         slack = jnp.where(polishing & (dual == 0), _nearest_slack(problem, new.x), new.slack)
-        primal_error, dual_error = residuals(problem, state.scales, new.x, dual, slack)
+        primal_error, dual_error = _residuals(problem, state.scales, new.x, dual, slack)
         error = jnp.maximum(primal_error, dual_error)
 
         # A polish must beat every earlier point, so that it cannot undo the convergence of ADMM.
@@ -169,7 +165,7 @@ class ConicADMM(Method):
         which is iterative refinement on their regularised KKT system.
         """
         (x, dual, _), scales, polishing = state.point, state.scales, state.polishing
-        is_zero, floor = problem.cone.is_zero, _floor(problem)
+        is_zero, floor = problem.cone.is_zero, penalised.least_weight(problem)
         stiff: Scalar
         if problem.is_dense:
             factor, stiff = min(_EQUALITY_FACTOR, 0.1 / floor), 1 / floor
@@ -208,12 +204,23 @@ class ConicADMM(Method):
         return last, jax.tree.map(jnp.subtract, Point(last.x, last.dual), halfway)
 
 
-def _floor(problem: Program) -> float:
-    return problem.eps**_RANGE_EXPONENT
-
-
 def _nearest_slack(problem: Program, x: Array) -> Array:
     return problem.cone.project(problem.finite_limits - problem.apply(x))
+
+
+def _residuals(
+    problem: Program, scales: Scales, x: Array, dual: Array, slack: Array
+) -> tuple[Array, Array]:
+    """The scaled primal and dual residuals, each relative to the largest of its terms."""
+
+    def relative(scale: Array, *terms: Array) -> Array:
+        largest = max_norm(scale * jnp.max(jnp.abs(jnp.stack(terms)), axis=0))
+        return divide(max_norm(scale * sum(terms)), largest)
+
+    return (
+        relative(scales.rows, problem.apply(x), slack - problem.finite_limits),
+        relative(scales.columns, problem.curve(x), problem.q, problem.transpose(dual)),
+    )
 
 
 def _rebalance(
@@ -223,8 +230,9 @@ def _rebalance(
     factor = root((primal_error + problem.eps) / (dual_error + problem.eps))
     factor = jnp.clip(factor, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
     due = (jnp.maximum(factor, 1 / factor) > _IMBALANCE) & (state.steps >= state.next_change)
+    floor = penalised.least_weight(problem)
     changed = state._replace(
-        penalty=jnp.clip(state.penalty * factor, _floor(problem), 1 / _floor(problem)),
+        penalty=jnp.clip(state.penalty * factor, floor, 1 / floor),
         changes=state.changes + 1,
         next_change=state.steps + state.changes,
     )

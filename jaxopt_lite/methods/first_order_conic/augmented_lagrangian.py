@@ -8,15 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import require, require_positive
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.operators import Dense
 from jaxopt_lite.linalg.products import divide, dot
 from jaxopt_lite.methods.first_order_conic import penalised
-from jaxopt_lite.methods.first_order_conic.scales import Scales, equilibrate
 from jaxopt_lite.problems.programs.data import Guess, Point
 from jaxopt_lite.problems.programs.form import Program
+from jaxopt_lite.problems.programs.scales import Scales, equilibrate
 
 # The first proximal weight: small beside the equilibrated data, but a brake on flat directions.
 _FIRST_PROXIMAL = 1e-2
@@ -59,9 +59,9 @@ class ConicAugmentedLagrangian(Method):
         [-0.6 -0.8]
 
     References:
-        Rockafellar (1976), "Augmented Lagrangians and applications of the proximal point
-        algorithm in convex programming"; Zhao, Sun and Toh (2010), "A Newton-CG augmented
-        Lagrangian method for semidefinite programming".
+        Rockafellar, "Augmented Lagrangians and applications of the proximal point algorithm in
+        convex programming", 1976. Zhao, Sun and Toh, "A Newton-CG augmented Lagrangian method for
+        semidefinite programming", 2010.
     """
 
     name = "augmented_lagrangian"
@@ -74,9 +74,7 @@ class ConicAugmentedLagrangian(Method):
     max_inner_steps: int | Array = 50
 
     def __post_init__(self) -> None:
-        for name in ("penalty", "max_inner_steps"):
-            value = getattr(self, name)
-            require(value > 0, f"{name} is {value}; it must be positive.")
+        require_positive(penalty=self.penalty, max_inner_steps=self.max_inner_steps)
         require(self.growth >= 1, f"growth is {self.growth}; it must be at least 1.")
 
     def start(self, problem: Program, guess: Guess) -> MultiplierState:
@@ -130,7 +128,7 @@ class ConicAugmentedLagrangian(Method):
     ) -> MultiplierState:
         """A harder subproblem, or an easier one if Newton's method could not finish the last."""
         factor = jnp.where(solved, self.growth, 1 / self.growth)
-        largest = problem.eps ** (-3 / 8)
+        largest = 1 / penalised.least_weight(problem)
         if problem.cone.groups:
             # A curved projection rounds ρ times the slack into the multipliers.
             largest = min(largest, problem.default_tol / problem.eps / 8)

@@ -8,13 +8,20 @@ from jax import Array, lax
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg import krylov, small
 from jaxopt_lite.linalg.operators import Dense
-from jaxopt_lite.methods.first_order_conic.scales import Scales
 from jaxopt_lite.problems.programs.form import Program
+from jaxopt_lite.problems.programs.scales import Scales
 
 Solver = Callable[[Array], Array]
 
 # The diagonal grows by this many roundings for each √n, so that no pivot cancels to nothing.
 _PADDING = 4
+# Weights between eps to this power and its inverse leave a solve a quarter of its digits.
+_RANGE_EXPONENT = 3 / 8
+
+
+def least_weight(problem: Program) -> float:
+    """About 10⁻⁶ in float64. Its inverse is the largest penalty."""
+    return problem.eps**_RANGE_EXPONENT
 
 
 def factorised(

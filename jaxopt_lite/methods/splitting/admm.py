@@ -8,36 +8,25 @@ from jax import Array
 from jaxopt_lite.core.checks import require, require_positive
 from jaxopt_lite.core.struct import Scalar, derived, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import divide, max_norm, norm, root
+from jaxopt_lite.linalg.products import max_norm, norm
 from jaxopt_lite.methods.composite.start import feasible_start
 from jaxopt_lite.methods.composite.subproblem import Descent
+from jaxopt_lite.methods.splitting.penalty import Penalty
 from jaxopt_lite.methods.splitting.sides import Pencil, factorise, minimise
 from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.problems.split.form import Multiple, Side, Split, SplitPoint
 
-# The penalty changes when it is off by the first factor, and by at most the second.
-_LEAST_CHANGE, _MOST_CHANGE = 2.0, 10.0
-# The theory needs a penalty that settles, so each change waits longer, and they end.
-_FIRST_WAIT, _MOST_CHANGES = 2, 50
-# While the moves shrink by this much at each step, the penalty is good, whatever the balance.
-_GOOD_RATE = 0.8
-# It must not run away when a residual is exactly zero.
-_PENALTY_RANGE = 1e12
-
-
-class Penalty(NamedTuple):
-    value: Array
-    first: Array
-    changes: Array
-    age: Array  # steps since the last change
-    move: Array  # the length of the last step, which never grows while the penalty stays
-
 
 class Iterate(NamedTuple):
-    first: Descent
-    second: Descent
+    first: Descent  # x
+    second: Descent  # z
     multiplier: Array
     penalty: Penalty
+
+    @property
+    def evaluations(self) -> Array:
+        """By the subproblems, so far."""
+        return self.first.evaluations + self.second.evaluations
 
 
 class AdmmState(NamedTuple):
@@ -85,12 +74,12 @@ class Alternating(Method):
         return jnp.where(largest > 0, largest, 1)
 
     def _begin(self, x: Array, z: Array, multiplier: Array, penalty: Array) -> Iterate:
-        penalty, zero = penalty.astype(x.dtype), jnp.int32(0)
-        first, second = (Descent(v, 1 / penalty, zero, jnp.bool(True)) for v in (x, z))
-        schedule = Penalty(penalty, penalty, zero, zero, jnp.zeros_like(penalty))
-        return Iterate(first, second, multiplier, schedule)
+        penalty = penalty.astype(x.dtype)
+        first, second = (Descent(v, 1 / penalty, jnp.int32(0), jnp.bool(True)) for v in (x, z))
+        return Iterate(first, second, multiplier, Penalty.of(penalty))
 
     def _advance(self, sides: tuple[Side, Side], constant: Array, old: Iterate) -> Iterate:
+        """One iteration, in which `image` is Ax, `rest` is c − Bz and `scaled` is u."""
         penalty, inner = old.penalty.value, (self.inner_tol, self.max_inner_steps)
         scaled, rest = old.multiplier / penalty, constant - sides[1].operator(old.second.x)
 
@@ -105,25 +94,10 @@ class Alternating(Method):
         new = Iterate(first, second, penalty * scaled, old.penalty)
         if not self.adaptive:
             return new
-        # The ratio of the primal to the dual residual, each relative to its own terms.
+        # Each residual relative to its own terms, with the denominators multiplied out.
         primal = norm(image - new_rest) * norm(scaled)
         dual = norm(new_rest - rest) * jnp.maximum(norm(image), norm(new_rest))
-        ratio = divide(primal, dual, jnp.where(primal > 0, _MOST_CHANGE**2, 1))
-        return new._replace(penalty=self._rebalance(old.penalty, root(ratio), norm(image - rest)))
-
-    def _rebalance(self, penalty: Penalty, factor: Array, move: Array) -> Penalty:
-        due = (penalty.age >= _FIRST_WAIT + penalty.changes) & (penalty.changes < _MOST_CHANGES)
-        due &= move > _GOOD_RATE * penalty.move
-        change = due & ((factor > _LEAST_CHANGE) | (factor < 1 / _LEAST_CHANGE))
-        value = penalty.value * jnp.clip(factor, 1 / _MOST_CHANGE, _MOST_CHANGE)
-        value = jnp.clip(value, penalty.first / _PENALTY_RANGE, penalty.first * _PENALTY_RANGE)
-        return Penalty(
-            jnp.where(change, value, penalty.value),
-            penalty.first,
-            penalty.changes + change,
-            jnp.where(change, 0, penalty.age + 1),
-            move,
-        )
+        return new._replace(penalty=old.penalty.rebalanced(primal, dual, norm(image - rest)))
 
 
 class SplitAdmm(Alternating):
@@ -169,19 +143,25 @@ class SplitAdmm(Alternating):
     def step(self, problem: Split, state: AdmmState) -> AdmmState:
         new = self._advance(problem.sides, problem.constant, state.iterate)
         point = SplitPoint(new.first.x, new.second.x, new.multiplier)
-        return AdmmState(point, new, state.evaluations + 1 + _work(new) - _work(state.iterate))
+        return AdmmState(
+            point, new, state.evaluations + 1 + new.evaluations - state.iterate.evaluations
+        )
 
 
 class ProximalAdmm(Alternating):
     """ADMM for `minimize`: `fun` takes x, the term or set takes z, and x = z. It returns z.
 
-    The options are those for `solve_split`. `fun` is kept within `bounds`, but the x of a
-    `domain` lies outside it until the end.
+    x ← argmin f(x) + ½ρ‖x − z + u‖², then z ← prox(x + u, 1/ρ), then u ← u + x − z. The options
+    are those for `solve_split`. `fun` is kept within `bounds`, but the x of a `domain` lies
+    outside it until the end.
 
     Examples:
         >>> solution = jl.minimize(lambda x: (x - 2) ** 2, 0.0, prox=jl.prox.l1(1.0), method="admm")
         >>> print(f"{solution.x:.2f}")
         1.50
+
+    References:
+        Parikh and Boyd, "Proximal algorithms", 2014, section 4.4.
     """
 
     name = "admm"
@@ -204,13 +184,9 @@ class ProximalAdmm(Alternating):
             old = old._replace(first=old.first._replace(x=old.second.x))
         new = self._advance(_split(problem), jnp.zeros_like(old.multiplier), old)
         point = problem.evaluate(new.second.x)
-        return AdmmState(point, new, state.evaluations + 1 + _work(new) - _work(old))
+        return AdmmState(point, new, state.evaluations + 1 + new.evaluations - old.evaluations)
 
 
 def _split(problem: Minimization) -> tuple[Side, Side]:
     smooth = problem.replace(term=None, domain=None)
     return Side(smooth, Multiple(1.0), True), Side(problem, Multiple(-1.0), False)
-
-
-def _work(iterate: Iterate) -> Array:
-    return iterate.first.evaluations + iterate.second.evaluations

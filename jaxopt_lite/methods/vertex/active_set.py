@@ -12,10 +12,10 @@ from jaxopt_lite.linalg import small
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, norm, vecmat
 from jaxopt_lite.linalg.tableau import smallest_pivot
 from jaxopt_lite.linalg.working_set import WorkingSet, whitening
-from jaxopt_lite.methods.first_order_conic.scales import Scales, equilibrate
 from jaxopt_lite.methods.vertex.tolerances import held, negligible, row_floor
 from jaxopt_lite.problems.programs.data import Guess, Point
 from jaxopt_lite.problems.programs.form import Program
+from jaxopt_lite.problems.programs.scales import Scales, equilibrate
 
 # A scaled P with an eigenvalue below eps to this power gets that much of a proximal term.
 _PROXIMAL_EXPONENT = 0.4
@@ -44,7 +44,7 @@ class ActiveSetState(NamedTuple):
     working: WorkingSet
     entering: Array  # a violated row whose multiplier has begun to grow, or −1
     age: Array  # updates since the working set was factorised; −1 before the first time
-    idle: Array
+    idle: Array  # steps in a row with no change of the working set
     status: Array
 
 
@@ -68,8 +68,8 @@ class ActiveSet(Method):
         [2.  1.5] 1
 
     References:
-        Goldfarb and Idnani (1983), "A numerically stable dual method for solving strictly convex
-        quadratic programs".
+        Goldfarb and Idnani, "A numerically stable dual method for solving strictly convex quadratic
+        programs", 1983.
     """
 
     name = "active_set"
@@ -92,7 +92,7 @@ class ActiveSet(Method):
             entering=jnp.int32(-1),
             age=jnp.int32(-1),
             idle=jnp.int32(0),
-            status=jnp.int32(Status.RUNNING),
+            status=first_status(),
         )
 
     def step(self, problem: Program, state: ActiveSetState) -> ActiveSetState:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import is_concrete
@@ -13,12 +13,12 @@ from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import small
 from jaxopt_lite.linalg.operators import Dense
-from jaxopt_lite.linalg.products import divide, dot, matvec, norm, root, vecmat
-from jaxopt_lite.linalg.working_set import whitening
-from jaxopt_lite.methods.first_order_conic.scales import equilibrate
+from jaxopt_lite.linalg.products import matvec, norm, vecmat
+from jaxopt_lite.methods.vertex.flats import Flat, Geometry
 from jaxopt_lite.methods.vertex.tolerances import held
 from jaxopt_lite.problems.programs.data import Guess, Point
 from jaxopt_lite.problems.programs.form import Program
+from jaxopt_lite.problems.programs.scales import equilibrate
 
 # Rows are tested this many at a time.
 _BLOCK = 64
@@ -27,29 +27,6 @@ _BLOCK = 64
 _PASSES = 1000
 # One Newton step in the user's units finds the multipliers, and a second takes out its rounding.
 _ROUNDS = 2
-
-
-class Geometry(NamedTuple):
-    """With x = Kᵀw: the w nearest to `target` + ω·`pull` with normals·w ≤ limits, as ω → ∞.
-
-    A QP has no pull. An LP has no target, and ω stands in for a bounding box.
-    """
-
-    whitened: Array  # K
-    normals: Array  # of length one; a last row of zeros keeps them from being empty
-    limits: Array
-    lengths: Array  # of the normals before that
-    target: Array
-    pull: Array
-
-
-class Flat(NamedTuple):
-    """The recursion's stack: rows that hold as equalities, outermost first, zero beyond them."""
-
-    places: Array  # in the order of insertion, so falling; −1 beyond
-    basis: Array  # orthonormal rows, from the normals by Gram-Schmidt
-    mixture: Array  # basis = mixture·normals
-    offsets: Array  # basis·w on the flat
 
 
 class Search(NamedTuple):
@@ -61,7 +38,7 @@ class Search(NamedTuple):
 class SeidelState(NamedTuple):
     point: Point
     geometry: Geometry
-    order: Array
+    order: Array  # the row at each place
     search: Search
     newest: Array  # the place of the row that is being inserted
     status: Array
@@ -88,8 +65,8 @@ class Seidel(Method):
         [-0.6 -0.8]
 
     References:
-        Seidel (1991), "Small-dimensional linear programming and convex hulls made easy"; Welzl
-        (1991), "Smallest enclosing disks (balls and ellipsoids)".
+        Seidel, "Small-dimensional linear programming and convex hulls made easy", 1991. Welzl,
+        "Smallest enclosing disks (balls and ellipsoids)", 1991.
     """
 
     name = "seidel"
@@ -117,16 +94,15 @@ class Seidel(Method):
         return jax.random.permutation(self.key, count)
 
     def start(self, problem: Program, guess: Guess) -> SeidelState:
-        geometry, n, zeros = _geometry(problem), problem.size, problem.cone.zeros
+        geometry, n, zeros = Geometry.of(problem), problem.size, problem.cone.zeros
         shuffled = zeros + self._shuffle(len(geometry.limits) - zeros)
         order = jnp.concatenate([np.arange(zeros), shuffled], dtype=jnp.int32)
         if guess.has_dual:
             wanted = jnp.append(held(problem, equilibrate(problem), guess.point.dual) > 0, False)
             order = order[jnp.argsort(~wanted[order], stable=True)]
-        blank = jnp.zeros((n, n), problem.dtype)
-        flat = Flat(jnp.full(n, -1, jnp.int32), blank, blank, blank[0])
+        flat = Flat.whole_space(n, problem.dtype)
         search = Search(flat, jnp.int32(0), jnp.zeros(n + 1, problem.dtype))
-        state = SeidelState(guess.point, geometry, order, search, jnp.int32(-1), jnp.int32(0))
+        state = SeidelState(guess.point, geometry, order, search, jnp.int32(-1), first_status())
         state = _next_row(problem, state)
         if isinstance(problem.P, Dense):
             singular = ~small.is_positive_definite(_weakened(problem.P.array))
@@ -156,37 +132,6 @@ def _rounding(problem: Program) -> float:
     return (1024 if problem.is_double else 8) * problem.eps
 
 
-def _geometry(problem: Program) -> Geometry:
-    """It only guides the search, so it has no derivative; `_report` gives the point its own."""
-    problem = lax.stop_gradient(problem)
-    zero = jnp.zeros_like(problem.q)
-    if isinstance(problem.P, Dense):
-        whitened = jnp.nan_to_num(whitening(problem.P.array), posinf=0, neginf=0)
-        target, pull = -matvec(whitened, problem.q), zero
-    else:
-        columns = equilibrate(problem).columns
-        whitened, target = jnp.diag(columns), zero
-        pull = -divide(columns * problem.q, norm(columns * problem.q))
-    normals = jnp.pad(jax.vmap(problem.apply, out_axes=1)(whitened), ((0, 1), (0, 0)))
-    lengths = root(jnp.sum(normals**2, axis=1))
-    lengths = jnp.where(lengths > 0, lengths, 1)
-    limits = jnp.append(problem.limits, jnp.inf) / lengths
-    return Geometry(whitened, normals / lengths[:, None], limits, lengths, target, pull)
-
-
-def _along(flat: Flat, vector: Array) -> Array:
-    """The part of a vector that lies along the flat. One pass would leave rounding across it."""
-    for _ in range(2):
-        vector = vector - vecmat(matvec(flat.basis, vector), flat.basis)
-    return vector
-
-
-def _optimum(geometry: Geometry, flat: Flat) -> tuple[Array, Array]:
-    """The best w on a flat is the first result plus ω times the second."""
-    nearest = _along(flat, geometry.target) + vecmat(flat.offsets, flat.basis)
-    return nearest, _along(flat, geometry.pull)
-
-
 def _first_violated(
     problem: Program, state: SeidelState, flat: Flat, places: Array, allowed: Array
 ) -> tuple[Array, Array]:
@@ -195,7 +140,7 @@ def _first_violated(
     normals, limits = geometry.normals[rows], geometry.limits[rows]
     # A row that only seems violated would get a multiplier of any sign.
     rounding = _rounding(problem) + problem.eps * norm(flat.mixture.ravel())
-    nearest, escape = _optimum(geometry, flat)
+    nearest, escape = geometry.optimum(flat)
     excess, rate = matvec(normals, nearest) - limits, matvec(normals, escape)
     excess, rate = (jnp.where(rows < problem.cone.zeros, jnp.abs(v), v) for v in (excess, rate))
     margin = rounding * norm(nearest) + problem.eps * norm(geometry.target) * (flat.places[-1] < 0)
@@ -212,31 +157,21 @@ def _scan(problem: Program, state: SeidelState, search: Search) -> Search:
         problem, state, search.flat, jnp.minimum(places, state.newest), places <= state.newest
     )
     # The calls for earlier rows have returned.
-    stays = search.flat.places > place
-    flat = jax.tree.map(lambda part: (part.T * stays).T, search.flat)
-    flat = flat._replace(places=jnp.where(stays, flat.places, -1))
-
-    row, rounding = state.order[place], _rounding(problem)
-    normal, limit = state.geometry.normals[row], state.geometry.limits[row]
-    overlap, across = matvec(flat.basis, normal), _along(flat, normal)
-    shares, shortfall = vecmat(overlap, flat.mixture), limit - dot(overlap, flat.offsets)
-    noise = rounding * (1 + jnp.sum(jnp.abs(shares)))
-    top, length = jnp.arange(stays.size) == jnp.sum(stays), norm(across)
-    pushed = Flat(
-        jnp.where(top, place, flat.places),
-        jnp.where(top[:, None], divide(across, length)[None, :], flat.basis),
-        jnp.where(top[:, None], divide(top - shares, length)[None, :], flat.mixture),
-        jnp.where(top, divide(shortfall, length), flat.offsets),
-    )
-    pushes = found & (length > noise)
+    flat, index = search.flat.popped(place), state.order[place]
+    limit = state.geometry.limits[index]
+    row = flat.resolve(state.geometry.normals[index], limit)
+    noise = _rounding(problem) * (1 + jnp.sum(jnp.abs(row.shares)))
+    pushes = found & (norm(row.rest) > noise)
     # A row parallel to the flat either fails on all of it, or was violated only by rounding.
-    sign = jnp.where(row < problem.cone.zeros, -jnp.sign(shortfall), 1)
-    fails = found & ~pushes & (-sign * shortfall > noise * (norm(flat.offsets) + jnp.abs(limit)))
+    sign = jnp.where(index < problem.cone.zeros, -jnp.sign(row.shortfall), 1)
+    fails = (
+        found & ~pushes & (-sign * row.shortfall > noise * (norm(flat.offsets) + jnp.abs(limit)))
+    )
     onward = jnp.where(found, jnp.where(fails, place, place + 1), places[-1] + 1)
     return Search(
-        control.select(pushes, pushed, search.flat),
+        control.select(pushes, flat.pushed(place, row), search.flat),
         jnp.where(pushes, 0, onward),
-        jnp.where(fails, sign * jnp.append(-shares, 1), 0),
+        jnp.where(fails, sign * jnp.append(-row.shares, 1), 0),
     )
 
 
@@ -276,11 +211,11 @@ def _report(problem: Program, state: SeidelState, finished: Array) -> Point:
         gradient = matvec(whitened, problem.curve(x) + problem.q + problem.transpose(dual))
         excess = jnp.append(problem.apply(x) - problem.finite_limits, 0)[rows] / lengths
         offsets = matvec(flat.mixture, excess[:-1])
-        move = vecmat(offsets, flat.basis) + curved * _along(flat, gradient)
+        move = vecmat(offsets, flat.basis) + curved * flat.along(gradient)
         forces = vecmat(curved * offsets - matvec(flat.basis, gradient), flat.mixture)
         return x - vecmat(move, whitened), dual + spread(forces)
 
-    nearest, escape = _optimum(geometry, flat)
+    nearest, escape = geometry.optimum(flat)
     first = vecmat(nearest, whitened), jnp.zeros_like(problem.limits)
     ray = Point(jnp.where(finished, vecmat(escape, whitened), 0), spread(conflict))
     return Point(*control.fori_loop(0, _ROUNDS, improve, first), ray)

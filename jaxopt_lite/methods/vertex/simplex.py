@@ -6,31 +6,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.operators import Dense
 from jaxopt_lite.linalg.products import divide, matvec, max_norm, vecmat
 from jaxopt_lite.linalg.tableau import Tableau, smallest_pivot
-from jaxopt_lite.methods.first_order_conic.scales import Scales, equilibrate
-from jaxopt_lite.methods.vertex.tolerances import held, negligible, row_floor
+from jaxopt_lite.methods.vertex.scaled_form import Scaled, first_basis, over_variables, scaled_form
+from jaxopt_lite.methods.vertex.tolerances import negligible, row_floor
 from jaxopt_lite.problems.programs.data import Guess, Point
 from jaxopt_lite.problems.programs.form import Program
-
-_PRICINGS = ("steepest_edge", "dantzig", "bland")
-# How much a variable should be basic: one that is held at a bound, one that rests on it, one
-# between its bounds, and one that has none.
-_HELD, _RESTING, _BETWEEN, _FREE = range(4)
-
-
-class Scaled(NamedTuple):
-    """Minimise costᵀv with lower ≤ v ≤ upper, over v = (x, matrix·x), in equilibrated units."""
-
-    matrix: Array
-    cost: Array
-    lower: Array
-    upper: Array
-    scale: Array  # v over the user's x and rows
+from jaxopt_lite.problems.programs.scales import equilibrate
 
 
 class Vertex(NamedTuple):
@@ -60,8 +46,8 @@ class Simplex(Method):
     begins at the basis that the earlier point and multipliers suggest.
 
     Attributes:
-        pricing: Which edge to take: "steepest_edge" (the fastest fall per unit of length),
-            "dantzig" (the largest reduced cost) or "bland" (the first that falls).
+        pricing: Which edge to take: `"steepest_edge"` (the fastest fall per unit of length),
+            `"dantzig"` (the largest reduced cost) or `"bland"` (the first that falls).
 
     Examples:
         >>> solution = jl.solve_lp([2.0, -1.0], G=[[1.0, 1.0]], h=[1.0], lb=0.0, method="simplex")
@@ -69,9 +55,8 @@ class Simplex(Method):
         [0. 1.] [1.]
 
     References:
-        Dantzig (1963), "Linear Programming and Extensions"; Harris (1973), "Pivot selection
-        methods of the Devex LP code"; Bland (1977), "New finite pivoting rules for the simplex
-        method".
+        Dantzig, *Linear Programming and Extensions*, 1963. Harris, "Pivot selection methods of the
+        Devex LP code", 1973. Bland, "New finite pivoting rules for the simplex method", 1977.
     """
 
     name = "simplex"
@@ -82,28 +67,30 @@ class Simplex(Method):
     pricing: str = static(default="steepest_edge")
 
     def __post_init__(self) -> None:
-        if self.pricing not in _PRICINGS:
-            raise ValueError(f"pricing is {self.pricing!r}; it must be one of {_PRICINGS}.")
+        require_choice(self.pricing, "pricing", ("steepest_edge", "dantzig", "bland"))
 
     def start(self, problem: Program, guess: Guess) -> SimplexState:
         scales = equilibrate(problem)
-        scaled = _scale(problem, scales)
-        values, rank = _first_basis(problem, scales, scaled, guess)
+        scaled = scaled_form(problem, scales)
+        values, rank = first_basis(problem, scales, scaled, guess)
         tableau = Tableau.of(scaled.matrix, rank)
         vertex = _visit(problem, scaled, tableau, values)
         point = _report(problem, scaled, vertex, jnp.zeros_like(values))
-        running = jnp.int32(Status.RUNNING)
-        return SimplexState(point, scaled, tableau, vertex, jnp.bool(True), jnp.int32(0), running)
+        return SimplexState(
+            point, scaled, tableau, vertex, jnp.bool(True), jnp.int32(0), first_status()
+        )
 
     def step(self, problem: Program, state: SimplexState) -> SimplexState:
         scaled, tableau, vertex = state.scaled, state.tableau, state.vertex
         index = jnp.arange(vertex.values.size)
         cautious = (state.degenerate > index.size) | (self.pricing == "bland")
-        entering = jnp.argmax(jnp.where(vertex.improves, self._appeal(state, cautious), -1))
+        entering = jnp.argmax(jnp.where(vertex.improves, self._price(state, cautious), -1))
         column, sign = tableau.place[entering], -jnp.sign(vertex.reduced[entering])
         edge = tableau.complete(scaled.matrix, jnp.where(index == entering, sign, 0))
         leaving, bound, moves = _ratio_test(scaled, vertex, edge, entering, cautious)
 
+        # The tableau is built afresh before any verdict, and before a pivot that its wear has
+        # put in doubt.
         stuck = ~jnp.any(vertex.improves) | jnp.isinf(bound)
         drift = max_norm(edge[tableau.basic] - sign * tableau.entries[:, column])
         doubtful = drift > problem.eps**0.5 * jnp.abs(edge[leaving])
@@ -127,59 +114,13 @@ class Simplex(Method):
             status=first_status((stuck & state.fresh, Status.STALLED)),
         )
 
-    def _appeal(self, state: SimplexState, cautious: Array) -> Array:
-        """The variable with the most enters; among equals, the first."""
-        tableau, appeal = state.tableau, jnp.abs(state.vertex.reduced)
+    def _price(self, state: SimplexState, cautious: Array) -> Array:
+        """A score for each variable. The highest enters; among equals, the first."""
+        tableau, scores = state.tableau, jnp.abs(state.vertex.reduced)
         if self.pricing == "steepest_edge":
             ones = jnp.ones_like(tableau.entries[:, 0])
-            appeal /= tableau.join(jnp.sqrt(1 + vecmat(ones, tableau.entries**2)), ones)
-        return jnp.where(cautious, 1, appeal)
-
-
-def _over_variables(problem: Program, x: Array, rows: Array, spare: float) -> Array:
-    """A vector over v. Its last entry is for a spare row, so that no tableau is empty."""
-    return jnp.concatenate([x, rows[: problem.rows.shape[0]], jnp.full(1, spare, x.dtype)])
-
-
-def _scale(problem: Program, scales: Scales) -> Scaled:
-    assert isinstance(problem.rows, Dense)
-    rows = jnp.where(problem.present, scales.rows, 1)
-    scale = _over_variables(problem, 1 / scales.columns, rows, 1)
-    matrix = scales.rows[: problem.rows.shape[0], None] * problem.rows.array * scales.columns[None]
-    lb, ub = problem.bounds()
-    lower = jnp.where(problem.cone.is_zero, problem.limits, -jnp.inf)
-
-    def scaled(bound: Array) -> Array:
-        return jnp.where(jnp.isinf(bound), bound, scale * jnp.where(jnp.isinf(bound), 0, bound))
-
-    return Scaled(
-        matrix=jnp.pad(matrix, ((0, 1), (0, 0))),
-        cost=_over_variables(problem, problem.q * scales.columns, jnp.zeros_like(rows), 0),
-        lower=scaled(_over_variables(problem, lb, lower, -jnp.inf)),
-        upper=scaled(_over_variables(problem, ub, problem.limits, jnp.inf)),
-        scale=scale,
-    )
-
-
-def _first_basis(
-    problem: Program, scales: Scales, scaled: Scaled, guess: Guess
-) -> tuple[Array, Array]:
-    """The values to start from, and how much each variable should be basic."""
-    x = guess.point.x * scaled.scale[: problem.size]
-    values = jnp.concatenate([x, matvec(scaled.matrix, x)])
-    rank = jnp.full(values.shape, _RESTING, jnp.int32)
-    if guess.has_x:
-        room = jnp.minimum(values - scaled.lower, scaled.upper - values)
-        rank = jnp.where(room > problem.eps**0.5 * (1 + jnp.abs(values)), _BETWEEN, rank)
-    if guess.has_dual:
-        sizes = held(problem, scales, guess.point.dual)
-        _, _, lower, upper = problem.split(sizes)
-        push = (upper if upper.size else 0 * x) - (lower if lower.size else 0)
-        push = _over_variables(problem, push, sizes, 0)
-        values = jnp.where(push > 0, scaled.upper, jnp.where(push < 0, scaled.lower, values))
-        rank = jnp.where(push != 0, _HELD, rank)
-    rank = jnp.where(scaled.lower == scaled.upper, _HELD, rank)
-    return values, jnp.where(jnp.isinf(scaled.lower) & jnp.isinf(scaled.upper), _FREE, rank)
+            scores /= tableau.join(jnp.sqrt(1 + vecmat(ones, tableau.entries**2)), ones)
+        return jnp.where(cautious, 1, scores)
 
 
 def _visit(problem: Program, scaled: Scaled, tableau: Tableau, values: Array) -> Vertex:
@@ -194,7 +135,7 @@ def _visit(problem: Program, scaled: Scaled, tableau: Tableau, values: Array) ->
     terms = jnp.concatenate([sizes, matvec(jnp.abs(matrix), sizes)])
     passed = tableau.join(jnp.zeros_like(sizes), matvec(entries, terms[tableau.nonbasic]))
     least = jnp.full_like(sizes, jnp.minimum(1, problem.units.length))
-    floor = scale * _over_variables(problem, least, row_floor(problem), 1)
+    floor = scale * over_variables(problem, least, row_floor(problem), 1)
     margin = negligible(problem) * (terms + floor) + problem.eps * passed
     excess = (values > upper + margin).astype(values.dtype) - (values < lower - margin)
 

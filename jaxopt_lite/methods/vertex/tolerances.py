@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.methods.first_order_conic.scales import Scales
 from jaxopt_lite.problems.programs.form import Program
+from jaxopt_lite.problems.programs.scales import Scales
 
 
 def negligible(problem: Program) -> float:

@@ -157,7 +157,7 @@ def test_proximal_point_takes_implicit_steps():
         (lambda: jl.mirror_descent(distance="entropy"), {}, "needs domain"),
         (lambda: jl.subgradient(variant="polyak"), {}, "needs an optimal_value"),
         (lambda: jl.subgradient(variant="fixed"), {}, "needs a step_size"),
-        (lambda: jl.coordinate_descent(order="best"), {}, "cyclic, random, greedy"),
+        (lambda: jl.coordinate_descent(order="best"), {}, "'cyclic', 'random', 'greedy'"),
         (lambda: jl.coordinate_descent(blocks=[0, 1]), {}, "2 labels but x has 7"),
         (jl.coordinate_descent, {"domain": jl.sets.simplex()}, "couples the coordinates"),
     ],

@@ -201,3 +201,17 @@ def test_linear_complementarity_in_a_box():
 def test_bad_input_is_explained(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("method", "option"),
+    [
+        (jl.semismooth_newton, "trust_radius"),
+        (jl.semismooth_newton, "step_size"),
+        (jl.broyden, "step_size"),
+        (jl.broyden, "memory"),
+    ],
+)
+def test_an_option_that_must_be_positive_is_checked(method, option):
+    with pytest.raises(ValueError, match=f"{option} is -1"):
+        method(**{option: -1})

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 import jaxopt_lite as jl
-from jaxopt_lite.methods.first_order_conic.scales import Scales
+from jaxopt_lite.problems.programs.scales import Scales
 from tests.methods import small_programs as programs
 from tests.methods.small_programs import N, padded, random_program
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.linalg import ruiz
-from jaxopt_lite.linalg.products import divide, max_norm
+from jaxopt_lite.linalg.products import max_norm
 from jaxopt_lite.problems.programs.form import Program
 
 
@@ -48,18 +48,3 @@ def equilibrate(problem: Program) -> Scales:
     if problem.P is not None:
         cost = jnp.maximum(cost, jnp.mean(columns * problem.P.row_norms(columns)))
     return Scales(columns, rows, jnp.where(cost > 0, cost, 1))
-
-
-def residuals(
-    problem: Program, scales: Scales, x: Array, dual: Array, slack: Array
-) -> tuple[Array, Array]:
-    """The scaled primal and dual residuals, each relative to the largest of its terms."""
-
-    def relative(scale: Array, *terms: Array) -> Array:
-        largest = max_norm(scale * jnp.max(jnp.abs(jnp.stack(terms)), axis=0))
-        return divide(max_norm(scale * sum(terms)), largest)
-
-    return (
-        relative(scales.rows, problem.apply(x), slack - problem.finite_limits),
-        relative(scales.columns, problem.curve(x), problem.q, problem.transpose(dual)),
-    )
