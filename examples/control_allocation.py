@@ -44,8 +44,8 @@ figure, axes = plt.subplots(1, 2, figsize=(9, 4), sharey=True, layout="constrain
 levels = [0, 0.02, 0.25, 0.5, 1, 1.5, 2, 3]
 for ax, shortfall, title in zip(axes, shortfalls, ["Six rotors", "Front rotor lost"], strict=True):
     filled = ax.contourf(*grid, shortfall.reshape(50, 50), levels, cmap="Blues")
-    edge = ax.contour(*grid, shortfall.reshape(50, 50), levels[1:2], colors="black")
-    ax.clabel(edge, fmt={levels[1]: "within reach"})
+    ax.contour(*grid, shortfall.reshape(50, 50), levels[1:2], colors="black")
+    ax.text(0, -0.8, "within reach", ha="center")
     ax.set(title=title, xlabel="roll torque wanted", aspect="equal")
 axes[0].set_ylabel("pitch torque wanted")
 figure.colorbar(filled, ax=axes, label="shortfall in lift and torque")

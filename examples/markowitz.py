@@ -40,10 +40,12 @@ assert frontier.success.all() and np.allclose(frontier.x[150], reference.x, atol
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 left.plot(risks, targets, "k", label="least risk for each return")
-left.scatter(np.sqrt(np.diag(covariance)), mean, c=[f"C{i}" for i in range(ASSETS)], label="assets")
+for i in range(ASSETS):
+    left.plot(np.sqrt(covariance[i, i]), mean[i], f"C{i}o")
 left.set(title="Efficient frontier", xlabel="standard deviation (%)", ylabel="mean return (%)")
-left.legend()
-right.stackplot(targets, frontier.x.T)
+left.legend(loc="lower right")
+right.stackplot(targets, frontier.x.T, labels=[f"asset {i + 1}" for i in range(ASSETS)])
+right.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=True)
 right.set(title="What each portfolio holds", xlabel="mean return (%)", ylabel="share of each asset")
 right.margins(0)
 save(figure, "markowitz")

@@ -11,6 +11,7 @@ import jaxopt_lite as jl
 jax.config.update("jax_enable_x64", True)
 
 HORIZON, STEP, TIGHTEST = 12, 0.5, 0.25  # steps ahead, metres in each, and the largest curvature
+START, MOVES = np.array([0.0, -0.5, 0.0]), 60  # x, y and heading; the length of a drive
 
 
 def lane(x):
@@ -36,14 +37,13 @@ def plan(state, weights, warm_start=None):
 
 
 @jax.jit
-def drive(weights):
+def drive(weights, first_plan):
     def step(carry, _):
         state, previous = carry
         solution = plan(state, weights, previous.replace(x=jnp.append(previous.x[1:], 0)))
         return (move(state, solution.x[0]), solution), (state, solution)
 
-    start = jnp.array([0.0, -0.5, 0.0])
-    return jax.lax.scan(step, (start, plan(start, weights)), length=60)[1]
+    return jax.lax.scan(step, (START, first_plan), length=MOVES)[1]
 
 
 def first_move(log_weights, state):
@@ -51,11 +51,15 @@ def first_move(log_weights, state):
     return solution.x[0], solution
 
 
+# Plans from cold starts, each with the gradient of its first move in the weights.
+sensitivities = jax.jit(jax.vmap(jax.grad(first_move, has_aux=True), (None, 0)))
+
 weights, guess = np.array([0.8, 0.3]), np.array([0.05, 1.0])
-states, warm = jax.device_get(drive(weights))
+_, cold = jax.device_get(sensitivities(np.log(weights), np.tile(START, (MOVES, 1))))
+first_plan = jax.tree.map(lambda leaf: leaf[0], cold)
+states, warm = jax.device_get(drive(weights, first_plan))
 
 # Recover the weights from the steering by damped Gauss-Newton steps through the solver.
-sensitivities = jax.jit(jax.vmap(jax.grad(first_move, has_aux=True), (None, 0)))
 learned = guess
 for _ in range(25):
     jacobian, cold = jax.device_get(sensitivities(np.log(learned), states))
@@ -74,7 +78,7 @@ for label, chosen, style in (
     ("first guess", guess, "C1--"),
     ("learned", learned, "C0-"),
 ):
-    states, plans = jax.device_get(drive(chosen))
+    states, plans = jax.device_get(drive(chosen, first_plan))
     top.plot(*states.T[:2], style, label=label)
     bottom.plot(states[:, 0], plans.x[:, 0], style)
 bottom.hlines([-TIGHTEST, TIGHTEST], 0, states[-1, 0], "gray", ":", label="steering limits")

@@ -14,7 +14,7 @@ from _pictures import save
 
 import jaxopt_lite as jl
 
-PLANTS = 3
+PLANTS, SAMPLES = 3, 64
 
 
 class Dispatch(nn.Module):
@@ -36,38 +36,38 @@ def observe(hours):
     demands = 1.5 - 0.6 * np.cos(angles - 1)
     prices = np.stack([0.9 * np.cos(angles), 0.4 * np.sin(2 * angles), 0 * angles + 0.2], axis=1)
     market = np.zeros_like(hours)
-    for step in 2.0 ** -np.arange(-1, 30):
+    for move in 2.0 ** -np.arange(-1, 30):
         outputs = np.clip(market[:, None] - prices, 0, 1)
-        market += step * np.sign(demands - outputs.sum(axis=1))
+        market += move * np.sign(demands - outputs.sum(axis=1))
     return demands, outputs
 
 
-hours = np.random.default_rng(0).uniform(0, 24, 64)
+hours = np.random.default_rng(0).uniform(0, 24, SAMPLES)
 demands, outputs = observe(hours)
 model, optimizer = Dispatch(), optax.adam(0.02)
 
 
-def loss(params):
-    return jnp.mean((model.apply(params, hours, demands) - outputs) ** 2)
-
-
 @jax.jit
-def train(key):
-    def step(carry, _):
-        params, state = carry
-        value, gradient = jax.value_and_grad(loss)(params)
-        change, state = optimizer.update(gradient, state)
-        return (optax.apply_updates(params, change), state), value
+def step(params, state, hours, demands, outputs):
+    def loss(params):
+        predicted = model.apply(params, hours, demands)
+        return jnp.mean((predicted - outputs) ** 2), predicted
 
-    params = model.init(key, hours, demands)
-    (params, _), losses = jax.lax.scan(step, (params, optimizer.init(params)), length=200)
-    return params, losses
+    (value, predicted), gradient = jax.value_and_grad(loss, has_aux=True)(params)
+    change, state = optimizer.update(gradient, state)
+    return optax.apply_updates(params, change), state, value, predicted
 
 
-params, losses = train(jax.random.key(0))
-day = np.linspace(0, 24, 97)
+params = jax.jit(model.init)(jax.random.key(0), hours, demands)
+state, losses = jax.jit(optimizer.init)(params), []
+for _ in range(200):
+    params, state, value, _ = step(params, state, hours, demands, outputs)
+    losses.append(value)
+
+# A step predicts before it learns, so it also serves to test, with nothing more to compile.
+day = np.linspace(0, 24, SAMPLES)
 needed, truth = observe(day)
-predicted = np.asarray(jax.jit(model.apply)(params, day, needed))
+predicted = np.asarray(step(params, state, day, needed, truth)[-1])
 error, imbalance = np.abs(predicted - truth).mean(), np.abs(predicted.sum(axis=1) - needed).max()
 print(f"At unseen hours the mean error is {error:.4f}, and demand is met to {imbalance:.0e}")
 assert error < 0.02 and imbalance < 1e-4

@@ -52,5 +52,5 @@ ax.plot(*paths.T, color="C0", linewidth=0.8)[0].set_label("local minima, from 32
 ax.plot(*paths[plans.value.argmin()].T, color="C1", linewidth=3, label="the best")
 ax.plot(*np.transpose([START, GOAL]), "ko", label="start and goal")
 ax.set(title="Splines round obstacles", xlabel="x (m)", ylabel="y (m)", aspect="equal")
-ax.legend(loc="upper left")
+figure.legend(loc="outside lower center", ncols=3)
 save(figure, "smooth_path")

@@ -29,13 +29,23 @@ def loss(model, batch):
     return misfit + PENALTY / 2 * jnp.sum(model["weights"] ** 2)
 
 
-def best_run(optimizer, rates):
+def optimizer(index, rate):
+    """Acts as the optimiser with that index, so that one compiled program serves all four."""
+    parts = (
+        optax.conditionally_transform(make(rate), lambda _, i=i: index == i)
+        for i, make in enumerate(OPTIMIZERS.values())
+    )
+    return optax.chain(*parts)
+
+
+@jax.jit
+def best_run(index, rates):
     def train(rate):
         return jl.minimize_stochastic(
             loss,
             {"weights": jnp.zeros((64, 10)), "bias": jnp.zeros(10)},
             (images, digits),
-            optimizer=optimizer(rate),
+            optimizer=optimizer(index, rate),
             key=jax.random.key(0),
             batch_size=64,
             epochs=EPOCHS,
@@ -52,8 +62,8 @@ least = log_loss(digits, probabilities) + PENALTY / 2 * np.sum(exact.coef_**2)
 print(f"scikit-learn's minimum is {least:.5f}")
 
 runs, rates = {}, np.array([0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0])
-for name, optimizer in OPTIMIZERS.items():
-    rate, run = jax.device_get(jax.jit(best_run, static_argnums=0)(optimizer, rates))
+for index, name in enumerate(OPTIMIZERS):
+    rate, run = jax.device_get(best_run(index, rates))
     print(f"{name} at rate {rate:.2g} reaches {run.value:.5f}")
     assert least - 1e-5 < run.value < 1.02 * least
     runs[f"{name}, rate {rate:.2g}"] = run
