@@ -21,6 +21,7 @@ nav:
       - constrained-methods.md
   - Using solvers:
       - stopping.md
+      - seeing.md
       - differentiating.md
       - batching.md
       - own-method.md
