@@ -85,6 +85,16 @@ def test_seidel_inserts_few_of_many_constraints():
     assert solution.steps <= 2 * 3 * np.log(len(G))  # Twice Seidel's expectation, n·ln m.
 
 
+@pytest.mark.thorough
+def test_seidels_key_changes_the_path_and_not_the_answer():
+    angles = np.linspace(0, 6, 100)
+    G, h, c = np.stack([np.cos(angles), np.sin(angles)], axis=1), np.ones(100), np.array([3.0, 4])
+    solve = jax.vmap(lambda key: jl.solve_lp(c, G, h, method=jl.seidel(key=key)))
+    solutions = jax.jit(solve)(jax.random.split(jax.random.key(0), 8))
+    assert solutions.success.all() and len(np.unique(solutions.steps)) > 1
+    assert np.allclose(solutions.x, linprog(c, G, h, bounds=(None, None)).x, rtol=0, atol=1e-8)
+
+
 def test_seidel_refuses_a_singular_hessian():
     with pytest.raises(ValueError, match="needs a positive definite P"):
         jl.solve_qp(np.ones((2, 2)), np.ones(2), lb=0, method="seidel")
