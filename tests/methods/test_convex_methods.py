@@ -138,7 +138,9 @@ def test_absent_constraints_and_integer_data(method, ranks, constraints):
 def test_an_unreachable_tolerance_stalls_at_the_solution(method, ranks):
     data = random_program(np.random.default_rng(5), rank=ranks[-1])
     solution = programs.solve(data, method, ranks == (0,), tol=1e-30)
-    assert solution.status == jl.Status.STALLED
+    # Rounding may leave no error at all, which meets any tolerance.
+    exact = solution.optimality == 0
+    assert solution.status == (jl.Status.CONVERGED if exact else jl.Status.STALLED)
     assert solution.optimality < 1e-10
 
 

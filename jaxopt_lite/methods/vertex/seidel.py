@@ -1,6 +1,6 @@
 """Seidel's randomised incremental method."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +34,11 @@ class Search(NamedTuple):
     cursor: Array  # the rows before this place hold
     conflict: Array  # Farkas multipliers for the stack and the row at the cursor; else zeros
 
+    @classmethod
+    def begin(cls, problem: Program) -> Self:
+        flat = Flat.whole_space(problem.size, problem.dtype)
+        return cls(flat, jnp.int32(0), jnp.zeros(problem.size + 1, problem.dtype))
+
 
 class SeidelState(NamedTuple):
     point: Point
@@ -41,6 +46,7 @@ class SeidelState(NamedTuple):
     order: Array  # the row at each place
     search: Search
     newest: Array  # the place of the row that is being inserted
+    retried: Array  # this is the second run, in the reverse order
     status: Array
 
 
@@ -94,15 +100,14 @@ class Seidel(Method):
         return jax.random.permutation(self.key, count)
 
     def start(self, problem: Program, guess: Guess) -> SeidelState:
-        geometry, n, zeros = Geometry.of(problem), problem.size, problem.cone.zeros
+        geometry, zeros = Geometry.of(problem), problem.cone.zeros
         shuffled = zeros + self._shuffle(len(geometry.limits) - zeros)
         order = jnp.concatenate([np.arange(zeros), shuffled], dtype=jnp.int32)
         if guess.has_dual:
             wanted = jnp.append(held(problem, equilibrate(problem), guess.point.dual) > 0, False)
             order = order[jnp.argsort(~wanted[order], stable=True)]
-        flat = Flat.whole_space(n, problem.dtype)
-        search = Search(flat, jnp.int32(0), jnp.zeros(n + 1, problem.dtype))
-        state = SeidelState(guess.point, geometry, order, search, jnp.int32(-1), first_status())
+        search, none, no = Search.begin(problem), jnp.int32(-1), jnp.bool(False)
+        state = SeidelState(guess.point, geometry, order, search, none, no, first_status())
         state = _next_row(problem, state)
         if isinstance(problem.P, Dense):
             singular = ~small.is_positive_definite(_weakened(problem.P.array))
@@ -138,8 +143,11 @@ def _first_violated(
     """The first of the `allowed` places whose row the flat's optimum violates, if there is one."""
     geometry, rows = state.geometry, state.order[places]
     normals, limits = geometry.normals[rows], geometry.limits[rows]
-    # A row that only seems violated would get a multiplier of any sign.
-    rounding = _rounding(problem) + problem.eps * norm(flat.mixture.ravel())
+    # A row that only seems violated would get a multiplier of any sign. A second run takes that
+    # risk, since the margin for an ill-conditioned stack may be what hid a row from the first.
+    rounding = _rounding(problem) + jnp.where(
+        state.retried, 0, problem.eps * norm(flat.mixture.ravel())
+    )
     nearest, escape = geometry.optimum(flat)
     excess, rate = matvec(normals, nearest) - limits, matvec(normals, escape)
     excess, rate = (jnp.where(rows < problem.cone.zeros, jnp.abs(v), v) for v in (excess, rate))
@@ -182,16 +190,26 @@ def _next_row(problem: Program, state: SeidelState) -> SeidelState:
     place, found = _first_violated(problem, state, search.flat, places, places > newest)
     inserted = search.cursor > newest
     finished = inserted & ~found
+    ended = finished | jnp.any(search.conflict)
     state = state._replace(
         point=_report(problem, state, finished),
-        status=first_status((finished | jnp.any(search.conflict), Status.STALLED)),
+        status=first_status((ended & state.retried, Status.STALLED)),
     )
     source = jnp.where(places > newest, places, jnp.where(places > 0, places - 1, newest))
     # The stack's places go stale, but all lie before the next row, which pops them.
     moved = state._replace(
         order=state.order[source], search=search._replace(cursor=place), newest=place
     )
-    return control.select(inserted & found, moved, state)
+    # A solve goes on after the end only if rounding has spoilt the point, as when a degenerate
+    # vertex puts nearly dependent rows on the stack. They are at the front, so a run in the
+    # reverse order finds others.
+    again = state._replace(
+        order=state.order[::-1],
+        search=Search.begin(problem),
+        newest=jnp.int32(-1),
+        retried=jnp.bool(True),
+    )
+    return control.select(ended, again, control.select(inserted & found, moved, state))
 
 
 def _report(problem: Program, state: SeidelState, finished: Array) -> Point:
