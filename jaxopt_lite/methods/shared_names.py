@@ -18,12 +18,12 @@ from jaxopt_lite.methods.multipliers.augmented_lagrangian import AugmentedLagran
 from jaxopt_lite.methods.nonlinear.interior_point import NonlinearInteriorPoint
 from jaxopt_lite.methods.smooth.newton import Newton
 from jaxopt_lite.methods.smooth.newton_cg import NewtonCG
-from jaxopt_lite.methods.splitting.admm import ProximalAdmm, SplitAdmm
+from jaxopt_lite.methods.splitting.admm import ProximalADMM, SplitADMM
 
 _Constructor = TypeVar("_Constructor", bound=Callable[..., Method])
 
 NAMESAKES: dict[str, tuple[type[Method], ...]] = {
-    "admm": (SplitAdmm, ProximalAdmm, ConicADMM),
+    "admm": (SplitADMM, ProximalADMM, ConicADMM),
     "augmented_lagrangian": (AugmentedLagrangian, ConicAugmentedLagrangian),
     "interior_point": (ConicInteriorPoint, NonlinearInteriorPoint),
     "newton": (Newton, NewtonRoot),

@@ -29,7 +29,7 @@ class Iterate(NamedTuple):
         return self.first.evaluations + self.second.evaluations
 
 
-class AdmmState(NamedTuple):
+class ADMMState(NamedTuple):
     point: Any
     iterate: Iterate
     evaluations: Array
@@ -54,7 +54,7 @@ class Alternating(Method):
         within = (self.relaxation > 0) & (self.relaxation < 2)
         require(within, f"relaxation is {self.relaxation}; it must lie between 0 and 2.")
 
-    def resume(self, problem: Any, fresh: AdmmState, previous: AdmmState) -> AdmmState:
+    def resume(self, problem: Any, fresh: ADMMState, previous: ADMMState) -> ADMMState:
         if self.penalty is not None:
             return fresh
         penalty = fresh.iterate.penalty._replace(value=previous.iterate.penalty.value)
@@ -100,7 +100,7 @@ class Alternating(Method):
         return new._replace(penalty=old.penalty.rebalanced(primal, dual, norm(image - rest)))
 
 
-class SplitAdmm(Alternating):
+class SplitADMM(Alternating):
     """ADMM for a convex f(x) + g(z) with Ax + Bz = c, in scaled form.
 
     x ← argmin f(x) + ½ρ‖Ax + Bz − c + u‖², then z likewise, then u ← u + Ax + Bz − c; the
@@ -134,21 +134,20 @@ class SplitAdmm(Alternating):
         pencils = (factorise(s) if s.objective.kind == "smooth" else None for s in problem.sides)
         return self.replace(pencils=tuple(pencils))
 
-    def start(self, problem: Split, guess: SplitPoint) -> AdmmState:
+    def start(self, problem: Split, guess: SplitPoint) -> ADMMState:
         x, z = (feasible_start(s.objective, v) for s, v in zip(problem.sides, guess, strict=False))
         point = SplitPoint(x, z, guess.multiplier)
         penalty = self._first_penalty(list(zip(problem.sides, (x, z), strict=True)))
-        return AdmmState(point, self._begin(*point, penalty), jnp.int32(1))
+        return ADMMState(point, self._begin(*point, penalty), jnp.int32(1))
 
-    def step(self, problem: Split, state: AdmmState) -> AdmmState:
+    def step(self, problem: Split, state: ADMMState) -> ADMMState:
         new = self._advance(problem.sides, problem.constant, state.iterate)
         point = SplitPoint(new.first.x, new.second.x, new.multiplier)
-        return AdmmState(
-            point, new, state.evaluations + 1 + new.evaluations - state.iterate.evaluations
-        )
+        work = 1 + new.evaluations - state.iterate.evaluations
+        return ADMMState(point, new, state.evaluations + work)
 
 
-class ProximalAdmm(Alternating):
+class ProximalADMM(Alternating):
     """ADMM for `minimize`: `fun` takes x, the term or set takes z, and x = z. It returns z.
 
     x ← argmin f(x) + ½ρ‖x − z + u‖², then z ← prox(x + u, 1/ρ), then u ← u + x − z. The options
@@ -170,21 +169,22 @@ class ProximalAdmm(Alternating):
     def specialise(self, problem: Minimization) -> Self:
         return self.replace(pencils=(factorise(_split(problem)[0]), None))
 
-    def start(self, problem: Minimization, guess: Array) -> AdmmState:
+    def start(self, problem: Minimization, guess: Array) -> ADMMState:
         point = problem.evaluate(feasible_start(problem, guess))
         penalty = self._first_penalty([(_split(problem)[0], point.x)])
         # With this multiplier, a start at the solution stays there.
         iterate = self._begin(point.x, point.x, -point.gradient, penalty)
-        return AdmmState(point, iterate, jnp.int32(1))
+        return ADMMState(point, iterate, jnp.int32(1))
 
-    def step(self, problem: Minimization, state: AdmmState) -> AdmmState:
+    def step(self, problem: Minimization, state: ADMMState) -> ADMMState:
         old = state.iterate
         if self.pencils[0] is not None:
             # A linear solve may begin anywhere, and z is within the bounds.
             old = old._replace(first=old.first._replace(x=old.second.x))
         new = self._advance(_split(problem), jnp.zeros_like(old.multiplier), old)
         point = problem.evaluate(new.second.x)
-        return AdmmState(point, new, state.evaluations + 1 + new.evaluations - old.evaluations)
+        work = 1 + new.evaluations - old.evaluations
+        return ADMMState(point, new, state.evaluations + work)
 
 
 def _split(problem: Minimization) -> tuple[Side, Side]:
