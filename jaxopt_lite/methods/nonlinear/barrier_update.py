@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.linalg.products import divide, max_norm, vecmat
+from jaxopt_lite.linalg.products import divide, max_norm
 from jaxopt_lite.methods.nonlinear.newton_system import NewtonSystem, longest_step
 from jaxopt_lite.methods.nonlinear.scaled import Noise
 
@@ -48,7 +48,7 @@ def update(
     y, products = scaled.multipliers(iterate), iterate.distances * iterate.duals
     total = jnp.sum(jnp.abs(iterate.multipliers)) + jnp.sum(iterate.duals)
     weight = jnp.maximum(total / (_LARGE_MULTIPLIER * max(y.size + scaled.bound_count, 1)), 1)
-    force = model.gradient + vecmat(y, model.jacobian) - scaled.on_x(iterate.duals, -1)
+    force = scaled.force(iterate, model)
     residual = scaled.residual(model.constraints, iterate.distances)
     error = jnp.maximum(
         jnp.max(jnp.where(scaled.fixed, 0, jnp.abs(force) - noise.force), initial=0) / weight,

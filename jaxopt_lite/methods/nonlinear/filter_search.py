@@ -185,7 +185,8 @@ def _duals(
     system: NewtonSystem, move: Array, distances: Array, barrier: Array, keep: Array, warm: Array
 ) -> Array:
     """The duals take their own step, the longest that keeps them positive."""
-    old, central = system.iterate, jnp.where(system.scaled.present, barrier / distances, 0)
+    scaled, old = system.scaled, system.iterate
+    central = jnp.where(scaled.present, barrier * scaled.central_products(distances) / distances, 0)
     together = old.duals + longest_step(old.duals, move, keep) * move
     # After a warm start μ is tiny, and each change of the active set would hold up the rest for
     # several steps. So each dual goes as far as it can, and a limit that blocked the step is
@@ -194,4 +195,5 @@ def _duals(
     blocked = distances < 2 * _KEEP * old.distances
     apart = jnp.where(blocked, jnp.maximum(apart, jnp.minimum(_BLOCKING * central, 1)), apart)
     duals = jnp.where(warm, apart, together)
-    return jnp.clip(duals, central / _DUAL_SPREAD, central * _DUAL_SPREAD)
+    duals = jnp.clip(duals, central / _DUAL_SPREAD, central * _DUAL_SPREAD)
+    return jnp.maximum(duals, jnp.where(scaled.present, jnp.finfo(duals.dtype).tiny, 0))

@@ -12,23 +12,31 @@ from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, vecmat
 from jaxopt_lite.linalg.secant import damped_bfgs
-from jaxopt_lite.methods.nonlinear import barrier_update, restoration
+from jaxopt_lite.methods.nonlinear import barrier_update, restoration, saddles
 from jaxopt_lite.methods.nonlinear.barrier_update import Barrier
 from jaxopt_lite.methods.nonlinear.filter_search import Filter, Search, search
 from jaxopt_lite.methods.nonlinear.newton_system import NewtonSystem
 from jaxopt_lite.methods.nonlinear.restoration import Restoration
-from jaxopt_lite.methods.nonlinear.scaled import Iterate, Model, Noise, Scaled, Scaling, is_finite
+from jaxopt_lite.methods.nonlinear.scaled import (
+    Iterate,
+    Model,
+    Noise,
+    Scaled,
+    Scaling,
+    dilution,
+    is_finite,
+)
 from jaxopt_lite.methods.nonlinear.start import first_iterate
 from jaxopt_lite.problems.constrained.form import Constrained, Guess
-from jaxopt_lite.problems.constrained.kkt import Point, wave
+from jaxopt_lite.problems.constrained.kkt import Point
 from jaxopt_lite.problems.minimization.form import Minimization
 
 # The solve has stalled after this many steps in a row that go nowhere, each at a lower μ.
 _MOST_IDLE_STEPS = 6
 # A distance that changes by less than this share has not moved.
 _IDLE_SHARE = 1e-3
-# The step, relative to x, that takes restoration off a saddle point of the violation.
-_NUDGE = 1e-2
+# A search with more trials than this shows the shift too small; the next starts this much higher.
+_FEW_TRIALS, _MORE_SHIFT = 5, 10.0
 
 
 class InteriorState(NamedTuple):
@@ -58,7 +66,8 @@ class NonlinearInteriorPoint(Method):
 
     Attributes:
         hessian: `"exact"`, or `"bfgs"` for Powell's damped update, from first derivatives alone.
-        barrier: The first and largest μ, for the scaled problem; a warm start takes less.
+        barrier: The first and largest μ, for the scaled problem. A warm start takes less, and so
+            does a problem with many more inequalities than variables.
         adaptive: Choose μ at each step by Mehrotra's probe. If false, μ falls only when its
             barrier problem is solved.
 
@@ -91,7 +100,8 @@ class NonlinearInteriorPoint(Method):
     def start(self, problem: Constrained | Minimization, guess: Guess | Array) -> InteriorState:
         problem = _as_constrained(problem)
         guess = guess if isinstance(guess, Guess) else Guess(problem.box.clip(guess))
-        point, scaling, iterate, barrier, warm = first_iterate(problem, guess, self.barrier)
+        largest = self.barrier * dilution(problem)
+        point, scaling, iterate, barrier, warm = first_iterate(problem, guess, largest)
         zero = jnp.zeros_like(point.value)
         return InteriorState(
             point,
@@ -130,15 +140,11 @@ class NonlinearInteriorPoint(Method):
             state.restoration.softness,
             state.shift,
         )
+        largest = self.barrier * dilution(scaled.problem) if self.adaptive else None
         barrier, solved, changed = barrier_update.update(
-            system, state.barrier, noise, stuck, self.barrier if self.adaptive else None
+            system, state.barrier, noise, stuck, largest
         )
-
-        # At a saddle of the violation its gradient is zero, but the constraints may yet be met.
-        saddle = restoring & (system.shift > 0)
-        nudge = _NUDGE * system.shift * jnp.maximum(jnp.abs(iterate.x), 1) * wave(iterate.x)
-        gradient = jnp.where(saddle & stuck, nudge, model.gradient)
-        system = system.replace(model=system.model._replace(gradient=gradient))
+        system = saddles.tilted(system, stuck)
 
         filter = state.filter.clear(changed & ~restoring)
         found = search(system, barrier.value, filter, noise, state.warm & ~restoring)
@@ -146,16 +152,18 @@ class NonlinearInteriorPoint(Method):
         found = found._replace(accepted=found.accepted & is_finite(point))
         exhausted = solved & (barrier.value >= state.barrier.value)
         moved = found.accepted & _has_moved(scaled, iterate, found.trial, noise)
+        shift = system.shift * jnp.where(found.tries > _FEW_TRIALS, _MORE_SHIFT, 1)
         state = state._replace(
             point=control.select(found.accepted, point, state.point),
             iterate=control.select(found.accepted, found.trial, iterate),
             barrier=barrier,
-            shift=jnp.where(system.shift > 0, system.shift, state.shift),
+            shift=jnp.where(shift > 0, shift, state.shift),
             filter=found.filter,
             hessian=_learn(scaled, state, model, found, point),
             idle=jnp.where(moved & ~exhausted, 0, state.idle + 1),
             evaluations=state.evaluations + found.tries,
         )
+        saddle = restoring & (system.shift > 0)
         return _change_phase(scaled, state, model, found, noise, solved & ~saddle)
 
 

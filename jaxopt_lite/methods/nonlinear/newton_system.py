@@ -18,14 +18,14 @@ from jaxopt_lite.core.struct import Struct
 from jaxopt_lite.linalg.indefinite import Diagonalised, diagonalise
 from jaxopt_lite.linalg.products import divide, matvec, root, vecmat
 from jaxopt_lite.linalg.small import add_gram, put
-from jaxopt_lite.methods.nonlinear.scaled import Iterate, Model, Scaled
+from jaxopt_lite.methods.nonlinear.scaled import Iterate, Model, Scaled, most_active
 
 # The shifts of Wächter and Biegler, section 3.1; the least lets an unbounded problem run away.
 _FIRST_SHIFT, _LEAST_SHIFT = 1e-4, 1e-35
 _SHRINK, _GROW, _GROW_AT_FIRST = 1 / 3, 8.0, 100.0
 _MOST_SHIFTS = 80
-# Inequalities beyond this many, or beyond the number of variables, are folded into W.
-_FEW_INEQUALITIES = 8
+# The D of a far slack is kept this far from overflow.
+_HEADROOM = 1e3
 
 
 class _Attempt(NamedTuple):
@@ -65,6 +65,7 @@ class NewtonSystem(Struct):
         n, free = scaled.problem.size, ~scaled.fixed
         jacobian = jnp.where(free, model.jacobian, 0)
         give = scaled.on_constraints(divide(iterate.distances, iterate.duals)) + softness
+        give = jnp.minimum(give, jnp.finfo(give.dtype).max / _HEADROOM)
         kept, folded = _fold(scaled, jacobian, give)
         hessian = jnp.where(free[:, None] & free, model.hessian, 0)
         if kept is not None:
@@ -106,24 +107,17 @@ class NewtonSystem(Struct):
     def direction(self, barrier: Array, residual: Array, refine: bool = True) -> Iterate:
         """The Newton step for this μ that removes `residual`, which is c + slack."""
         scaled, model, (_, _, distances, duals) = self.scaled, self.model, self.iterate
-        n, equalities, y = (
-            scaled.problem.size,
-            scaled.problem.eq_count,
-            scaled.multipliers(self.iterate),
-        )
+        n, equalities = scaled.problem.size, scaled.problem.eq_count
+        y = scaled.multipliers(self.iterate)
         residual = residual - self.softness * y
-        shortfall = barrier - distances * duals
+        shortfall = barrier * scaled.central_products(distances) - distances * duals
         push = scaled.on_x(barrier * scaled.barrier_gradient(distances), -1)
         top = -(model.gradient + vecmat(y, model.jacobian) + push)
         bottom = -residual - scaled.on_constraints(divide(shortfall, duals))
         if self.kept is not None:
             top = top + vecmat(self.folded * bottom, model.jacobian)
-        rhs = jnp.concatenate(
-            [
-                jnp.where(scaled.fixed, 0, top),
-                bottom if self.kept is None else bottom[self.kept.rows],
-            ]
-        )
+        rows = bottom if self.kept is None else bottom[self.kept.rows]
+        rhs = jnp.concatenate([jnp.where(scaled.fixed, 0, top), rows])
         solution = self.factors.solve(rhs)
         if refine:
             solution = solution + self.factors.solve(rhs - matvec(self.matrix, solution))
@@ -146,8 +140,8 @@ class NewtonSystem(Struct):
 
 def _fold(scaled: Scaled, jacobian: Array, give: Array) -> tuple[_Kept | None, Array]:
     """Choose the rows to keep: the stiffest, since folding those would swamp W in rounding."""
-    equalities, most = scaled.problem.eq_count, max(scaled.problem.size, _FEW_INEQUALITIES)
-    if scaled.problem.ineq_count <= most:
+    equalities, most = scaled.problem.eq_count, most_active(scaled.problem)
+    if scaled.problem.ineq_count == most:
         return None, jnp.zeros_like(give)
     weights = divide(1, give)
     stiffness = jnp.where(scaled.problem.is_inequality, weights * jnp.sum(jacobian**2, axis=1), -1)

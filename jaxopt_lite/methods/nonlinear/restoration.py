@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxopt_lite.linalg.products import divide, max_norm, root
 from jaxopt_lite.methods.nonlinear.scaled import Iterate, Scaled
+from jaxopt_lite.problems.constrained.kkt import sizes
 
 # The first barrier parameter, as a share of ρ and at most.
 _BARRIER_SHARE, _LARGEST_BARRIER = 1e-2, 0.1
@@ -33,7 +34,7 @@ class Restoration(NamedTuple):
 
     def damping(self, x: Array, barrier: Array) -> Array:
         """What to add to the diagonal of the Hessian."""
-        return jnp.where(self.active, _DAMPING * root(barrier), 0) / jnp.maximum(jnp.abs(x), 1) ** 2
+        return jnp.where(self.active, _DAMPING * root(barrier), 0) / sizes(x) ** 2
 
 
 def enter(

@@ -19,6 +19,10 @@ from jaxopt_lite.problems.constrained.kkt import Point
 _NO_BOUND = 1e19
 # A weak pull towards a lone bound keeps the barrier from pushing x away for ever.
 _LONE_BOUND_PULL = 1e-5
+# Beyond this the barrier on a slack levels off, or a fast-growing constraint would outbid f.
+_FAR_SLACK = 1e5
+# Inequalities count as many if they outnumber both this and the variables.
+_FEW_INEQUALITIES = 8
 
 
 class Iterate(NamedTuple):
@@ -120,10 +124,21 @@ class Scaled(Struct):
 
     def barrier(self, distances: Array) -> Array:
         """The barrier function for μ = 1."""
-        return jnp.sum(self.pull * distances - jnp.log(distances))
+        levelling = jnp.sum(jnp.log1p(distances[self.bound_count :] / _FAR_SLACK))
+        return jnp.sum(self.pull * distances - jnp.log(distances)) + levelling
+
+    def central_products(self, distances: Array) -> Array:
+        """The d·z that μ = 1 asks for: 1, but less for a far slack."""
+        is_slack = jnp.arange(distances.size) >= self.bound_count
+        return jnp.where(is_slack, _FAR_SLACK / (_FAR_SLACK + distances), 1)
 
     def barrier_gradient(self, distances: Array) -> Array:
-        return jnp.where(self.present, self.pull - 1 / distances, 0)
+        return jnp.where(self.present, self.pull - self.central_products(distances) / distances, 0)
+
+    def force(self, iterate: Iterate, model: Model) -> Array:
+        """The gradient of the Lagrangian, bounds included."""
+        force = model.gradient + vecmat(self.multipliers(iterate), model.jacobian)
+        return force - self.on_x(iterate.duals, -1)
 
     def model(self, iterate: Iterate, restoring: Array, hessian: Array | None) -> Model:
         """With the exact Hessian unless one is given. Restoration leaves out the objective."""
@@ -157,6 +172,16 @@ class Scaled(Struct):
         """The iterate in the user's units."""
         objective, constraints = self.scaling
         return self.problem.evaluate(iterate.x, self.multipliers(iterate) * constraints / objective)
+
+
+def most_active(problem: Constrained) -> int:
+    """How many of the inequalities can be expected to bind at once."""
+    return min(problem.ineq_count, max(problem.size, _FEW_INEQUALITIES))
+
+
+def dilution(problem: Constrained) -> float:
+    """The factor on μ and the first duals that keeps many inequalities from outweighing f."""
+    return most_active(problem) / problem.ineq_count if problem.ineq_count else 1.0
 
 
 def is_finite(tree: object) -> Array:

@@ -8,9 +8,9 @@ from jax import Array
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.krylov import cg
 from jaxopt_lite.linalg.products import divide, matvec, max_norm, root, vecmat
-from jaxopt_lite.methods.nonlinear.scaled import Iterate, Scaled, Scaling, is_finite
+from jaxopt_lite.methods.nonlinear.scaled import Iterate, Scaled, Scaling, dilution, is_finite
 from jaxopt_lite.problems.constrained.form import Constrained, Guess
-from jaxopt_lite.problems.constrained.kkt import SLOPE_PROBE, Point
+from jaxopt_lite.problems.constrained.kkt import SLOPE_PROBE, Point, sizes
 
 # Functions are scaled until their slopes at the start lie in this range, by a limited factor.
 _GENTLEST, _STEEPEST, _MOST_SCALING = 0.1, 100.0, 1e8
@@ -72,7 +72,7 @@ def first_iterate(problem: Constrained, guess: Guess, barrier: Scalar) -> Start:
     # A push that is lost in the rounding of x still needs a positive distance.
     raised = (jnp.arange(distances.size) >= scaled.bound_count) | (distances <= 0)
     distances = jnp.where(raised, jnp.maximum(distances, jnp.where(warm, least, _PUSH)), distances)
-    duals = jnp.where(scaled.present, jnp.where(warm, barrier / distances, 1), 0)
+    duals = jnp.where(scaled.present, jnp.where(warm, barrier / distances, dilution(problem)), 0)
     y = y[: problem.eq_count]
     y = jnp.where(warm | (max_norm(y) <= _LARGEST_MULTIPLIER), y, 0)
     return Start(point, scaling, Iterate(inside, y, distances, duals), barrier, warm)
@@ -82,7 +82,7 @@ def _inside(problem: Constrained, x: Array, *most: Scalar) -> Array:
     """x pushed off its lower and upper bounds, by no more than `most` from each."""
     lower, upper = problem.box
     below, above = (
-        jnp.minimum(_PUSH * jnp.minimum(jnp.maximum(jnp.abs(x), 1), upper - lower), limit)
+        jnp.minimum(_PUSH * jnp.minimum(sizes(x), upper - lower), limit)
         for limit in (most[0], most[-1])
     )
     return jnp.clip(x, lower + below, upper - above)

@@ -65,6 +65,11 @@ class Scales(NamedTuple):
     constraints: Array
 
 
+def sizes(x: Array) -> Array:
+    """The scale of each coordinate."""
+    return jnp.maximum(jnp.abs(x), 1)
+
+
 def wave(like: Array, turn: Array | int = 0) -> Array:
     """A direction with entries of about ±1, uneven so that terms such as x₁ − x₂ do not cancel."""
     sines = jnp.sin((turn + 2.0) * jnp.arange(1, like.size + 1)).astype(like.dtype)
@@ -136,12 +141,15 @@ class KKTForm(Form):
         # A maximum, on some backends, hides NaN; a sum does not.
         return jnp.where(jnp.isnan(jnp.sum(force * weight) + jnp.sum(gaps)), jnp.nan, worst)
 
+    def nearby(self, x: Array, share: Scalar, turn: Array | int = 0) -> Array:
+        """x moved by a `share` of its size, in no special direction, within the bounds."""
+        move = share * sizes(x) * wave(x, turn)
+        blocked = (x + move < self.box.lower) | (x + move > self.box.upper)
+        return self.box.clip(x + jnp.where(blocked, -move, move))
+
     def probe(self, point: Point, share: Scalar, turn: Array | int = 0) -> Point:
-        """How far each part of `point` moves if x moves, within its bounds, by a `share` of it."""
-        move = share * jnp.maximum(jnp.abs(point.x), 1) * wave(point.x, turn)
-        blocked = (point.x + move < self.box.lower) | (point.x + move > self.box.upper)
-        x = self.box.clip(point.x + jnp.where(blocked, -move, move))
-        moved = self.evaluate(x, point.multipliers)
+        """How far each part of `point` moves if x moves to a point `nearby`."""
+        moved = self.evaluate(self.nearby(point.x, share, turn), point.multipliers)
         changes = jax.tree.map(lambda new, old: jnp.abs(new - old), moved, point)
         return jax.tree.map(lambda change: jnp.where(change < jnp.inf, change, 0), changes)
 
@@ -172,7 +180,7 @@ class KKTForm(Form):
         gap = self.scales(point, gauge).gap
         reach = self.probe(point, SLOPE_PROBE).constraints / SLOPE_PROBE
         pressed = point.multipliers * reach**2 > jnp.maximum(-point.constraints, 0) * gap
-        width = jnp.minimum(jnp.maximum(jnp.abs(point.x), 1), self.box.upper - self.box.lower)
+        width = jnp.minimum(sizes(point.x), self.box.upper - self.box.lower)
         held = jnp.abs(point.force) * width**2 > self.room(point) * gap
         return pressed | ~self.is_inequality, held | (width == 0)
 

@@ -109,6 +109,14 @@ def test_negative_curvature_leads_away_from_a_maximum(dtype):
     assert_solved(solve(dtype, [1.1, 1, 0.9], SUM, [SPHERE]), [-1, -1, -1])
 
 
+@pytest.mark.parametrize("x0", [(0, 1, 1), (0, -2, 0.5), (0, 0.3, -4)])
+def test_a_symmetric_start_does_not_end_at_a_saddle(x0, dtype):
+    """Newton steps alone keep x₀ at zero, and end at (0, −√3, 0)."""
+    solution = solve(dtype, x0, [0, 0, 1, 0, -1], [SPHERE])
+    assert solution.success
+    np.testing.assert_allclose(solution.value, -3.25, rtol=1e-4)
+
+
 def test_dependent_constraints(dtype):
     solution = solve(dtype, [2, -1, 0], SUM, [SPHERE, 2 * np.array(SPHERE)], [SPHERE])
     assert_solved(solution, [-1, -1, -1])
@@ -117,6 +125,11 @@ def test_dependent_constraints(dtype):
 def test_more_equalities_than_variables(dtype):
     eq = [SPHERE, [0, 1, -1], [0, 0, 1, -1], [-1, 0, 0, 0, 1]]
     assert_solved(solve(dtype, [3, 1, 2], SUM, eq), [1, 1, 1])
+
+
+@pytest.mark.parametrize("limit", [1e6, 1e12, 1e20])
+def test_a_far_limit_is_harmless(limit, dtype):
+    assert_solved(solve(dtype, [2, -1, 0], SUM, ineq=[SPHERE, [-limit, 1]]), [-1, -1, -1])
 
 
 def test_fixed_variable(dtype):
@@ -161,6 +174,15 @@ def test_infeasible(constraints, dtype):
 
 def test_unbounded(dtype):
     assert solve(dtype, [1, 1, 1], [0, -1], ineq=[[0, -1]]).status == jl.Status.UNBOUNDED
+
+
+@pytest.mark.thorough
+def test_unbounded_beside_a_constraint_that_grows_fast():
+    """The logarithm of this slack would fall faster than f, until it overflowed."""
+    solution = jl.minimize(
+        lambda x: x[0], np.array([0, 0.5]), ineq=lambda x: x[0] - jnp.exp(x[1] ** 2)
+    )
+    assert solution.status == jl.Status.UNBOUNDED
 
 
 def test_optimal_start_ends_at_once(dtype):
@@ -228,6 +250,7 @@ def test_many_inequalities():
     )
     assert_solved(solution, normals[17])
     np.testing.assert_allclose(solution.multipliers.ineq, 2 * np.eye(200)[17], atol=1e-4)
+    assert solution.steps <= 15
 
 
 def test_warm_starts_halve_the_steps_of_a_receding_horizon():
