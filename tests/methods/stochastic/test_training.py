@@ -73,7 +73,8 @@ def test_averaging_beats_the_last_iterate_and_a_warm_start_goes_on():
         return train(optimizer, batch_size=5, diff="implicit", **options)
 
     best = np.linalg.lstsq(X, y)[0]
-    start = run(0, 10, None)
+    # Here a run starts from all zeros, so one compiled program serves for cold and warm starts.
+    start = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), jax.eval_shape(run, 0, 10, None))
     last, averaged = (run(60, first, start) for first in (60, 10))
     assert np.linalg.norm(averaged.x - best) < np.linalg.norm(last.x - best) / 2
     np.testing.assert_allclose(run(30, 10, run(30, 10, start)).x, averaged.x, atol=1e-12)
