@@ -1,4 +1,4 @@
-"""The loop's rule for `jax.vmap`: the fastest way to run a batch on each platform.
+"""The fastest way to run a batch on each platform.
 
 On a CPU, small problems run one after another inside one kernel, and the others share a pool
 of lanes. Accelerators step the whole batch at once.
@@ -7,18 +7,19 @@ of lanes. Accelerators step the whole batch at once.
 import contextvars
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
 
 from jaxopt_lite.core import control
-from jaxopt_lite.engine import kernel
+from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.engine import deferred, kernel
+from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.engine.deferred import Job, Level, Runner
 from jaxopt_lite.engine.lanes import bytes_of, run_in_lanes, run_whole
-from jaxopt_lite.engine.loop import Loop, iterate
+from jaxopt_lite.engine.loop import Loop
 
 # Under nested `vmap`s, data this large stays shared if it serves this many problems.
 _SHARED_BYTES, _SHARED_BY = 2**12, 16
@@ -30,71 +31,50 @@ _LAPACK = {"cholesky", "eigh", "geqrf", "lu", "qr", "svd", "triangular_solve"}
 forced_path: contextvars.ContextVar[str | None] = contextvars.ContextVar("path", default=None)
 
 
-class Level(NamedTuple):
-    """One `vmap`. Levels are listed outermost first, which is the order of a leaf's axes."""
-
-    batched: tuple[bool, ...]  # for each leaf of the loop
-    size: int
-
-
-Runner = Callable[[Loop, tuple[Level, ...]], Any]
-
-
-def run(loop: Loop, path: str | None = None) -> Any:
-    """`iterate`, with the tuned rule under any number of `vmap`s."""
+def run(loop: Loop, path: str | None = None) -> PyTree:
+    """`loop()`, in the way that suits the platform and any number of `vmap`s."""
+    on_cpu: Runner = _all_at_once if path == "whole" else _pooled
     if path is None and kernel.fits(loop):
-        return _batchable(_as_kernel, ())(loop)
-    if path is None and control.inside_shard_map() and kernel.obstacles(loop.step) & _LAPACK:
-        return _batchable(_one_by_one, ())(loop)
-    return _batchable(_all_at_once if path == "whole" else _pooled, ())(loop)
+        on_cpu = _as_kernel
+    elif path is None and control.inside_shard_map() and kernel.obstacles(loop.step) & _LAPACK:
+        on_cpu = _one_by_one
+    return deferred.run(loop, on_cpu, _all_at_once)
 
 
-def _batchable(on_cpu: Runner, levels: tuple[Level, ...]) -> Callable[[Loop], Any]:
-    @custom_vmap
-    def call(loop: Loop) -> Any:
-        if on_cpu is _all_at_once or (on_cpu is _pooled and not levels):
-            return _all_at_once(loop, levels)
-        return lax.platform_dependent(
-            cpu=lambda: on_cpu(loop, levels), default=lambda: _all_at_once(loop, levels)
-        )
-
-    @call.def_vmap
-    def rule(size: int, batched: list[Loop], loop: Loop) -> tuple[Any, Any]:
-        marks = tuple(jax.tree.leaves(batched))
-        result = _batchable(on_cpu, (Level(marks, size), *levels))(loop)
-        return result, jax.tree.map(lambda _: True, result)
-
-    return call
+def call(function: Closure) -> PyTree:
+    """`function()`, as one kernel for a whole batch if it fits one. It gets no derivative."""
+    function = lax.stop_gradient(function)
+    return deferred.run(function, _as_kernel, _mapped) if kernel.fits(function) else function()
 
 
-def _all_at_once(loop: Loop, levels: tuple[Level, ...]) -> Any:
-    if len(levels) <= 1:
-        return run_whole(loop, *levels[0]) if levels else iterate(loop)
-    axes = jax.tree.unflatten(
-        jax.tree.structure(loop), [0 if has else None for has in levels[0].batched]
-    )
-    inner = functools.partial(_all_at_once, levels=levels[1:])
-    return jax.vmap(inner, (axes,), axis_size=levels[0].size)(loop)
+def _mapped(job: Job, levels: tuple[Level, ...], rest: Runner | None = None) -> PyTree:
+    """`vmap` over the outermost level, and leave the others to `rest` or to more `vmap`s."""
+    if not levels:
+        return job()
+    axes = jax.tree.structure(job).unflatten(0 if has else None for has in levels[0].batched)
+    inner = functools.partial(rest or _mapped, levels=levels[1:])  # type: ignore[call-arg]
+    return jax.vmap(inner, (axes,), axis_size=levels[0].size)(job)
 
 
-def _as_kernel(loop: Loop, levels: tuple[Level, ...]) -> Any:
-    if not all(level.size for level in levels):
-        return _one_by_one(loop, levels)
+def _all_at_once(loop: Loop, levels: tuple[Level, ...]) -> PyTree:
+    return run_whole(loop, *levels[0]) if len(levels) == 1 else _mapped(loop, levels, _all_at_once)
+
+
+def _as_kernel(job: Job, levels: tuple[Level, ...]) -> PyTree:
+    results = jax.tree.leaves(job.last.outputs)
+    if not any(leaf.size for leaf in results) or not all(level.size for level in levels):
+        return _one_by_one(job, levels)
     # The turns are inside the kernel, because launching one costs more than a tiny solve.
-    return kernel.call(_inside_kernel, loop, levels)
+    return kernel.call(_one_by_one, job, levels)
 
 
-def _inside_kernel(loop: Loop, levels: tuple[Level, ...]) -> Any:
-    return _in_turn(_inside_kernel, loop, levels, 0) if levels else kernel.iterate_inside(loop)
+def _one_by_one(job: Job, levels: tuple[Level, ...]) -> PyTree:
+    return _in_turn(_one_by_one, job, levels, 0) if levels else job()
 
 
-def _one_by_one(loop: Loop, levels: tuple[Level, ...]) -> Any:
-    return _in_turn(_one_by_one, loop, levels, 0) if levels else iterate(loop)
-
-
-def _in_turn(runner: Runner, loop: Loop, levels: tuple[Level, ...], which: int) -> Any:
+def _in_turn(runner: Runner, job: Job, levels: tuple[Level, ...], which: int) -> PyTree:
     """Go through one level in sequence, and leave the others to `runner`."""
-    leaves, structure = jax.tree.flatten(loop)
+    leaves, structure = jax.tree.flatten(job)
     rows = {
         i: jnp.moveaxis(leaf, sum(level.batched[i] for level in levels[:which]), 0)
         for i, leaf in enumerate(leaves)
@@ -109,10 +89,10 @@ def _in_turn(runner: Runner, loop: Loop, levels: tuple[Level, ...], which: int) 
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, which), result)
 
 
-def _pooled(loop: Loop, levels: tuple[Level, ...]) -> Any:
+def _pooled(loop: Loop, levels: tuple[Level, ...]) -> PyTree:
     """Merge the levels into one batch, except those whose large data that would copy."""
-    if len(levels) == 1:
-        return run_in_lanes(loop, *levels[0])
+    if len(levels) <= 1:
+        return run_in_lanes(loop, *levels[0]) if levels else loop()
     leaves, structure = jax.tree.flatten(loop)
     sizes = tuple(level.size for level in levels)
     marks = list(zip(*(level.batched for level in levels), strict=True))

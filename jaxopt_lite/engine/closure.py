@@ -70,11 +70,29 @@ class Closure(Struct):
         return self.program.outputs
 
     def __call__(self, *inputs: PyTree) -> PyTree:
-        jaxpr = self.program.jaxpr
         values = [*self.captured, *control.vary(jax.tree.leaves(inputs), self.program.input_axes)]
-        count = len(jaxpr.constvars)
-        results = jax.core.eval_jaxpr(jaxpr, values[:count], *values[count:])
-        return self.program.output_structure.unflatten(results)
+        return self.program.output_structure.unflatten(self._evaluate(values))
+
+    def _evaluate(self, values: list[Any]) -> list[Any]:
+        count = len(self.program.jaxpr.constvars)
+        return jax.core.eval_jaxpr(self.program.jaxpr, values[:count], *values[count:])
+
+    # A closure without inputs is the simplest `deferred.Job`.
+
+    @property
+    def last(self) -> "Closure":
+        return self
+
+    def ending_with(self, last: "Closure") -> Any:
+        return last
+
+
+def is_closure(node: Any) -> bool:
+    return isinstance(node, Closure)
+
+
+def closures_in(tree: PyTree) -> list[Closure]:
+    return list(filter(is_closure, jax.tree.leaves(tree, is_closure)))
 
 
 _traces: weakref.WeakKeyDictionary[Any, dict[Any, Any]] = weakref.WeakKeyDictionary()

@@ -14,9 +14,9 @@ from jaxopt_lite.core.layout import as_floats
 from jaxopt_lite.core.status import Status
 from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.engine import batching, derivatives, progress
-from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.engine.closure import Closure, is_closure
 from jaxopt_lite.engine.form import Form, Statement
-from jaxopt_lite.engine.loop import Loop, iterate
+from jaxopt_lite.engine.loop import Loop
 from jaxopt_lite.engine.method import Method, choose
 from jaxopt_lite.engine.solution import Solution, Trace
 from jaxopt_lite.engine.state import State, advance, begin, conclude
@@ -119,7 +119,7 @@ def _bind(
         return problem, guess
     # If the problem varies over devices and x does not, `jax.grad` sums over the devices.
     # A function that sums over them itself makes one shared problem, so only its result counts.
-    parts = jax.tree.leaves((problem, guess, others), lambda node: isinstance(node, Closure))
+    parts = jax.tree.leaves((problem, guess, others), is_closure)
     axes = control.varying_axes([part for part in parts if isinstance(part, Array)]).union(
         *(part.program.output_axes for part in parts if isinstance(part, Closure))
     )
@@ -208,12 +208,12 @@ def _solve(
         first = Closure.trace(start)
         like = first() if control.inside_shard_map() else first.outputs
         parts = first, Closure.trace(step, like), Closure.trace(finish, like)
-        return Loop(*parts, method.lanes, method.lanes_last, settings.bar)
+        return Loop(*parts, settings.bar)
 
     if unrolled:
         with control.reversible_loops():
             loop = trace_loop()
-            state, trace = iterate(loop, most_updates(loop.start.outputs.state))
+            state, trace = loop(most_updates(loop.start.outputs.state))
     else:
         state, trace = batching.run(lax.stop_gradient(trace_loop()), settings.path)
     problem, z = problem.unknowns(state.inner.point, state.measure)

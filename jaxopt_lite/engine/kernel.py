@@ -8,14 +8,13 @@ four times faster and compile three times faster.
 Such a kernel cannot hold what XLA leaves to libraries, and compilation fails if it meets any.
 So `fits` admits only operations known to be safe; anything else runs the ordinary way. To keep a
 method inside: no LAPACK (`jnp.linalg`, `solve_triangular`), `sort`, scatter with several indices,
-product of two matrices or sum over 4096 numbers. Rolled loops with dynamic slices are cheap here.
+large product of matrices or sum over 4096 numbers. Rolled loops with dynamic slices are cheap here.
 """
 
 import functools
 import math
 import operator
 import os
-from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
@@ -23,16 +22,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxopt_lite.engine.closure import Closure
-from jaxopt_lite.engine.loop import Loop, iterate
+from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.engine import deferred, fusion, rewrites
+from jaxopt_lite.engine.closure import Closure, closures_in, is_closure
+from jaxopt_lite.engine.deferred import Job, Level, Runner
 from jaxopt_lite.engine.program import equations
 
 # The attribute is no stable interface, so later releases wait until they have been tested.
 _FIRST_UNTESTED_JAX = (0, 13)
 # Larger arrays leave the cache, and gain more from threads and libraries than launches cost.
 _LARGEST_ARRAY = 2**16
-# From these sizes on, XLA hands a sum or a matrix product to a library.
-_LIBRARY_SUM, _LIBRARY_PRODUCT = 4096, 8
 
 _SAFE = frozenset(
     """
@@ -66,42 +65,45 @@ def obstacles(*functions: Closure) -> set[str]:
     return {eqn.primitive.name for eqn in found if not _is_safe(eqn)}
 
 
-def fits(loop: Loop) -> bool:
-    numeric = not any(
-        jnp.issubdtype(leaf.dtype, jax.dtypes.extended) for leaf in jax.tree.leaves(loop)
-    )
-    safe = numeric and not loop.bar and not obstacles(loop.start, loop.step, loop.finish)
-    return available() and safe
+def fits(job: Job) -> bool:
+    types = [jax.typeof(leaf).dtype for leaf in jax.tree.leaves(job)]
+    numeric = not any(jnp.issubdtype(dtype, jax.dtypes.extended) for dtype in types)
+    silent = not getattr(job, "bar", None)
+    return available() and numeric and silent and not obstacles(*closures_in(job))
 
 
-def call(runner: Callable[[Loop, Any], Any], loop: Loop, settings: Hashable) -> Any:
-    """`runner(loop, settings)` as one kernel. It must run the loop by `iterate_inside`.
+class _Fused(Closure):
+    def _evaluate(self, values: list[Any]) -> list[Any]:
+        return fusion.evaluate(self.program.jaxpr, *values)
 
-    XLA aborts on a kernel with an input that nothing reads. Its optimisations can leave one, by
-    folding in a constant or by dropping dead code. This prevents the first, and `iterate_inside`
-    the second.
+
+def call(runner: Runner, job: Job, levels: tuple[Level, ...]) -> PyTree:
+    """`runner(job, levels)` as one kernel. Some result must have entries.
+
+    XLA aborts on a kernel with an input that nothing reads, and its optimisations can leave one:
+    by folding in a constant, which a barrier prevents, or by dropping dead code.
     """
-    leaves, structure = jax.tree.flatten(loop)
-    inputs = [lax.optimization_barrier(leaf) for leaf in leaves if leaf.size]
-    empty = tuple(None if leaf.size else (leaf.shape, leaf.dtype) for leaf in leaves)
-    result = _kernel(inputs, runner, settings, empty, structure)
+    job = jax.tree.map(lambda f: _Fused(f.program, f.captured), job, is_leaf=is_closure)
+    leaves, structure = jax.tree.flatten(job)
+
+    @jax.jit
+    def _kernel(inputs: list[Array]) -> PyTree:
+        remaining = iter(inputs)
+        parts = [next(remaining) if x.size else jnp.zeros(x.shape, x.dtype) for x in leaves]
+        return _after_reading(inputs, runner(structure.unflatten(parts), levels))
+
+    result = _kernel([lax.optimization_barrier(leaf) for leaf in leaves if leaf.size])
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2, 3, 4))
-def _kernel(inputs: list[Array], runner: Any, settings: Any, empty: Any, structure: Any) -> Any:
-    remaining = iter(inputs)
-    loop = structure.unflatten(jnp.zeros(*kind) if kind else next(remaining) for kind in empty)
-    return runner(loop, settings)
-
-
-@jax.jit
-def iterate_inside(loop: Loop) -> Any:
-    leaves = [leaf for leaf in jax.tree.leaves(loop) if leaf.size]
-    samples = [jnp.real(leaf.ravel()[0]).astype(jnp.float32) for leaf in leaves]
+def _after_reading(inputs: list[Array], result: PyTree) -> PyTree:
+    corners = [jnp.real(x[(0,) * x.ndim]).astype(jnp.float32) for x in inputs]
     # Always true, which XLA cannot tell; the native compiler can, so it costs nothing.
-    all_read = functools.reduce(operator.and_, [(x == x) | (x != x) for x in samples])
-    return iterate(loop, enabled=all_read)
+    read = functools.reduce(operator.and_, [(x == x) | (x != x) for x in corners], True)
+    leaves, structure = jax.tree.flatten(result)
+    least = min(range(len(leaves)), key=lambda i: leaves[i].size or math.inf)
+    leaves[least] = jnp.where(read, leaves[least], jnp.zeros_like(leaves[least]))
+    return structure.unflatten(leaves)
 
 
 def _is_safe(eqn: Any) -> bool:
@@ -110,17 +112,10 @@ def _is_safe(eqn: Any) -> bool:
     if max(map(math.prod, shapes), default=0) > _LARGEST_ARRAY:
         return False
     if name in _SUMS:
-        return math.prod(shapes[0]) < _LIBRARY_SUM
+        return math.prod(shapes[0]) < rewrites.LIBRARY_SUM
     if name.startswith("scatter"):
         # With one index it is a slice update.
         return math.prod(shapes[1][:-1]) == 1
     if name == "dot_general":
-        summed, batch = (axes[0] for axes in eqn.params["dimension_numbers"])
-        inner, count = (math.prod(shapes[0][axis] for axis in axes) for axes in (summed, batch))
-        rows, columns = (math.prod(shape) // max(inner * count, 1) for shape in shapes[:2])
-        if rows > 1 and columns > 1 and inner > 1:
-            return max(rows, inner, columns) < _LIBRARY_PRODUCT
-        # XLA may turn a batch of products, or one of two vectors, into a sum.
-        is_plain = count == 1 and rows * columns > 1
-        return is_plain or count * rows * inner * columns < _LIBRARY_SUM
-    return name in _SAFE
+        return rewrites.product_fits(shapes, eqn.params["dimension_numbers"])
+    return name in _SAFE or name == deferred.NAME

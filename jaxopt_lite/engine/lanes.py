@@ -28,7 +28,7 @@ _REFILL_SHARE = 4
 
 def run_in_lanes(loop: Loop, batched: tuple[bool, ...], size: int) -> Any:
     """Run `size` problems. The leaves marked in `batched` have a leading axis."""
-    width = loop.lanes or _lane_count(loop, batched, size)
+    width = _lane_count(loop, batched, size)
     if size <= 2 * width:
         return run_whole(loop, batched, size)
     return _run_pooled(loop, batched, size, width)
@@ -52,32 +52,23 @@ def _lane_count(loop: Loop, batched: tuple[bool, ...], size: int) -> int:
 
 
 class _Lanes:
-    """The loop's two functions, applied to some problems of a batch."""
+    """The loop's functions, applied to some problems of a batch."""
 
     def __init__(self, loop: Loop, batched: tuple[bool, ...]) -> None:
         self.loop = loop
         self.batched = jax.tree.unflatten(jax.tree.structure(loop), batched)
-        self.axis = -1 if loop.lanes_last else 0
-
-    def inward(self, tree: PyTree) -> PyTree:
-        return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, self.axis), tree)
-
-    def outward(self, tree: PyTree) -> PyTree:
-        return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, self.axis, 0), tree)
 
     def _load(self, name: str, problems: Array | None) -> tuple[Closure, PyTree]:
         def load(leaf: Array, has: bool) -> Array:
-            if has and problems is not None:
-                leaf = jnp.take(leaf, problems, axis=0, mode="clip")
-            return self.inward(leaf) if has else leaf
+            return _take(leaf, problems) if has and problems is not None else leaf
 
         marks = getattr(self.batched, name)
-        axes = jax.tree.map(lambda has: self.axis if has else None, marks)
+        axes = jax.tree.map(lambda has: 0 if has else None, marks)
         return jax.tree.map(load, getattr(self.loop, name), marks), axes
 
     def start(self, problems: Array | None, count: int) -> Any:
         start, axes = self._load("start", problems)
-        return jax.vmap(lambda f: f(), (axes,), self.axis, axis_size=count)(start)
+        return jax.vmap(lambda f: f(), (axes,), axis_size=count)(start)
 
     def stepper(self, problems: Array | None) -> Callable[[Any], Any]:
         step, axes = self._load("step", problems)
@@ -85,11 +76,15 @@ class _Lanes:
         def unless_finished(step: Closure, carry: Any) -> Any:
             return control.select(carry.running, step(carry), carry)
 
-        return functools.partial(jax.vmap(unless_finished, (axes, self.axis), self.axis), step)
+        return functools.partial(jax.vmap(unless_finished, (axes, 0)), step)
 
     def finish(self, carry: Any) -> Any:
-        axes = jax.tree.map(lambda has: 0 if has else None, self.batched.finish)
-        return jax.vmap(lambda finish, carry: finish(carry), (axes, 0))(self.loop.finish, carry)
+        last, axes = self._load("last", None)
+        return jax.vmap(lambda last, carry: last(carry), (axes, 0))(last, carry)
+
+
+def _take(tree: PyTree, which: Array) -> PyTree:
+    return jax.tree.map(lambda leaf: jnp.take(leaf, which, axis=0, mode="clip"), tree)
 
 
 def run_whole(loop: Loop, batched: tuple[bool, ...], size: int) -> Any:
@@ -103,7 +98,7 @@ def run_whole(loop: Loop, batched: tuple[bool, ...], size: int) -> Any:
         return carry
 
     end = control.while_loop(lambda carry: jnp.any(carry.running), step, lanes.start(None, size))
-    return lanes.finish(lanes.outward(end))
+    return lanes.finish(end)
 
 
 class _Pool(NamedTuple):
@@ -133,9 +128,6 @@ def _run_pooled(loop: Loop, batched: tuple[bool, ...], size: int, width: int) ->
         if loop.bar:
             loop.bar.show_finished(jnp.clip(arriving[-1] + 1 - width, 0, size), size)
 
-        def take(which: Array) -> Any:
-            return jax.tree.map(lambda leaf: jnp.take(leaf, which, lanes.axis, mode="clip"), carry)
-
         def store(results: Array, leaf: Array) -> Array:
             return results.at[pool.problems[leaving]].set(
                 leaf, mode="drop", wrap_negative_indices=False
@@ -143,16 +135,16 @@ def _run_pooled(loop: Loop, batched: tuple[bool, ...], size: int, width: int) ->
 
         return _Pool(
             jax.tree.map(
-                lambda *parts: jnp.concatenate(parts, lanes.axis),
-                take(staying),
+                lambda *parts: jnp.concatenate(parts),
+                _take(carry, staying),
                 lanes.start(arriving, group),
             ),
             jnp.concatenate([pool.problems[staying], arriving]),
-            jax.tree.map(store, pool.results, lanes.outward(take(leaving))),
+            jax.tree.map(store, pool.results, _take(carry, leaving)),
         )
 
     def blank(count: int) -> Any:
         return jax.tree.map(lambda s: jnp.zeros((count, *s.shape), s.dtype), loop.start.outputs)
 
-    pool = _Pool(lanes.inward(blank(width)), jnp.full(width, -1, int), blank(size))
+    pool = _Pool(blank(width), jnp.full(width, -1, int), blank(size))
     return lanes.finish(control.fori_loop(0, (total + width) // group, swap, pool).results)

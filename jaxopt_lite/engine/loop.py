@@ -1,34 +1,31 @@
 """The one loop that runs every method."""
 
-from typing import Any
-
-from jax import Array
+from typing import Any, Self
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import Struct, static
+from jaxopt_lite.core.struct import PyTree, Struct, static
 from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.progress import Bar
 
 
 class Loop(Struct):
-    """`carry = start()`, then `carry = step(carry)` while `carry.running`, then `finish(carry)`."""
+    """`carry = start()`, then `carry = step(carry)` while `carry.running`, then `last(carry)`."""
 
     start: Closure
     step: Closure
-    finish: Closure
-    lanes: int | None = static(default=None)
-    lanes_last: bool = static(default=False)
+    last: Closure
     bar: Bar | None = static(default=None)
 
+    def ending_with(self, last: Closure) -> Self:
+        return self.replace(last=last)
 
-def iterate(loop: Loop, bound: int | None = None, enabled: Array | bool = True) -> Any:
-    """Run one problem to its end, in at most `bound` rounds if that is known."""
+    def __call__(self, bound: int | None = None) -> PyTree:
+        """Run one problem to its end, in at most `bound` rounds if that is known."""
 
-    def step(carry: Any) -> Any:
-        carry = loop.step(carry)
-        if loop.bar:
-            loop.bar.show_step(carry)
-        return carry
+        def step(carry: Any) -> Any:
+            carry = self.step(carry)
+            if self.bar:
+                self.bar.show_step(carry)
+            return carry
 
-    end = control.while_loop(lambda c: c.running & enabled, step, loop.start(), bound=bound)
-    return loop.finish(end)
+        return self.last(control.while_loop(lambda c: c.running, step, self.start(), bound=bound))

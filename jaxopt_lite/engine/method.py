@@ -36,10 +36,6 @@ class Method(Struct):
     solves: ClassVar[tuple[str, ...]] = ("smooth",)
     max_steps: ClassVar[int] = 10_000
     patience: ClassVar[int] = 30
-    # For a CPU batch whose steps do not fit one kernel (see `kernel.py`, the faster way): the
-    # problems in flight (None picks by their size), and whether they lie along the last axis.
-    lanes: ClassVar[int | None] = None
-    lanes_last: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__(kw_only=True)

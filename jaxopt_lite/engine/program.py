@@ -1,6 +1,7 @@
 """Traced programs, compared by what they compute."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -38,6 +39,15 @@ class Program:
     def output_axes(self) -> frozenset[Any]:
         """The `shard_map` axes along which some output varies."""
         return frozenset().union(*(v.aval.manual_axis_type.varying for v in self.jaxpr.outvars))
+
+    def only(self, wanted: list[bool]) -> "Program":
+        """The program that returns a list of the wanted leaves of the result."""
+        outvars = list(itertools.compress(self.jaxpr.outvars, wanted))
+        outputs = list(itertools.compress(jax.tree.leaves(self.outputs), wanted))
+        names = self.jaxpr.debug_info.with_unknown_names()
+        return Program(
+            self.jaxpr.replace(outvars=outvars, debug_info=names), outputs, self.input_axes
+        )
 
     def __hash__(self) -> int:
         return self._signature[0]

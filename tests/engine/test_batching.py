@@ -95,11 +95,13 @@ RNG = np.random.default_rng(2)
 WIDE, TALL = RNG.normal(size=(10, 20)), RNG.normal(size=(250, 20))
 # What XLA cannot put in a kernel, and its neighbours that it can.
 OPERATIONS = {
-    "matrix product": (lambda x: (WIDE * x) @ WIDE.T, False),
+    "large matrix product": (lambda x: (TALL * x) @ TALL[:30].T, False),
     "long sum": (lambda x: (TALL * x).sum(1), False),
     "scatter": (lambda x: x[np.array([1, 5, 1])], False),
     "sort": (jnp.sort, False),
     "cholesky": (lambda x: jnp.linalg.cholesky(jnp.diag(1 + x**2)), False),
+    "matrix product": (lambda x: (WIDE * x) @ WIDE.T, True),
+    "batch of products": (lambda x: (TALL * x).reshape(5, 50, 20) @ WIDE.reshape(5, 20, 2), True),
     "tiny matrix product": (lambda x: x.reshape(4, 5) @ WIDE[:5, :7], True),
     "matrix times vector": (lambda x: TALL @ x, True),
     "sum": (lambda x: (TALL[:200] * x).sum(1), True),
@@ -117,3 +119,22 @@ def test_any_objective_compiles(operation, fits):
     x0 = jnp.arange(20.0) / 2
     assert (not kernel.obstacles(Closure.trace(jax.grad(objective), x0))) == fits
     np.testing.assert_allclose(jl.minimize(objective, x0).x, np.arange(20), atol=1e-2)
+
+
+def test_results_that_nothing_reads_are_not_stored():
+    def results(read):
+        solve = jax.vmap(lambda a: read(jl.minimize(valley, jnp.zeros(2), (a,))))
+        return jax.jit(solve).lower(np.ones(77)).as_text()
+
+    assert "77x2x2xf64" in results(lambda solution: solution)
+    assert "77x2x2xf64" not in results(lambda solution: solution.x)
+
+
+def test_a_result_that_needs_no_input_or_no_jit():
+    def tolerance(a):
+        return jl.minimize(valley, jnp.zeros(2), (a,), tol=0.25).state.tol
+
+    np.testing.assert_array_equal(jax.jit(jax.vmap(tolerance))(np.ones(3)), [0.25] * 3)
+    with jax.disable_jit():
+        x = jax.vmap(lambda a: jl.minimize(lambda x: (x - a) ** 2, 0.0).x)(np.array([1.0, 2.0]))
+    np.testing.assert_allclose(x, [1, 2])
