@@ -52,11 +52,6 @@ def solve(problem: Statement, x0: PyTree = None, **options: Unpack[Options]) -> 
         >>> print(jl.solve(problem, 0.0, method="lbfgs").x.round(3))
         1.0
     """
-    if not isinstance(problem, Statement):
-        raise TypeError(
-            f"solve takes a Problem, not a {type(problem).__name__}; "
-            "write jl.Problem(fun), or call jl.minimize(fun, x0)."
-        )
     if isinstance(x0, Solution):
         raise TypeError("x0 is a Solution; pass its x, or pass it as warm_start=.")
     for keywords, advice in _INSTEAD.items():

@@ -111,6 +111,11 @@ def update(method: Method, statement: Statement, state: State) -> State:
 def _bind(
     statement: Statement, x0: PyTree, warm_start: Solution | None, others: PyTree
 ) -> tuple[Form, Any]:
+    if not isinstance(statement, Statement):
+        raise TypeError(
+            f"Got a {type(statement).__name__} in place of the problem; "
+            "write jl.Problem(fun), or call jl.minimize(fun, x0)."
+        )
     x0 = as_floats(x0)
     if warm_start is not None:
         x0 = _restart_point(x0, as_floats(warm_start.x, "warm_start.x"))

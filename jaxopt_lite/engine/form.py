@@ -127,3 +127,7 @@ class Statement(Struct):
         `x0` is already the point of `warm_start`, if there is one, and holds only float arrays.
         """
         raise NotImplementedError
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={value!r}" for name, value in vars(self).items() if name[0] != "_")
+        return f"{type(self).__name__}({', '.join(shown)})"

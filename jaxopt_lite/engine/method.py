@@ -2,7 +2,8 @@
 
 import dataclasses
 import difflib
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from jaxopt_lite.core.struct import PyTree, Scalar, Struct
@@ -25,7 +26,7 @@ class Method(Struct):
     - `evaluations`: calls to the function so far, if that is not one for each `step`.
 
     Attributes:
-        name: What `method="..."` calls it. Methods for different kinds may share a name.
+        name: What errors call it, and for the library's own methods, `method="..."`.
         solves: The kinds of problem that it takes.
         max_steps: The default limit on steps.
         patience: The solve has stalled after this many calls to `step`, plus half of all so
@@ -39,6 +40,14 @@ class Method(Struct):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__(kw_only=True)
+        fill = cls.__init__
+
+        @functools.wraps(fill)
+        def checked(self: Method, *args: Any, **options: Any) -> None:
+            require_options(options, [cls], cls.name or cls.__name__)
+            fill(self, *args, **options)
+
+        cls.__init__ = checked  # type: ignore[method-assign]
         if cls.__dict__.get("name") and cls.__module__.startswith("jaxopt_lite."):
             CATALOGUE.append(cls)
 
@@ -86,6 +95,8 @@ def find(name: str, problem: Form) -> type[Method]:
     if name not in names:
         close = difflib.get_close_matches(name.lower().replace("-", "_"), names, n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
+        if name.lower() in ("adam", "adamw", "sgd"):
+            hint = f" Pass the Optax optimiser itself: method=optax.{name.lower()}(1e-3)."
         raise ValueError(f"There is no method {name!r}.{hint} {_alternatives(problem)}")
     return suitable([method for method in CATALOGUE if method.name == name], problem)
 
@@ -97,9 +108,15 @@ def suitable(namesakes: Sequence[type[Method]], problem: Form) -> type[Method]:
     raise _unsuitable(namesakes[0].name, problem)
 
 
-def option_names(method: type[Method]) -> list[str]:
-    fields = dataclasses.fields(method)  # type: ignore[arg-type]
-    return [field.name for field in fields if field.init]
+def require_options(given: Iterable[str], methods: Sequence[type[Method]], subject: str) -> None:
+    """Raise if an option belongs to none of the methods."""
+    fields = [field for method in methods for field in dataclasses.fields(method)]  # type: ignore[arg-type]
+    known = {field.name for field in fields if field.init}
+    if unknown := sorted(set(given) - known):
+        raise TypeError(
+            f"{subject} has no option {unknown[0]!r}. It has: {', '.join(sorted(known)) or 'none'}."
+            " tol and max_steps go to the call."
+        )
 
 
 def _unsuitable(name: str, problem: Form) -> ValueError:

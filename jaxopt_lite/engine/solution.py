@@ -26,8 +26,9 @@ ADVICE = {
     ),
     Status.UNBOUNDED: "the objective falls without limit. Check its sign, or add constraints.",
     Status.INVALID: (
-        "the data is not valid: crossed bounds, a negative weight, an empty set or a non-convex "
-        "matrix. Run it outside jit and vmap for an error that names the cause."
+        "the data is not valid: a bracket with no change of sign, a linear system that is not "
+        "symmetric positive definite (pass symmetric=False), or else crossed bounds, a negative "
+        "weight, an empty set or a non-convex P, which an error names outside jit and vmap."
     ),
 }
 
@@ -93,7 +94,8 @@ class Solution(Struct):
     def __getattr__(self, name: str) -> Any:
         details = self.__dict__.get("details") or {}
         if name not in details:
-            raise AttributeError(f"This Solution has no attribute {name!r}.")
+            known = ["success", *(field for field in vars(self) if field != "details"), *details]
+            raise AttributeError(f"This Solution has no {name!r}. It has: {', '.join(known)}.")
         return details[name]
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.engine.form import Form
-from jaxopt_lite.engine.method import Method, option_names, suitable
+from jaxopt_lite.engine.method import Method, require_options, suitable
 from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.methods.conic.interior_point import ConicInteriorPoint
 from jaxopt_lite.methods.equations.newton import NewtonRoot
@@ -40,19 +40,12 @@ class _Named(Method):
     options: Mixed
 
     def __post_init__(self) -> None:
-        self._require_options_of(NAMESAKES[self.shared_name], self.shared_name)
+        require_options(self.options.tree, NAMESAKES[self.shared_name], self.shared_name)
 
     def specialise(self, problem: Form) -> Method:
         method = suitable(NAMESAKES[self.shared_name], problem)
-        self._require_options_of((method,), f"On a {problem.kind} problem, {method.name}")
+        require_options(self.options.tree, [method], f"On a {problem.kind} problem, {method.name}")
         return method(**self.options.tree).specialise(problem)
-
-    def _require_options_of(self, methods: tuple[type[Method], ...], subject: str) -> None:
-        known = sorted({name for method in methods for name in option_names(method)})
-        if unknown := sorted(self.options.tree.keys() - set(known)):
-            raise TypeError(
-                f"{subject} has no option {unknown[0]!r}. It has: {', '.join(known) or 'none'}."
-            )
 
     def __repr__(self) -> str:
         options = ", ".join(f"{name}={value!r}" for name, value in self.options.tree.items())

@@ -101,9 +101,6 @@ class SplitProblem(Statement):
         form = Split(layout, (sides[0], sides[1]), constant, rows)
         return form, SplitPoint(guess[0], guess[1], multiplier)
 
-    def __repr__(self) -> str:
-        return "SplitProblem()"
-
 
 def _nothing(x: PyTree) -> Array:
     return jnp.zeros((), Layout.of(x).dtype)

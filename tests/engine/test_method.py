@@ -1,0 +1,25 @@
+"""Mistakes in making and stepping a method get advice."""
+
+import jax.numpy as jnp
+import pytest
+
+import jaxopt_lite as jl
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: jl.lbfgs(tol=1e-3), "lbfgs has no option 'tol'.*memory.*go to the call"),
+        (lambda: jl.lbfgs().init(jnp.sum, 0.0), r"write jl.Problem\(fun\)"),
+        (lambda: jl.solve(jnp.sum, 0.0), r"write jl.Problem\(fun\)"),
+        (lambda: jl.minimize(jnp.sum, 0.0, method="adam"), "optax.adam"),
+        (lambda: jl.Solution(*[0.0] * 8).fun, "no 'fun'. It has: .*value"),
+    ],
+)
+def test_errors_name_the_fix(mistake, message):
+    with pytest.raises((AttributeError, TypeError, ValueError), match=message):
+        mistake()
+
+
+def test_a_problem_prints_without_its_private_fields():
+    assert repr(jl.FixedPointProblem(jnp.cos)) == "FixedPointProblem(has_aux=False)"
