@@ -88,8 +88,9 @@ def _add_level(axis: Any, leaves: Any, places: Any, plan: _Plan, programs: Any) 
     return results, [0 if any(batched) else None] * len(results)
 
 
-def _drop_unused(used: list[bool], equation: Any) -> tuple[list[bool], Any]:
+def _drop_unused(used: list[bool], *context: Any) -> tuple[list[bool], Any]:
     """Most of a solution is the method's state, which a program seldom reads."""
+    equation = context[-1]  # What comes before it depends on the version of JAX.
     if not any(used) and not equation.effects:
         return [False] * len(equation.invars), None
     plan = equation.params["plan"]

@@ -134,6 +134,10 @@ class _Typical(Operator):
 
     of: Function
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.of.shape
+
     def matvec(self, x: Array) -> Array:
         return _typical(self.of.matvec, x)
 

@@ -101,7 +101,10 @@ OPERATIONS = {
     "sort": (jnp.sort, False),
     "cholesky": (lambda x: jnp.linalg.cholesky(jnp.diag(1 + x**2)), False),
     "matrix product": (lambda x: (WIDE * x) @ WIDE.T, True),
-    "batch of products": (lambda x: (TALL * x).reshape(5, 50, 20) @ WIDE.reshape(5, 20, 2), True),
+    "batch of products": (
+        lambda x: (TALL[:200] * x).reshape(5, 40, 20) @ WIDE.reshape(5, 20, 2),
+        True,
+    ),
     "tiny matrix product": (lambda x: x.reshape(4, 5) @ WIDE[:5, :7], True),
     "matrix times vector": (lambda x: TALL @ x, True),
     "sum": (lambda x: (TALL[:200] * x).sum(1), True),
