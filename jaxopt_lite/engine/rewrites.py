@@ -18,7 +18,7 @@ _SIMD_LENGTH = 16
 # From these sizes on, XLA hands a sum or a matrix product to a library.
 LIBRARY_SUM, _LIBRARY_PRODUCT = 4096, 8
 # Beyond this many multiplications, that library is faster than products with vectors.
-_MOST_MULTIPLICATIONS = 2**17
+_MOST_MULTIPLICATIONS = 2**18
 
 # log((1 + s)/(1 − s)) = 2s(1 + s²/3 + s⁴/5 + …); for |s| ≤ 3 − 2√2 the rest is below rounding.
 _ATANH_SERIES = [2 / (2 * k + 1) for k in range(10, 0, -1)]

@@ -61,8 +61,8 @@ def put(array: Array, index: Array, entry: Array) -> Array:
 
 
 def diagonal(matrix: Array) -> Array:
-    """`jnp.diagonal`, in operations that fit one kernel."""
-    return lax.slice(matrix.ravel(), (0,), (matrix.size,), (len(matrix) + 1,))
+    """`jnp.diagonal` of a square or wide matrix, in operations that fit one kernel."""
+    return lax.slice(matrix.ravel(), (0,), (matrix.size,), (matrix.shape[1] + 1,))
 
 
 def substitute_back(columns: Array, rhs: Array) -> Array:
@@ -77,7 +77,12 @@ def factorise(matrix: Array) -> Factors:
     if order > MEDIUM_ORDER:
         root = lax.linalg.cholesky(matrix, symmetrize_input=False).T
         return Factors(jnp.triu(root / diagonal(root)[:, None], 1), diagonal(root) ** 2)
-    index = jnp.arange(order)
+    return eliminate(matrix)
+
+
+def eliminate(matrix: Array) -> Factors:
+    """Factorise the first rows of a symmetric matrix, with no pivoting and no LAPACK."""
+    order, index = len(matrix), jnp.arange(matrix.shape[1])
     if order > _UPDATED_ORDER:
 
         def extend(k: Array, found: Factors) -> Factors:
@@ -85,14 +90,14 @@ def factorise(matrix: Array) -> Factors:
             scaled = jnp.where(index > k, row * (1 / at(row, k)), 0)
             return Factors(put(found.upper, k, scaled), put(found.pivots, k, at(row, k)))
 
-        blank = Factors(jnp.zeros_like(matrix), jnp.zeros_like(matrix[0]))
+        blank = Factors(jnp.zeros_like(matrix), jnp.zeros_like(matrix[:, 0]))
         return control.fori_loop(0, order, extend, blank)
 
-    def eliminate(k: Array, rest: Array) -> Array:
+    def update(k: Array, rest: Array) -> Array:
         row = at(rest, k)
-        return rest - jnp.where(index > k, row * (1 / at(row, k)), 0)[:, None] * row
+        return rest - jnp.where(index > k, row * (1 / at(row, k)), 0)[:order, None] * row
 
-    rows = control.fori_loop(0, order - 1, eliminate, matrix) if order > 1 else matrix
+    rows = control.fori_loop(0, order - 1, update, matrix) if order > 1 else matrix
     pivots = diagonal(rows)
     return Factors(jnp.triu(rows, 1) * (1 / pivots)[:, None], pivots)
 

@@ -95,7 +95,7 @@ RNG = np.random.default_rng(2)
 WIDE, TALL = RNG.normal(size=(10, 20)), RNG.normal(size=(250, 20))
 # What XLA cannot put in a kernel, and its neighbours that it can.
 OPERATIONS = {
-    "large matrix product": (lambda x: (TALL * x) @ TALL[:30].T, False),
+    "large matrix product": (lambda x: (TALL * x) @ TALL[:60].T, False),
     "long sum": (lambda x: (TALL * x).sum(1), False),
     "scatter": (lambda x: x[np.array([1, 5, 1])], False),
     "sort": (jnp.sort, False),

@@ -8,7 +8,8 @@ from jax import Array
 from jaxopt_lite.core import control
 from jaxopt_lite.core.status import first_status
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import divide
+from jaxopt_lite.linalg import small
+from jaxopt_lite.linalg.products import divide, matvec
 from jaxopt_lite.linalg.small import at
 from jaxopt_lite.methods.conic.interior_point import ConicInteriorPoint, InteriorState
 from jaxopt_lite.problems.programs.data import Guess, Point
@@ -38,11 +39,11 @@ class _Pivot(NamedTuple):
 
 class _Search(NamedTuple):
     tableau: Array  # a row for each nonbasic variable, and a last one for the basic values
-    active: Array  # the basic variable here is x or a multiplier, and no residual or slack
+    active: Array  # the basic variable here is the multiplier, and not the slack
     entering: Array  # the violated constraint whose multiplier is rising
     pivot: _Pivot  # the next; carried as vectors, so that the exchange is one plain pass
     pivots: Array
-    finished: Array
+    going: Array
 
 
 class DualActiveSet(Method):
@@ -94,50 +95,54 @@ class DualActiveSet(Method):
 
 
 def _solve(problem: Program) -> Point:
-    """Principal pivots on (r, s) = (q, d) + [[P, Cᵀ], [−C, 0]]·(x, y), until r = 0 and s ≥ 0."""
+    """Eliminate x and the multipliers of equalities, which leaves slacks s = w + My to pivot on."""
     n, units = problem.size, problem.units
     identity = jnp.eye(n, dtype=problem.dtype)
     C = problem.extend(problem.rows.array, -identity, identity)  # type: ignore[attr-defined]
     # With rows of size one and P of size one, every entry is compared with the same rounding.
-    C, d = C / units.rows[:, None], problem.finite_limits / units.rows
-    P, q = problem.dense()[0] / units.curvature, problem.q / units.curvature
-    first = jnp.block([[P, -C.T], [C, jnp.zeros((len(C), len(C)), C.dtype)], [q, d]])
+    C, d = C * (1 / units.rows)[:, None], problem.finite_limits / units.rows
+    P, q = problem.dense()[0] * (1 / units.curvature), problem.q / units.curvature
+    zeros, free = problem.cone.zeros, n + problem.cone.zeros
+    blank = jnp.zeros((zeros, len(C)), C.dtype)
+    upper, pivots = small.eliminate(
+        jnp.block([[P, C.T, q[:, None]], [C[:zeros], blank, -d[:zeros, None]]])
+    )
 
-    index = jnp.arange(n + len(C))
-    free = n + problem.cone.zeros  # x and the multipliers of equalities, which never leave
-    signed = (index >= free) & jnp.concatenate([jnp.ones(n, bool), problem.present])
-    tiny, limit = _ROUNDINGS * problem.eps, free + _PIVOTS_PER_ROW * len(C)
+    coupling, y = upper[:, free:], d[zeros:]
+    if y.size:
+        tableau = jnp.matmul(coupling.T * pivots, coupling[:, :-1], precision="highest")
+        tiny = _ROUNDINGS * problem.eps
+        slack_tiny = tiny * jnp.minimum(units.length, 1)
+        y = _complement(tableau.at[-1].add(y), problem.present[zeros:], tiny, slack_tiny)
+    rest = small.substitute_back(upper[:, :free].T, -matvec(coupling, jnp.append(y, 1)))
+    return Point(rest[:n], jnp.concatenate([rest[n:], y]) * units.curvature / units.rows)
 
-    def ratio_test(tableau: Array, active: Array, entering: Array) -> tuple[Array, Array, Array]:
+
+def _complement(tableau: Array, present: Array, tiny: float, slack_tiny: Array) -> Array:
+    """The y ≥ 0 with s = w + My ≥ 0 and sᵀy = 0, from M above w, by principal pivots."""
+    index = jnp.arange(present.size)
+    limit = _PIVOTS_PER_ROW * present.size
+
+    def choose(tableau: Array, active: Array, entering: Array, pivots: Array) -> _Search:
         values = tableau[-1]
-        slacks = jnp.where(signed & ~active, values, 0)
+        slacks = jnp.where(present & ~active, values, 0)
         entering = jnp.where(at(active, entering), jnp.argmin(slacks), entering)
         slopes = at(tableau, entering)
         # Each limit on the entering multiplier: another one, or its own slack, reaches zero.
-        limits = jnp.where(index == entering, slopes > tiny, signed & active & (slopes < -tiny))
+        limits = jnp.where(index == entering, slopes > tiny, active & (slopes < -tiny))
         k = jnp.argmin(jnp.where(limits, -divide(values, slopes), jnp.inf))
-        violated = at(slacks, entering) < -tiny * jnp.minimum(units.length, 1)
-        return entering, k, ~(violated & at(limits, k))
+        going = (at(slacks, entering) < -slack_tiny) & at(limits, k) & (pivots < limit)
+        return _Search(tableau, active, entering, _pivot(tableau, k), pivots, going)
 
-    def advance(search: _Search) -> _Search:
+    def exchange(search: _Search) -> _Search:
         keep, left, right = search.pivot
         tableau = keep[:, None] * search.tableau * keep[:-1] - left[:, None] * right
-        active, count = search.active ^ (keep[:-1] == 0), search.pivots + 1
-        entering, k, finished = control.when(
-            count >= free,
-            lambda _: ratio_test(tableau, active, search.entering),
-            (search.entering, count, jnp.bool(False)),
-        )
-        return _Search(tableau, active, entering, _pivot(tableau, k), count, finished)
+        return choose(tableau, search.active ^ (keep[:-1] == 0), search.entering, search.pivots + 1)
 
-    search = control.while_loop(
-        lambda search: ~search.finished & (search.pivots < limit),
-        advance,
-        _Search(first, index < 0, index[0], _pivot(first, index[0]), index[0], jnp.bool(False)),
-        bound=limit,
-    )
-    values = jnp.where(search.active, search.tableau[-1], 0)
-    return Point(values[:n], values[n:] * units.curvature / units.rows)
+    worst = jnp.argmin(jnp.where(present, tableau[-1], 0))
+    first = choose(tableau, index < 0, worst, index[0])
+    end = control.while_loop(lambda search: search.going, exchange, first, bound=limit)
+    return jnp.where(end.active, end.tableau[-1], 0)
 
 
 def _pivot(tableau: Array, k: Array) -> _Pivot:

@@ -26,7 +26,7 @@ INFINITY = 0.99e20
 # A convex P whose entries were rounded to six digits must still pass as convex.
 _DATA_ERROR = 1e-6
 # Up to this many variables and rows together, pivoting costs less than following the central path.
-_LARGEST_TABLEAU = 80
+_LARGEST_TABLEAU = 120
 
 
 class Certificate(NamedTuple):
@@ -91,10 +91,10 @@ class Program(ProgramData):
         return valid
 
     def measure(self, point: Point, previous: Any, tol: Scalar) -> Measure:
-        return measure_point(self, point)
+        return measure_point(self, point, tol)
 
     def appeal(self, point: Point, measure: Measure) -> Measure:
-        return measure_point(self, point, lenient=True)
+        return measure_point(self, point, 0.0, lenient=True)
 
     # Derivatives of the solution.
 

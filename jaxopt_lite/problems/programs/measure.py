@@ -3,7 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxopt_lite.core import control
 from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.form import Measure
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.problems.programs.data import Point, ProgramData
@@ -17,7 +19,7 @@ _ROUNDINGS = 8
 _MOST_FORGIVEN = 30
 
 
-def measure_point(problem: ProgramData, point: Point, lenient: bool = False) -> Measure:
+def measure_point(problem: ProgramData, point: Point, tol: Scalar, lenient: bool = False) -> Measure:
     """The largest of the relative primal residual, dual residual and gap.
 
     `lenient` is for a point where a method stalled: the gap is then relative to the whole value,
@@ -50,12 +52,17 @@ def measure_point(problem: ProgramData, point: Point, lenient: bool = False) -> 
     optimality = jnp.maximum(jnp.maximum(primal_error, dual_error), gap / gap_scale)
 
     ray = point.ray or point
-    status = first_status(
-        (proves_infeasible(problem, ray.dual), Status.INFEASIBLE),
-        (proves_unbounded(problem, ray.x), Status.UNBOUNDED),
-        (shows_negative_curvature(problem, ray.x), Status.INVALID),
-    )
-    return Measure(value, optimality, optimality, status)
+
+    def verdict(_: Array) -> Array:
+        return first_status(
+            (proves_infeasible(problem, ray.dual), Status.INFEASIBLE),
+            (proves_unbounded(problem, ray.x), Status.UNBOUNDED),
+            (shows_negative_curvature(problem, ray.x), Status.INVALID),
+        )
+
+    # A solution needs no certificate and zeros are none, which spares a short solve every test.
+    is_open = (optimality > tol) & (jnp.any(ray.x != 0) | jnp.any(ray.dual != 0))
+    return Measure(value, optimality, optimality, control.when(is_open, verdict, first_status()))
 
 
 def proves_infeasible(problem: ProgramData, dual: Array) -> Array:
