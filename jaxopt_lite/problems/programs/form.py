@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxopt_lite.cones.product import Product
+from jaxopt_lite.core import control
 from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.status import Status
+from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers
@@ -19,7 +20,7 @@ from jaxopt_lite.linalg.operators import Dense, Operator, Sparse, stack, symmetr
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.problems.programs.central_path import central_point
 from jaxopt_lite.problems.programs.data import Guess, Point, ProgramData
-from jaxopt_lite.problems.programs.measure import measure_point
+from jaxopt_lite.problems.programs.measure import measure_point, verdict
 
 # Solvers and file formats write infinity as 1e20; the margin allows for its rounding.
 INFINITY = 0.99e20
@@ -91,10 +92,18 @@ class Program(ProgramData):
         return valid
 
     def measure(self, point: Point, previous: Any, tol: Scalar) -> Measure:
-        return measure_point(self, point, tol)
+        measure = measure_point(self, point)
+        if previous is None:
+            # A start is hardly ever a certificate, and each test of one is slow to compile.
+            return measure
+        still, ray = lax.stop_gradient((self, point.ray or point))
+        status = control.when(
+            measure.optimality > tol, lambda _: verdict(still, ray), first_status()
+        )
+        return measure._replace(status=status)
 
     def appeal(self, point: Point, measure: Measure) -> Measure:
-        return measure_point(self, point, 0.0, lenient=True)
+        return measure_point(self, point, lenient=True)
 
     # Derivatives of the solution.
 

@@ -3,9 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core import control
 from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.form import Measure
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.problems.programs.data import Point, ProgramData
@@ -19,7 +17,7 @@ _ROUNDINGS = 8
 _MOST_FORGIVEN = 30
 
 
-def measure_point(problem: ProgramData, point: Point, tol: Scalar, lenient: bool = False) -> Measure:
+def measure_point(problem: ProgramData, point: Point, lenient: bool = False) -> Measure:
     """The largest of the relative primal residual, dual residual and gap.
 
     `lenient` is for a point where a method stalled: the gap is then relative to the whole value,
@@ -50,19 +48,16 @@ def measure_point(problem: ProgramData, point: Point, tol: Scalar, lenient: bool
         noise = problem.eps * (dot(jnp.abs(x), column_terms) + dot(jnp.abs(dual), row_terms))
         gap_scale += jnp.minimum(noise / problem.default_tol, _MOST_FORGIVEN * gap_scale)
     optimality = jnp.maximum(jnp.maximum(primal_error, dual_error), gap / gap_scale)
+    return Measure(value, optimality, optimality, first_status())
 
-    ray = point.ray or point
 
-    def verdict(_: Array) -> Array:
-        return first_status(
-            (proves_infeasible(problem, ray.dual), Status.INFEASIBLE),
-            (proves_unbounded(problem, ray.x), Status.UNBOUNDED),
-            (shows_negative_curvature(problem, ray.x), Status.INVALID),
-        )
-
-    # A solution needs no certificate and zeros are none, which spares a short solve every test.
-    is_open = (optimality > tol) & (jnp.any(ray.x != 0) | jnp.any(ray.dual != 0))
-    return Measure(value, optimality, optimality, control.when(is_open, verdict, first_status()))
+def verdict(problem: ProgramData, ray: Point) -> Array:
+    """The status that a ray proves, or `RUNNING`."""
+    return first_status(
+        (proves_infeasible(problem, ray.dual), Status.INFEASIBLE),
+        (proves_unbounded(problem, ray.x), Status.UNBOUNDED),
+        (shows_negative_curvature(problem, ray.x), Status.INVALID),
+    )
 
 
 def proves_infeasible(problem: ProgramData, dual: Array) -> Array:
