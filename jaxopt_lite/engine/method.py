@@ -37,6 +37,8 @@ class Method(Struct):
     solves: ClassVar[tuple[str, ...]] = ("smooth",)
     max_steps: ClassVar[int] = 10_000
     patience: ClassVar[int] = 30
+    # Whether the current point is always finite, and has the lowest value so far.
+    never_worsens: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__(kw_only=True)

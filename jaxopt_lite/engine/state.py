@@ -13,12 +13,14 @@ from jaxopt_lite.core.struct import PyTree, Struct, static
 from jaxopt_lite.engine.form import Form, Measure
 from jaxopt_lite.engine.method import Method
 
+# Beyond this, a copy of the point at each step costs more than choosing among near-equals gains.
+_COPIED_VARIABLES = 2**14
+
 
 class Record(NamedTuple):
     """The last point that set a new low in the value or in the residual."""
 
-    point: Any
-    measure: Measure
+    best: tuple[Any, Measure] | None  # None where the current point stands in for it
     lowest_value: Array
     lowest_residual: Array
     update: Array  # when it was set
@@ -69,7 +71,9 @@ def begin(problem: Form, method: Method, guess: Any, tol: Array, previous: Any =
     measure = problem.measure(inner.point, None, tol)
     status = jnp.where(problem.valid(), _judge(inner, measure, tol), jnp.int32(Status.INVALID))
     zero = jnp.int32(0)
-    record = Record(inner.point, measure, measure.value, measure.residual, zero)
+    copied = problem.size <= _COPIED_VARIABLES or not method.never_worsens
+    best = (inner.point, measure) if copied else None
+    record = Record(best, measure.value, measure.residual, zero)
     state = State(inner, measure, record, status, zero, zero, tol, problem.layout)
     # Python numbers in the state would change their type in the first step.
     return jax.tree.map(lambda leaf: _strong(leaf, problem.dtype), state)
@@ -97,7 +101,8 @@ def conclude(problem: Form, state: State) -> State:
     """After a stall or a NaN, go back to the best point; a stalled one may yet be optimal."""
     stalled = state.status == int(Status.STALLED)
     failed = stalled | (state.status == int(Status.NONFINITE))
-    point, measure = control.select(failed, state.record[:2], (state.inner.point, state.measure))
+    current = state.inner.point, state.measure
+    point, measure = control.select(failed, state.record.best or current, current)
     # A start that a method computes from NaN data leaves no finite point to go back to.
     point = point._replace(x=jnp.where(jnp.isfinite(point.x), point.x, 0))
     if type(problem).appeal is not Form.appeal:
@@ -131,8 +136,7 @@ def _keep_record(problem: Form, record: Record, point: Any, measure: Measure, no
     lower_value = finite & problem.descends & (measure.value < record.lowest_value - rounding)
     lower_residual = finite & (measure.residual < record.lowest_residual)
     new = Record(
-        point,
-        measure,
+        record.best and (point, measure),
         jnp.where(lower_value, measure.value, record.lowest_value),
         jnp.where(lower_residual, measure.residual, record.lowest_residual),
         now,

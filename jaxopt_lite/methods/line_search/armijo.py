@@ -76,6 +76,7 @@ class Nonmonotone(Armijo):
         method", 1986.
     """
 
+    monotone = False
     patience = 100
 
     memory: int = static(default=10)

@@ -44,6 +44,8 @@ class LineSearch(Struct):
 
     # Whether an uphill direction is a failure.
     needs_descent: ClassVar[bool] = True
+    # Whether an accepted step always lowers the value.
+    monotone: ClassVar[bool] = True
     # The method's `patience`: it must outlast a search.
     patience: ClassVar[int] = 30
 

@@ -32,6 +32,7 @@ class Fixed(LineSearch):
     """
 
     needs_descent = False
+    monotone = False
     patience = 100
 
     step_size: Scalar | None

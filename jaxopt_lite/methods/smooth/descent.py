@@ -35,6 +35,7 @@ class Move(NamedTuple):
 
     old: Point
     new: Point
+    kept: Point  # where the method stands afterwards: one of those two
     direction: Array
     origin: Trial
     trial: Trial
@@ -51,7 +52,7 @@ class Descent(Method):
     costly_direction: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        if self.line_search is not None and not isinstance(self.line_search, LineSearch):
+        if not isinstance(self.line_search, LineSearch):
             raise TypeError(
                 f"line_search is {self.line_search!r}; it must come from a call such as "
                 "jl.line_search.armijo() or jl.line_search.fixed(0.1)."
@@ -60,6 +61,10 @@ class Descent(Method):
     @property
     def patience(self) -> int:  # type: ignore[override]
         return self.line_search.patience
+
+    @property
+    def never_worsens(self) -> bool:  # type: ignore[override]
+        return self.line_search.monotone
 
     def first_memory(self, problem: Minimization, point: Point) -> Any:
         raise NotImplementedError
@@ -130,9 +135,9 @@ class Descent(Method):
             accepted, failed = accepted & (origin.slope < 0), failed | ~(origin.slope < 0)
         else:
             failed &= step_size > 0  # A schedule may start from zero.
-        move = Move(point, new, direction, origin, trial, accepted & ~failed, failed)
+        move = Move(point, new, control.select(accepted, new, point), direction, origin, trial, accepted & ~failed, failed)
         return DescentState(
-            control.select(accepted, new, point),
+            move.kept,
             self.learn(problem, memory, move),
             direction if kept else None,
             verdict.step_size,

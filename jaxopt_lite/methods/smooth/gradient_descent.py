@@ -61,7 +61,6 @@ class GradientDescent(Descent):
     preconditioner: Callable[[PyTree], PyTree] | None = static(default=None)
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         require_choice(self.norm, "norm", ("l2", "l1", "linf"))
         require_choice(self.barzilai_borwein, "barzilai_borwein", (False, True, "long", "short"))
         if (self.norm != "l2") + (self.metric is not None) + (self.preconditioner is not None) > 1:
@@ -74,6 +73,7 @@ class GradientDescent(Descent):
         if self.step_size is not None:
             search = Fixed(self.step_size)
         self.__dict__.update(line_search=search, step_size=None)
+        super().__post_init__()
 
     def specialise(self, problem: Minimization) -> "GradientDescent":
         if self.metric is not None and jnp.shape(self.metric) != (problem.size, problem.size):

@@ -11,23 +11,23 @@ from jaxopt_lite.core.checks import require_count
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.linalg.box_quadratic import Curvature
 from jaxopt_lite.linalg.products import divide, matvec, vecmat
-from jaxopt_lite.linalg.small import factorise
+from jaxopt_lite.linalg.small import at, factorise, put
 from jaxopt_lite.methods.smooth.descent import DescentState, Move, cautious_scale
 from jaxopt_lite.methods.smooth.secant import Secant
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # A longer history is written in place; a shorter one is faster to rewrite, above all in a batch.
-_REWRITTEN_ENTRIES = 2**14
+_REWRITTEN_ENTRIES = 2**15
 
 
 class History(NamedTuple):
     """The last pairs, in a ring. A slot whose row and column of `inverse` are zero is unused."""
 
-    steps: Array  # S, a row for each pair
-    changes: Array  # Y
+    rows: Array  # S above Y, with a row in each for each pair; one pass reads both
     curvatures: Array  # D, each sᵢᵀyᵢ
     inverse: Array  # R⁻¹, where Rᵢⱼ = sᵢᵀyⱼ if pair i is no newer than pair j, else zero
-    slopes: Array  # S∇f, at the current point
+    overlaps: Array  # YYᵀ
+    slopes: Array  # S∇f above Y∇f, at the current point
     slot: Array  # where the next pair goes
     scale: Array  # γ, the latest inverse curvature
 
@@ -67,47 +67,52 @@ class LBFGS(Secant):
         require_count(self.memory, "memory")
 
     def first_memory(self, problem: Minimization, point: Point) -> History:
-        rows = jnp.broadcast_to(jnp.zeros_like(point.x), (self.memory, problem.size))
+        rows = jnp.broadcast_to(jnp.zeros_like(point.x), (2 * self.memory, problem.size))
         square = jnp.zeros((self.memory, self.memory), problem.dtype)
         scale = cautious_scale(problem.on_face(point))
-        return History(rows, rows, square[0], square, square[0], jnp.int32(0), scale)
+        return History(rows, square[0], square, square, rows[:, 0], jnp.int32(0), scale)
 
     def resume(
         self, problem: Minimization, fresh: DescentState, previous: DescentState
     ) -> DescentState:
-        slopes = matvec(previous.memory.steps, fresh.point.gradient)
+        slopes = matvec(previous.memory.rows, fresh.point.gradient)
         return fresh._replace(memory=previous.memory._replace(slopes=slopes))
 
     def direction(self, problem: Minimization, point: Point, memory: History) -> Array:
         if problem.bounds is not None:
             return problem.model_step(point, _curvature(memory))
-        alpha = matvec(memory.inverse, memory.slopes)
-        rest = memory.scale * (point.gradient - vecmat(alpha, memory.changes))
-        beta = vecmat(memory.curvatures * alpha - matvec(memory.changes, rest), memory.inverse)
-        return -(rest + vecmat(beta, memory.steps))
+        on_steps, on_changes = jnp.split(memory.slopes, 2)
+        alpha = matvec(memory.inverse, on_steps)
+        rest = memory.scale * (on_changes - matvec(memory.overlaps, alpha))
+        beta = vecmat(rest - memory.curvatures * alpha, memory.inverse)
+        weights = jnp.concatenate([beta, memory.scale * alpha])
+        return vecmat(weights, memory.rows) - memory.scale * point.gradient
 
     def learn(self, problem: Minimization, memory: History, move: Move) -> History:
         s, y, curvature, scale, stretch, usable = self.pair(move)
         written = usable & (jnp.arange(self.memory) == memory.slot)
 
-        def write(rows: Array, row: Array) -> Array:
+        def write(rows: Array, row: Array, place: Array) -> Array:
             if rows.size <= _REWRITTEN_ENTRIES:
-                return jnp.where(written[:, None], row[None, :], rows)
-            row = jnp.where(usable, row, rows[memory.slot])
-            return lax.dynamic_update_index_in_dim(rows, row, memory.slot, 0)
+                here = usable & (jnp.arange(len(rows)) == place)
+                return jnp.where(here[:, None], row[None, :], rows)
+            return put(rows, place, jnp.where(usable, row, at(rows, place)))
 
-        steps, changes = write(memory.steps, s), write(memory.changes, y)
+        rows = write(write(memory.rows, s, memory.slot), y, memory.slot + self.memory)
         # R is triangular in the order of age, so the oldest pair drops out of R⁻¹ with its row
         # and column, and the newest adds one column.
         inverse = jnp.where(written[:, None] | written[None, :] | move.failed, 0, memory.inverse)
-        # Sy follows from the change in S∇f, which saves a pass over the history.
-        slopes = jnp.where(move.accepted, matvec(steps, move.new.gradient), memory.slopes)
-        column = divide(written - matvec(inverse, stretch * (slopes - memory.slopes)), curvature)
+        # Sy and Yy follow from the change in the slopes, which saves a pass over the history.
+        slopes = jnp.where(move.accepted, matvec(rows, move.kept.gradient), memory.slopes)
+        on_steps, on_changes = jnp.split(stretch * (slopes - memory.slopes), 2)
+        column = divide(written - matvec(inverse, on_steps), curvature)
+        overlap = jnp.where(written, divide(curvature, scale), on_changes)
+        overlaps = jnp.where(written[:, None], overlap[None, :], memory.overlaps)
         return History(
-            steps,
-            changes,
+            rows,
             jnp.where(written, curvature, memory.curvatures),
             jnp.where(written[None, :], column[:, None], inverse),
+            jnp.where(written[None, :], overlap[:, None], overlaps),
             slopes,
             (memory.slot + usable) % self.memory,
             jnp.where(usable, scale, memory.scale),
@@ -119,7 +124,8 @@ def _curvature(memory: History) -> Curvature:
     used = jnp.diagonal(memory.inverse) != 0
     # Scaling a pair changes nothing, so those of γB, which are (s, γy), are scaled to D = I.
     weights = jnp.where(used, lax.rsqrt(jnp.where(used, memory.curvatures * memory.scale, 1)), 0)
-    S, Y = weights[:, None] * memory.steps, (memory.scale * weights)[:, None] * memory.changes
+    steps, changes = jnp.split(memory.rows, 2)
+    S, Y = weights[:, None] * steps, (memory.scale * weights)[:, None] * changes
     age = (jnp.arange(used.size) - memory.slot) % used.size
     newer = age[:, None] > age
     identity = jnp.eye(used.size, dtype=S.dtype)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.linalg.products import divide, dot, norm
 from jaxopt_lite.methods.line_search.base import value_noise
@@ -29,15 +30,18 @@ class Secant(Descent):
     cautious: Scalar | None = None
     interpolate: bool = static(default=True)
 
-    def pair(self, move: Move, y: Array | None = None) -> Pair:
-        s = jnp.where(move.accepted, move.new.x - move.old.x, 0)
-        y = jnp.where(move.accepted, move.new.gradient - move.old.gradient if y is None else y, 0)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_positive(cautious=self.cautious)
+
+    def pair(self, move: Move) -> Pair:
+        s, y = move.kept.x - move.old.x, move.kept.gradient - move.old.gradient
         curvature = dot(s, y)
         stretch = _end_curvature(move) if self.interpolate else jnp.ones_like(curvature)
         scale = divide(curvature, stretch * dot(y, y))
         # With sᵀy ≤ 0 an update would lose positive definiteness; so would one that overflows.
         tiny = jnp.finfo(s.dtype).tiny
-        usable = (curvature > tiny) & (scale > tiny) & jnp.isfinite(scale)
+        usable = move.accepted & (curvature > tiny) & (scale > tiny) & jnp.isfinite(scale)
         if self.cautious is not None:
             usable &= curvature >= self.cautious * norm(move.old.gradient) * dot(s, s)
         s, y = jnp.where(usable, s, 0), jnp.where(usable, stretch * y, 0)
@@ -54,7 +58,7 @@ def _end_curvature(move: Move) -> Array:
     skew = trial.step_size * (origin.slope + trial.slope) - 2 * (trial.value - origin.value)
     # Over a short step the ratio is near 1, and the values may hold little but rounding.
     short = float(jnp.finfo(mean.dtype).eps) ** 0.25 * jnp.maximum(jnp.abs(move.old.x), 1)
-    resolved = jnp.any(jnp.abs(move.new.x - move.old.x) > short)
+    resolved = jnp.any(jnp.abs(move.kept.x - move.old.x) > short)
     resolved &= move.accepted & (mean > 100 * value_noise(origin.value))
     ratio = 1 + 3 * divide(jnp.where(resolved, skew, 0), jnp.where(resolved, mean, 0))
     return jnp.clip(ratio, 1 / _MOST_CORRECTION, _MOST_CORRECTION)
