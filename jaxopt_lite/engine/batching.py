@@ -61,8 +61,7 @@ def _all_at_once(loop: Loop, levels: tuple[Level, ...]) -> PyTree:
 
 
 def _as_kernel(job: Job, levels: tuple[Level, ...]) -> PyTree:
-    results = jax.tree.leaves(job.last.outputs)
-    if not any(leaf.size for leaf in results) or not all(level.size for level in levels):
+    if not all(level.size for level in levels):
         return _one_by_one(job, levels)
     # The turns are inside the kernel, because launching one costs more than a tiny solve.
     return kernel.call(_one_by_one, job, levels)

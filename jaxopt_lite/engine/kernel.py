@@ -11,9 +11,7 @@ method inside: no LAPACK (`jnp.linalg`, `solve_triangular`), `sort`, scatter wit
 large product of matrices or sum over 4096 numbers. Rolled loops with dynamic slices are cheap here.
 """
 
-import functools
 import math
-import operator
 import os
 from typing import Any
 
@@ -78,10 +76,11 @@ class _Fused(Closure):
 
 
 def call(runner: Runner, job: Job, levels: tuple[Level, ...]) -> PyTree:
-    """`runner(job, levels)` as one kernel. Some result must have entries.
+    """`runner(job, levels)` as one kernel.
 
     XLA aborts on a kernel with an input that nothing reads, and its optimisations can leave one:
-    by folding in a constant, which a barrier prevents, or by dropping dead code.
+    by folding in a constant, which a barrier prevents, or by dropping dead code. It also fails on
+    a kernel whose only result is large enough to split over threads, so there is always a second.
     """
     job = jax.tree.map(lambda f: _Fused(f.program, f.captured), job, is_leaf=is_closure)
     leaves, structure = jax.tree.flatten(job)
@@ -90,20 +89,17 @@ def call(runner: Runner, job: Job, levels: tuple[Level, ...]) -> PyTree:
     def _kernel(inputs: list[Array]) -> PyTree:
         remaining = iter(inputs)
         parts = [next(remaining) if x.size else jnp.zeros(x.shape, x.dtype) for x in leaves]
-        return _after_reading(inputs, runner(structure.unflatten(parts), levels))
+        return runner(structure.unflatten(parts), levels), _read(inputs)
 
-    result = _kernel([lax.optimization_barrier(leaf) for leaf in leaves if leaf.size])
-    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+    results = _kernel([lax.optimization_barrier(leaf) for leaf in leaves if leaf.size])
+    result, read = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+    return lax.optimization_barrier((result, read))[0]
 
 
-def _after_reading(inputs: list[Array], result: PyTree) -> PyTree:
+def _read(inputs: list[Array]) -> Array:
+    """A number that depends on every input."""
     corners = [jnp.real(x[(0,) * x.ndim]).astype(jnp.float32) for x in inputs]
-    # Always true, which XLA cannot tell; the native compiler can, so it costs nothing.
-    read = functools.reduce(operator.and_, [(x == x) | (x != x) for x in corners], True)
-    leaves, structure = jax.tree.flatten(result)
-    least = min(range(len(leaves)), key=lambda i: leaves[i].size or math.inf)
-    leaves[least] = jnp.where(read, leaves[least], jnp.zeros_like(leaves[least]))
-    return structure.unflatten(leaves)
+    return sum(corners, jnp.float32(0))
 
 
 def _is_safe(eqn: Any) -> bool:

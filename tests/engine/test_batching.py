@@ -141,3 +141,9 @@ def test_a_result_that_needs_no_input_or_no_jit():
     with jax.disable_jit():
         x = jax.vmap(lambda a: jl.minimize(lambda x: (x - a) ** 2, 0.0).x)(np.array([1.0, 2.0]))
     np.testing.assert_allclose(x, [1, 2])
+
+
+def test_a_sole_result_that_is_large():
+    a = np.linspace(1, 2, 50_000)
+    solve = jax.vmap(lambda a: jl.minimize(lambda x: jnp.sum((x - a) ** 2), jnp.zeros(2)).x)
+    np.testing.assert_allclose(jax.jit(solve)(a), np.c_[a, a])
