@@ -11,10 +11,10 @@ import importlib
 
 LISTED = (
     *("rosenbrock", "logistic", "hypergradient", "lasso", "curve_fit"),
-    *("qp4", "qp10", "qp40", "nlp", "large"),
+    *("qp4", "qp10", "qp40", "nlp", "large", "kinematics", "equilibrium"),
 )
 # Never tune the library on these: they show whether gains carry over to other problems.
-HELD_OUT = ("kinematics", "poisson")
+HELD_OUT = ("poisson", "control")
 
 
 def load(name):

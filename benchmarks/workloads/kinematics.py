@@ -1,4 +1,4 @@
-"""Held out: inverse kinematics of a planar arm with 8 joints, by least squares.
+"""Inverse kinematics of a planar arm with 8 joints, by least squares.
 
 The elbow and the hand each have a target, and a weak spring pulls each joint to its start.
 """

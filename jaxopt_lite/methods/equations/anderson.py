@@ -12,6 +12,7 @@ from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import gram
 from jaxopt_lite.linalg.products import divide, matvec, vecmat
+from jaxopt_lite.linalg.small import diagonal, put
 from jaxopt_lite.methods.equations.trials import length
 from jaxopt_lite.problems.equations.form import Point, System
 
@@ -22,8 +23,10 @@ _RISE, _FADING = 4.0, 0.95
 
 class AndersonState(NamedTuple):
     point: Point
-    moves: Array  # ΔX, a row for each, newest first
-    changes: Array  # ΔF; each pair of rows is scaled so that this one has length 1
+    changes: Array  # ΔF, a row for each, in a ring; each has length 1
+    moves: Array  # ΔX − βΔF, scaled likewise
+    products: Array  # ΔF·ΔFᵀ
+    count: Array  # of the changes since the last rejection
     allowance: Array  # the ‖F‖ below which an extrapolation is accepted
     searching: Array
     status: Array
@@ -68,33 +71,42 @@ class Anderson(Method):
         point = problem.evaluate(guess)
         # More changes than unknowns would be dependent, and the oldest would only mislead.
         rows = jnp.zeros((min(self.memory, problem.size), problem.size), problem.dtype)
-        allowance = length(point.residual)
-        return AndersonState(point, rows, rows, allowance, jnp.bool(False), first_status())
+        products, allowance = jnp.zeros((len(rows),) * 2, problem.dtype), length(point.residual)
+        return AndersonState(
+            point, rows, rows, products, jnp.int32(0), allowance, jnp.bool(False), first_status()
+        )
 
     def step(self, problem: System, state: AndersonState) -> AndersonState:
-        point, moves, changes = state.point, state.moves, state.changes
+        point = state.point
         x = point.x - self.step_size * point.residual
         if not self.memory:
             stuck = first_status((jnp.all(x == point.x), Status.STALLED))
             return state._replace(point=problem.evaluate(x), status=stuck)
 
-        ridge = self.regularization * jnp.eye(len(changes), dtype=x.dtype)
-        weights = gram.solve(
-            gram.products(changes, changes) + ridge, matvec(changes, point.residual)
-        )
-        new = problem.evaluate(x - vecmat(weights, moves - self.step_size * changes))
-        plain, error = ~jnp.any(changes != 0), length(new.residual)
+        order = len(state.changes)
+        used = jnp.arange(order) < state.count
+        products = jnp.where(used[:, None] & used, state.products, 0)
+        ridge = self.regularization * jnp.eye(order, dtype=x.dtype)
+        overlaps = jnp.where(used, matvec(state.changes, point.residual), 0)
+        new = problem.evaluate(x - vecmat(gram.solve(products + ridge, overlaps), state.moves))
+        plain, error = ~jnp.any(diagonal(products) != 0), length(new.residual)
         accepted = plain | (error < jnp.maximum(state.allowance, length(point.residual)))
+
         change = new.residual - point.residual
-
-        def remember(rows: Array, row: Array) -> Array:
-            row = divide(jnp.where(accepted, row, 0), jnp.where(accepted, length(change), 0))
-            return jnp.where(accepted, jnp.concatenate([row[None], rows[:-1]]), 0)
-
+        size = jnp.where(accepted, length(change), 0)
+        move, change = (
+            divide(jnp.where(accepted, row, 0), size)
+            for row in (new.x - point.x - self.step_size * change, change)
+        )
+        slot = state.count % order
+        changes = put(state.changes, slot, change)
+        row = matvec(changes, change)
         return AndersonState(
             control.select(accepted, new, point),
-            remember(moves, new.x - point.x),
-            remember(changes, change),
+            changes,
+            put(state.moves, slot, move),
+            jnp.where(jnp.arange(order) == slot, row[:, None], put(products, slot, row)),
+            jnp.where(accepted, state.count + 1, 0),
             jnp.fmin(_FADING * state.allowance, _RISE * error),
             ~accepted,
             first_status((plain & jnp.all(new.x == point.x), Status.STALLED)),
