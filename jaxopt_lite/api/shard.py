@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.sharding import AxisType, Mesh, PartitionSpec
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from jaxopt_lite.core.struct import PyTree
 
@@ -22,37 +22,54 @@ def shard(fn: Callable[..., PyTree], mesh: Mesh | None = None) -> Callable[..., 
     Args:
         fn: A function of one problem. Every argument is mapped over its leading axis.
         mesh: The devices, along all axes of the mesh. By default all devices of all processes.
+            The mesh of `jax.set_mesh`, or of arguments on explicit axes, takes its place.
 
     Examples:
         >>> solve = jl.shard(lambda a: jl.minimize(lambda x: (x - a) ** 2, 0.0).x)
         >>> print(solve(jnp.array([1.0, 2.0, 3.0])).round(3))
         [1. 2. 3.]
     """
-    mesh = mesh or Mesh(jax.devices(), ("problems",))
-    # With automatic axes the results carry no sharding in their types, just as those of `vmap`.
-    devices = Mesh(mesh.devices, mesh.axis_names, (AxisType.Auto,) * len(mesh.axis_names))
-    split = PartitionSpec(mesh.axis_names)
 
     @jax.jit
     def spread(arguments: PyTree) -> PyTree:
-        size = _batch_size(arguments)
+        size, devices = _batch_size(arguments), _choose_mesh(mesh, arguments)
+        split, spare = PartitionSpec(devices.axis_names), -size % devices.size
+
+        def place(leaf: Array, axes: tuple[Any, ...] | None = None) -> Array:
+            """Explicit axes must be told what automatic ones work out for themselves."""
+            sharding = NamedSharding(devices, PartitionSpec(axes))
+            return jax.reshard(leaf, sharding) if devices.explicit_axes else leaf
 
         def pad(leaf: Array) -> Array:
             # Copies of a real problem, since zeros might be slow or invalid.
-            extra = jnp.broadcast_to(leaf[-1:], (-size % mesh.size, *leaf.shape[1:]))
-            return jnp.concatenate([leaf, extra]) if len(extra) else leaf
+            leaf = place(leaf)
+            return jnp.concatenate([leaf, jnp.broadcast_to(leaf[-1], (spare, *leaf.shape[1:]))])
 
         each = jax.vmap(lambda one: fn(*one[0], **one[1]))
+        arguments = jax.tree.map(pad, arguments) if spare else arguments
         results = jax.shard_map(each, mesh=devices, in_specs=split, out_specs=split)(
-            jax.tree.map(pad, arguments)
+            jax.tree.map(lambda leaf: place(leaf, devices.explicit_axes), arguments)
         )
-        return jax.tree.map(lambda leaf: leaf[:size], results)
+        if not spare:
+            return results
+        return jax.tree.map(lambda leaf: place(leaf)[:size], results)
 
     @functools.wraps(fn)
     def sharded(*args: Any, **kwargs: Any) -> PyTree:
         return spread((args, kwargs))
 
     return sharded
+
+
+def _choose_mesh(mesh: Mesh | None, arguments: PyTree) -> Any:
+    """A mesh that JAX already holds the program to comes first."""
+    in_types = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(arguments)]
+    for held in (jax.sharding.get_abstract_mesh(), *(m for m in in_types if m.explicit_axes)):
+        if not held.empty:
+            return held
+    mesh = mesh or Mesh(jax.devices(), ("problems",))
+    # With automatic axes the results carry no sharding in their types, just as those of `vmap`.
+    return Mesh(mesh.devices, mesh.axis_names, (AxisType.Auto,) * len(mesh.axis_names))
 
 
 def _batch_size(arguments: PyTree) -> int:

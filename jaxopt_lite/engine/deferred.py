@@ -81,6 +81,11 @@ def _types(*leaves: Any, plan: _Plan, programs: Any) -> tuple[list[Any], Any]:
 def _add_level(axis: Any, leaves: Any, places: Any, plan: _Plan, programs: Any) -> tuple[Any, Any]:
     batched = tuple(place is not None for place in places)
     if any(batched):
+        if axis.explicit_mesh_axis:
+            raise ValueError(
+                f"vmap's batch is split over the explicit mesh axes {axis.explicit_mesh_axis}. "
+                "Write jl.shard(fn) in place of jax.vmap(fn)."
+            )
         pairs = zip(leaves, places, strict=True)
         leaves = [leaf if place is None else jnp.moveaxis(leaf, place, 0) for leaf, place in pairs]
         plan = plan._replace(levels=(Level(batched, axis.size), *plan.levels))

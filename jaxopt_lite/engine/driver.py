@@ -117,6 +117,11 @@ def _bind(
             "write jl.Problem(fun), or call jl.minimize(fun, x0)."
         )
     x0 = as_floats(x0)
+    if any(any(jax.typeof(leaf).sharding.spec) for leaf in jax.tree.leaves(x0)):
+        raise ValueError(
+            "x0 is split over explicit mesh axes, but a solver needs automatic ones: "
+            "pass axis_types=(jax.sharding.AxisType.Auto, ...) to jax.make_mesh."
+        )
     if warm_start is not None:
         x0 = _restart_point(x0, as_floats(warm_start.x, "warm_start.x"))
     problem, guess = statement.bind(x0, warm_start)

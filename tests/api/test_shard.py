@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 import jaxopt_lite as jl
 
@@ -97,3 +97,20 @@ def test_two_processes_on_loopback():
     for text in printed:
         found = np.array(text.splitlines()[-1].split(), float)
         np.testing.assert_allclose(found, [2, np.log(120), 5], rtol=1e-4)
+
+
+@pytest.mark.parametrize("size", [8, 7])
+def test_a_mesh_with_explicit_axes(size):
+    def root(a):
+        return jl.minimize(lambda x: jnp.exp(x) - a * x, 0.0).x
+
+    mesh, a = jax.make_mesh((2,), ("batch",), (AxisType.Explicit,)), np.linspace(1, 2, size)
+    placed = jax.device_put(a, NamedSharding(mesh, PartitionSpec(None if size % 2 else "batch")))
+    with jax.set_mesh(mesh):
+        slopes = jax.grad(lambda a: jl.shard(root)(a).sum())(placed)
+    np.testing.assert_allclose(slopes, 1 / a, rtol=1e-6)
+    if size % 2 == 0:
+        with pytest.raises(ValueError, match=r"Write jl.shard\(fn\)"):
+            jax.vmap(root)(placed)
+        with pytest.raises(ValueError, match="needs automatic ones"):
+            jl.minimize(jnp.sum, placed)
