@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxopt_lite.cones.base import Curved, Scaling
+from jaxopt_lite.linalg.products import matmul
 from jaxopt_lite.linalg.spectral import positive_semidefinite_part
 
 
@@ -53,19 +54,19 @@ class psd(Curved):
         return jnp.asarray(np.equal(*np.tril_indices(self.n)), dtype)
 
     def multiply(self, u: Array, v: Array) -> Array:
-        return _pack(_product(_unpack(u), _unpack(v)))
+        return _pack(matmul(_unpack(u), _unpack(v)))
 
     def map_eigenvalues(self, function: Callable[[Array], Array], v: Array) -> Array:
         values, vectors = jnp.linalg.eigh(_unpack(v), symmetrize_input=False)
-        return _pack(_product(vectors * function(values), vectors.T))
+        return _pack(matmul(vectors * function(values), vectors.T))
 
     def scaling(self, s: Array, z: Array) -> Scaling:
         # Todd, Toh and Tütüncü (1998): from Cholesky factors, with no inverse or matrix root.
         s_root, z_root = lax.linalg.cholesky(_unpack(jnp.stack([s, z])), symmetrize_input=False)
-        left, values, right = jnp.linalg.svd(_product(z_root.T, s_root), full_matrices=False)
+        left, values, right = jnp.linalg.svd(matmul(z_root.T, s_root), full_matrices=False)
         weights = lax.rsqrt(values)
-        factor = _product(s_root, right.T) * weights
-        return _Congruence(factor, (_product(z_root, left) * weights).T, values)
+        factor = matmul(s_root, right.T) * weights
+        return _Congruence(factor, (matmul(z_root, left) * weights).T, values)
 
 
 class _Congruence(Scaling):
@@ -78,7 +79,7 @@ class _Congruence(Scaling):
     def apply(self, v: Array, *, inverse: bool = False, transpose: bool = False) -> Array:
         factor = self.inverse_factor if inverse else self.factor
         factor = factor.T if transpose else factor
-        return _pack(_product(_product(factor.T, _unpack(v)), factor))
+        return _pack(matmul(matmul(factor.T, _unpack(v)), factor))
 
     def divide(self, v: Array) -> Array:
         column, row = np.tril_indices(self.eigenvalues.size)
@@ -88,10 +89,6 @@ class _Congruence(Scaling):
         weights = lax.rsqrt(self.eigenvalues)
         seen_from_identity = weights[:, None] * _unpack(direction) * weights
         return -jnp.linalg.eigvalsh(seen_from_identity, symmetrize_input=False)[0]
-
-
-def _product(first: Array, second: Array) -> Array:
-    return jnp.matmul(first, second, precision="highest")
 
 
 def _pack(matrix: Array) -> Array:

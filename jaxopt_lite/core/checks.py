@@ -1,5 +1,6 @@
 """Checks on values that raise at once where they can, and otherwise wait for run time."""
 
+import functools
 from typing import Any
 
 import jax
@@ -21,15 +22,14 @@ def require(holds: Any, message: str) -> None:
         raise ValueError(message)
 
 
-def require_above(option: Any, least: float, name: str) -> None:
-    if option is not None:
-        require(option > least, f"{name} is {option}; it must be more than {least}.")
-
-
-def require_positive(**options: Any) -> None:
+def require_above(least: float, **options: Any) -> None:
+    bound = f"more than {least}" if least else "positive"
     for name, value in options.items():
         if value is not None and not callable(value):
-            require(value > 0, f"{name} is {value}; it must be positive.")
+            require(value > least, f"{name} is {value}; it must be {bound}.")
+
+
+require_positive = functools.partial(require_above, 0)
 
 
 def require_count(count: int, name: str) -> None:

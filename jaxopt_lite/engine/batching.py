@@ -51,7 +51,8 @@ def _mapped(job: Job, levels: tuple[Level, ...], rest: Runner | None = None) -> 
     """`vmap` over the outermost level, and leave the others to `rest` or to more `vmap`s."""
     if not levels:
         return job()
-    axes = jax.tree.structure(job).unflatten(0 if has else None for has in levels[0].batched)
+    places = [0 if has else None for has in levels[0].batched]
+    axes = jax.tree.unflatten(jax.tree.structure(job), places)
     inner = functools.partial(rest or _mapped, levels=levels[1:])  # type: ignore[call-arg]
     return jax.vmap(inner, (axes,), axis_size=levels[0].size)(job)
 

@@ -16,8 +16,8 @@ from jax.custom_derivatives import SymbolicZero
 from jaxopt_lite.core import control
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.engine import linearised
 from jaxopt_lite.engine.form import Form
-from jaxopt_lite.linalg import dense, krylov
 
 # Masking a tangent for each problem copies it across the batch, which only small data can afford.
 _MASKED_ENTRIES = 4096
@@ -61,7 +61,7 @@ def _solution_tangent(layout: Layout, primals: Any, tangents: Any) -> tuple[Arra
 
     at = _off_zero(z) if problem.layout.has_complex else z
     problem, shift = _push(lambda p: conditions(p, at), problem, tangents[0], usable)
-    return z, -_solve_linearised(problem, functools.partial(conditions, problem), at, shift, usable)
+    return z, -linearised.solve(problem, functools.partial(conditions, problem), at, shift, usable)
 
 
 def _off_zero(z: Array) -> Array:
@@ -118,42 +118,3 @@ def _push(
 
 def _is_inexact(leaf: Any) -> bool:
     return jnp.issubdtype(jax.typeof(leaf).dtype, jnp.inexact)
-
-
-def _solve_linearised(
-    problem: Form, conditions: Callable[[Array], Array], z: Array, rhs: Array, usable: Array
-) -> Array:
-    """Solve (∂F/∂z) dz = rhs. Where it can, this uses reverse mode, which every function has."""
-    if not z.size:
-        return rhs
-    pullback = jax.vjp(conditions, z)[1]
-
-    def transpose(v: Array) -> Array:
-        return jnp.where(usable, pullback(v)[0], v)
-
-    if z.size <= problem.dense_limit:
-        matrix = dense.materialise(transpose, z)
-        return lax.custom_linear_solve(
-            lambda v: jnp.matmul(matrix, v, precision="highest"),
-            rhs,
-            lambda _, b: dense.solve_square(matrix, b),
-            lambda _, b: dense.solve_square(matrix.T, b),
-        )
-    if problem.symmetric:
-        return lax.custom_linear_solve(
-            transpose,
-            rhs,
-            lambda _, b: krylov.solve_operator(transpose, transpose, b, symmetric=True),
-            symmetric=True,
-        )
-    pushforward = jax.linearize(conditions, z)[1]
-
-    def operator(v: Array) -> Array:
-        return jnp.where(usable, pushforward(v), v)
-
-    return lax.custom_linear_solve(
-        operator,
-        rhs,
-        lambda _, b: krylov.solve_operator(operator, transpose, b, symmetric=False),
-        lambda _, b: krylov.solve_operator(transpose, operator, b, symmetric=False),
-    )

@@ -89,7 +89,7 @@ def call(runner: Runner, job: Job, levels: tuple[Level, ...]) -> PyTree:
     def _kernel(inputs: list[Array]) -> PyTree:
         remaining = iter(inputs)
         parts = [next(remaining) if x.size else jnp.zeros(x.shape, x.dtype) for x in leaves]
-        return runner(structure.unflatten(parts), levels), _read(inputs)
+        return runner(jax.tree.unflatten(structure, parts), levels), _read(inputs)
 
     results = _kernel([lax.optimization_barrier(leaf) for leaf in leaves if leaf.size])
     result, read = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")

@@ -49,7 +49,7 @@ class Method(Struct):
             require_options(options, [cls], cls.name or cls.__name__)
             fill(self, *args, **options)
 
-        cls.__init__ = checked  # type: ignore[method-assign]
+        cls.__init__ = checked  # type: ignore[assignment]
         if cls.__dict__.get("name") and cls.__module__.startswith("jaxopt_lite."):
             CATALOGUE.append(cls)
 

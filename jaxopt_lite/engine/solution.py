@@ -10,7 +10,7 @@ from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.core.status import Status
 from jaxopt_lite.core.struct import PyTree, Struct
 
-ADVICE = {
+_ADVICE = {
     Status.MAX_STEPS: "the steps ran out. Raise max_steps, or go on with warm_start=solution.",
     Status.STALLED: (
         "no step made progress. tol may be below what the dtype can reach (loosen it, or use "
@@ -130,4 +130,4 @@ class _Shown(NamedTuple):
 
 def explain(status: np.ndarray) -> list[str]:
     """What happened and what to try, for each kind of failure among the codes."""
-    return [f"{code.name}: {advice}" for code, advice in ADVICE.items() if (status == code).any()]
+    return [f"{code.name}: {advice}" for code, advice in _ADVICE.items() if (status == code).any()]

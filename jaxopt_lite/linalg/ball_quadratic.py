@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from jaxopt_lite.core import control
 from jaxopt_lite.linalg import krylov
-from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, norm, root, vecmat
+from jaxopt_lite.linalg.products import Map, divide, dot, matvec, max_norm, norm, root, vecmat
 from jaxopt_lite.linalg.small import solve_positive
 
 # Newton's method on the secular equation rises to its root, as a rule in under ten steps.
@@ -23,7 +23,7 @@ def _to_boundary(inside: Array, direction: Array, radius: Array) -> Array:
     return inside + (root(along**2 + radius**2 - dot(inside, inside)) - along) * direction
 
 
-def cauchy_point(product: krylov.Operator, gradient: Array, radius: Array) -> Array:
+def cauchy_point(product: Map, gradient: Array, radius: Array) -> Array:
     """The minimiser along −g."""
     direction = -_unit(gradient)
     slope, curvature = dot(gradient, direction), dot(direction, product(direction))
@@ -37,9 +37,7 @@ def dogleg(matrix: Array, gradient: Array, radius: Array) -> Array:
     return jnp.where(norm(newton) <= radius, newton, _to_boundary(corner, newton - corner, radius))
 
 
-def steihaug(
-    product: krylov.Operator, gradient: Array, radius: Array, rtol: Array, limit: int
-) -> Array:
+def steihaug(product: Map, gradient: Array, radius: Array, rtol: Array, limit: int) -> Array:
     """Conjugate gradients, until they leave the ball or meet negative curvature."""
     # The right-hand side has size 1, so that squared norms cannot overflow.
     size = max_norm(gradient)

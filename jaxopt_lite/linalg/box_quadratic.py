@@ -22,14 +22,14 @@ class Curvature(NamedTuple):
     solve: Callable[[Array, Array], Array]  # (free, r) ↦ B⁻¹r within the free rows and columns
 
 
-def restrict(matrix: Array, free: Array) -> Array:
+def _restrict(matrix: Array, free: Array) -> Array:
     """The matrix with the rows and columns of the identity where `free` is false."""
     return jnp.where(free[:, None] & free, matrix, jnp.eye(free.size, dtype=matrix.dtype))
 
 
 def dense_curvature(matrix: Array) -> Curvature:
     return Curvature(
-        lambda v: matvec(matrix, v), lambda free, r: solve_positive(restrict(matrix, free), r)
+        lambda v: matvec(matrix, v), lambda free, r: solve_positive(_restrict(matrix, free), r)
     )
 
 

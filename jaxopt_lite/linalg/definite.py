@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxopt_lite.core import control
 from jaxopt_lite.linalg.indefinite import diagonalise
+from jaxopt_lite.linalg.products import matmul
 from jaxopt_lite.linalg.small import is_positive_definite
 from jaxopt_lite.linalg.spectral import positive_semidefinite_part
 
@@ -52,6 +53,6 @@ def clip_eigenvalues(matrix: Array, floor: Array) -> Array:
 def flip_pivots(matrix: Array, floor: Array) -> Array:
     """L|D|Lᵀ, from a pivoted factorisation M = LDLᵀ."""
     basis, inverse_pivots = diagonalise(matrix)
-    columns = jnp.matmul(matrix, basis.T, precision="highest")
-    flipped = jnp.matmul(columns * jnp.abs(inverse_pivots), columns.T, precision="highest")
+    columns = matmul(matrix, basis.T)
+    flipped = matmul(columns * jnp.abs(inverse_pivots), columns.T)
     return flipped + (floor + _rounding(matrix) * flipped) * _identity(matrix)

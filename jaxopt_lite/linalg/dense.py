@@ -9,10 +9,13 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from jaxopt_lite.core import control
+from jaxopt_lite.linalg.elimination import gauss_jordan
 from jaxopt_lite.linalg.products import divide
 
 # Each row of a Jacobian holds a copy of the function's intermediates, so only so many run at once.
 _ROWS_AT_ONCE = 64
+# The relative error of an inverse that one refinement still mends.
+_LEAST_ACCURACY = 1e-2
 
 
 def materialise(operator: Callable[[Array], Array], like: Array) -> Array:
@@ -52,18 +55,33 @@ def _solve_batch(size: int, batched: list[bool], matrix: Array, rhs: Array) -> t
 
 @functools.partial(jnp.vectorize, excluded={0}, signature="(n)->(n)")
 def _solve(matrix: Array, rhs: Array) -> Array:
-    row_scale = divide(1, jnp.max(jnp.abs(matrix), axis=1), 1)
-    matrix, rhs = matrix * row_scale[:, None], rhs * row_scale
-    column_scale = divide(1, jnp.max(jnp.abs(matrix), axis=0), 1)
-    matrix = matrix * column_scale[None, :]
-
-    factors = jax.scipy.linalg.lu_factor(matrix)
-    # Elimination leaves a few roundings for each row in a pivot that should be zero.
-    cutoff = 4 * rhs.size**0.5 * jnp.finfo(rhs.dtype).eps
-    singular = jnp.min(jnp.abs(jnp.diagonal(factors[0]))) <= 4 * cutoff
+    matrix, row_scale, column_scale = _equilibrate(matrix)
+    factors, rhs = jax.scipy.linalg.lu_factor(matrix), rhs * row_scale
+    singular = jnp.min(jnp.abs(jnp.diagonal(factors[0]))) <= 4 * _cutoff(matrix)
     solution = control.when(
         singular,
-        lambda _: jnp.linalg.lstsq(matrix, rhs, rcond=cutoff)[0],
+        lambda _: jnp.linalg.lstsq(matrix, rhs, rcond=_cutoff(matrix))[0],
         jax.scipy.linalg.lu_solve(factors, rhs),
     )
     return solution * column_scale
+
+
+def invert(matrix: Array) -> tuple[Array, Array]:
+    """The inverse, without LAPACK, and whether the matrix is too near singular to trust it."""
+    matrix, row_scale, column_scale = _equilibrate(matrix)
+    inverse = gauss_jordan(matrix, jnp.eye(len(matrix), dtype=matrix.dtype), pivot=True)
+    trusted = jnp.max(jnp.abs(inverse)) * _cutoff(matrix) < _LEAST_ACCURACY
+    return column_scale[:, None] * inverse * row_scale, ~trusted
+
+
+def _equilibrate(matrix: Array) -> tuple[Array, Array, Array]:
+    """The matrix with a largest entry of 1 in each row and column, and the scales of both."""
+    row_scale = divide(1, jnp.max(jnp.abs(matrix), axis=1), 1)
+    matrix = matrix * row_scale[:, None]
+    column_scale = divide(1, jnp.max(jnp.abs(matrix), axis=0), 1)
+    return matrix * column_scale, row_scale, column_scale
+
+
+def _cutoff(matrix: Array) -> float:
+    """Elimination leaves a few roundings for each row in a pivot that should be zero."""
+    return 4 * len(matrix) ** 0.5 * float(jnp.finfo(matrix.dtype).eps)

@@ -4,16 +4,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.linalg import small
-from jaxopt_lite.linalg.elimination import eliminate
-from jaxopt_lite.linalg.products import divide, root
+from jaxopt_lite.linalg.elimination import gauss_jordan
+from jaxopt_lite.linalg.products import divide, matmul, root
 
 
 def products(left: Array, right: Array) -> Array:
     """`left @ right.T`, where that is symmetric."""
     if len(left) > small.SMALL_ORDER:
-        return jnp.matmul(left, right.T, precision="highest")
+        return matmul(left, right.T)
     # Products with vectors can stay inside a fused solve; one of two matrices cannot.
-    return lax.map(lambda row: jnp.matmul(right, row, precision="highest"), left)
+    return lax.map(lambda row: matmul(right, row), left)
 
 
 def solve(matrix: Array, rhs: Array) -> Array:
@@ -28,7 +28,7 @@ def solve(matrix: Array, rhs: Array) -> Array:
     matrix, rhs = jnp.where(identity, matrix + ridge, matrix), jnp.where(present, rhs, 0)
     if len(matrix) > small.SMALL_ORDER:
         return small.solve_positive(matrix, rhs)
-    return eliminate(matrix, rhs, pivot=False)
+    return gauss_jordan(matrix, rhs, pivot=False)
 
 
 def inverse(rows: Array) -> Array:
@@ -47,4 +47,4 @@ def inverse(rows: Array) -> Array:
     identity = jnp.eye(count, dtype=rows.dtype)
     triangle = jnp.where(singular, identity, triangle)
     factor = scale * lax.linalg.triangular_solve(triangle, identity, left_side=True)
-    return jnp.where(singular, jnp.inf, jnp.matmul(factor, factor.T, precision="highest"))
+    return jnp.where(singular, jnp.inf, matmul(factor, factor.T))

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.products import divide, matvec, max_norm, vecmat
+from jaxopt_lite.linalg.products import divide, matmul, matvec, max_norm, vecmat
 from jaxopt_lite.linalg.small import at, put
 
 # Rows are eliminated in panels of at most this many, each applied to the rest by one matmul.
@@ -65,7 +65,7 @@ def diagonalise(matrix: Array) -> Diagonalised:
         rest, inverse_pivots, magnitudes = carry
         panel = _eliminate(rest, magnitudes, i * width, width)
         shares = panel.rows[:, :size].T * panel.inverse_pivots
-        rest = rest - jnp.matmul(shares, panel.rows, precision="highest")
+        rest = rest - matmul(shares, panel.rows)
         return (
             lax.dynamic_update_slice_in_dim(rest, panel.rows, i * width, 0),
             lax.dynamic_update_slice_in_dim(inverse_pivots, panel.inverse_pivots, i * width, 0),

@@ -1,14 +1,11 @@
 """Jacobians of maps between vectors, also where a `custom_vjp` rules out forward mode."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.linalg.dense import materialise
-
-Map = Callable[[Array], Array]
+from jaxopt_lite.linalg.products import Map
 
 
 def linearise(function: Map, x: Array, reverse_only: bool) -> tuple[Array, Map]:

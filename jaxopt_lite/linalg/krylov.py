@@ -1,6 +1,5 @@
 """Linear systems known only through products with vectors."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,9 +8,7 @@ from jax import Array
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg import small
-from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, norm, vecmat
-
-Operator = Callable[[Array], Array]
+from jaxopt_lite.linalg.products import Map, divide, dot, matvec, max_norm, norm, vecmat
 
 
 class CGState(NamedTuple):
@@ -23,12 +20,12 @@ class CGState(NamedTuple):
     indefinite: Array  # `direction` has no positive curvature, so x did not move along it
 
 
-def cg_start(x: Array, residual: Array, precondition: Operator | None = None) -> CGState:
+def cg_start(x: Array, residual: Array, precondition: Map | None = None) -> CGState:
     direction = precondition(residual) if precondition else residual
     return CGState(x, residual, direction, dot(residual, direction), jnp.int32(0), jnp.bool(False))
 
 
-def cg_step(operator: Operator, state: CGState, precondition: Operator | None = None) -> CGState:
+def cg_step(operator: Map, state: CGState, precondition: Map | None = None) -> CGState:
     """One step of preconditioned conjugate gradients (Hestenes and Stiefel, 1952)."""
     product = operator(state.direction)
     curvature = dot(state.direction, product)
@@ -49,7 +46,7 @@ def cg_step(operator: Operator, state: CGState, precondition: Operator | None = 
 
 
 def cg(
-    operator: Operator, rhs: Array, rtol: Scalar, limit: int, precondition: Operator | None = None
+    operator: Map, rhs: Array, rtol: Scalar, limit: int, precondition: Map | None = None
 ) -> CGState:
     """Run conjugate gradients from zero, to a relative residual or to negative curvature."""
     target = rtol * norm(rhs)
@@ -69,7 +66,7 @@ class _Arnoldi(NamedTuple):
     dependent: Array  # the last product added nothing: the operator is singular here
 
 
-def gmres_cycle(operator: Operator, rhs: Array, rtol: Scalar, size: int) -> tuple[Array, Array]:
+def _gmres_cycle(operator: Map, rhs: Array, rtol: Scalar, size: int) -> tuple[Array, Array]:
     """The least-residual solution in a Krylov space of at most `size` (Saad and Schultz, 1986).
 
     Returns the solution and the number of products.
@@ -115,14 +112,14 @@ def gmres_cycle(operator: Operator, rhs: Array, rtol: Scalar, size: int) -> tupl
     return vecmat(weights, end.basis), end.size
 
 
-def gmres(operator: Operator, rhs: Array, rtol: Scalar, cycles: int, restart: int = 30) -> Array:
+def gmres(operator: Map, rhs: Array, rtol: Scalar, cycles: int, restart: int = 30) -> Array:
     """Restarted GMRES from zero. It stops early once a cycle gains almost nothing."""
     target = rtol * norm(rhs)
 
     def cycle(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         x, residual, _, count = carry
         length = norm(residual)
-        x = x + gmres_cycle(operator, residual, target / length, min(restart, rhs.size))[0]
+        x = x + _gmres_cycle(operator, residual, target / length, min(restart, rhs.size))[0]
         return x, rhs - operator(x), length, count + 1
 
     def unfinished(carry: tuple[Array, Array, Array, Array]) -> Array:
@@ -133,7 +130,7 @@ def gmres(operator: Operator, rhs: Array, rtol: Scalar, cycles: int, restart: in
     return control.while_loop(unfinished, cycle, start, bound=cycles)[0]
 
 
-def solve_operator(operator: Operator, transpose: Operator, rhs: Array, symmetric: bool) -> Array:
+def solve_operator(operator: Map, transpose: Map, rhs: Array, symmetric: bool) -> Array:
     """Solve close to rounding; a singular system gets its least-squares solution of least norm."""
     eps = float(jnp.finfo(rhs.dtype).eps)
     rtol, limit = 10 * eps, 10 * rhs.size + 100

@@ -1,7 +1,12 @@
 """Products and norms that stay fast when `vmap` runs them on many small problems."""
 
+import functools
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array
+
+Map = Callable[[Array], Array]
 
 # Up to this many entries, a multiply and a sum fuse with their neighbours and beat a matmul call.
 # Beyond, XLA hands a batch of such sums to a library that is ten times slower than its matmul.
@@ -12,18 +17,23 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.sum(a * b)
 
 
+def matmul(*factors: Array) -> Array:
+    """`a @ b @ …` with all its digits, of which an accelerator would drop half in float32."""
+    return functools.reduce(functools.partial(jnp.matmul, precision="highest"), factors)
+
+
 def matvec(matrix: Array, vector: Array) -> Array:
     """`matrix @ vector`."""
     if matrix.size <= _FUSED_ENTRIES:
         return jnp.sum(matrix * vector[None, :], axis=1)
-    return jnp.matmul(matrix, vector, precision="highest")
+    return matmul(matrix, vector)
 
 
 def vecmat(vector: Array, matrix: Array) -> Array:
     """`vector @ matrix`."""
     if matrix.size <= _FUSED_ENTRIES:
         return jnp.sum(vector[:, None] * matrix, axis=0)
-    return jnp.matmul(vector, matrix, precision="highest")
+    return matmul(vector, matrix)
 
 
 def max_norm(vector: Array) -> Array:
@@ -35,6 +45,11 @@ def divide(numerator: Array | float, denominator: Array, otherwise: Array | floa
     """A quotient that is `otherwise` where the denominator is zero, with a finite derivative."""
     is_zero = denominator == 0
     return jnp.where(is_zero, otherwise, numerator / jnp.where(is_zero, 1, denominator))
+
+
+def or_one(size: Array) -> Array:
+    """A size that is safe to scale by."""
+    return jnp.where(size > 0, size, 1)
 
 
 def root(value: Array) -> Array:

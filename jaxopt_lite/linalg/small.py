@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.products import vecmat
+from jaxopt_lite.linalg.products import matmul, vecmat
 
 # Up to this order, even the plainest elimination beats a call to LAPACK.
 SMALL_ORDER = 16
 # Up to this order, so does one that is built on matrix-vector products.
-MEDIUM_ORDER = 64
+_MEDIUM_ORDER = 64
 # Updating the whole matrix after each pivot is the shortest code, but wastes the most arithmetic.
 _UPDATED_ORDER = 10
 # Outer products that are summed in registers, between two passes over the result.
@@ -31,7 +31,7 @@ class Factors(NamedTuple):
     def solve(self, rhs: Array) -> Array:
         """M⁻¹·rhs, for a vector."""
         upper, order = self.upper, self.pivots.size
-        if order > MEDIUM_ORDER:
+        if order > _MEDIUM_ORDER:
 
             def substitute(v: Array, transpose: bool) -> Array:
                 # LAPACK reads by columns, so the transpose reaches it without a copy.
@@ -74,7 +74,7 @@ def substitute_back(columns: Array, rhs: Array) -> Array:
 def factorise(matrix: Array) -> Factors:
     """Factorise a symmetric positive definite matrix; otherwise some pivot is not positive."""
     order = len(matrix)
-    if order > MEDIUM_ORDER:
+    if order > _MEDIUM_ORDER:
         root = lax.linalg.cholesky(matrix, symmetrize_input=False).T
         return Factors(jnp.triu(root / diagonal(root)[:, None], 1), diagonal(root) ** 2)
     return eliminate(matrix)
@@ -114,8 +114,8 @@ def is_positive_definite(matrix: Array) -> Array:
 def add_gram(matrix: Array, rows: Array, weights: Array) -> Array:
     """matrix + rowsᵀ·diag(weights)·rows."""
     (count, order), weighted = rows.shape, rows * weights[:, None]
-    if order > MEDIUM_ORDER or not count:
-        return matrix + jnp.matmul(weighted.T, rows, precision="highest")
+    if order > _MEDIUM_ORDER or not count:
+        return matrix + matmul(weighted.T, rows)
     rounds = -(-count // _OUTER_PRODUCTS)
     width = -(-count // rounds)
     left, right = (

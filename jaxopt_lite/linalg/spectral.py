@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxopt_lite.linalg.products import matmul
+
 # Singular values below eps to this power, relative to the largest, are rounding noise.
 _NOISE_EXPONENT = 0.75
 
@@ -18,7 +20,7 @@ def hermitian_part(matrix: Array) -> Array:
 
 
 def _compose(vectors: Array, values: Array) -> Array:
-    return (vectors * values) @ vectors.conj().T
+    return matmul(vectors * values, vectors.conj().T)
 
 
 def _solve_lyapunov(matrix: Array, right: Array, vectors: Array, values: Array) -> Array:
@@ -28,10 +30,13 @@ def _solve_lyapunov(matrix: Array, right: Array, vectors: Array, values: Array) 
     inverse = jnp.where(singular, 0, 1 / jnp.where(singular, 1, sums))
 
     def solve(_: object, b: Array) -> Array:
-        return vectors @ (inverse * (vectors.conj().T @ b @ vectors)) @ vectors.conj().T
+        return matmul(vectors, inverse * matmul(vectors.conj().T, b, vectors), vectors.conj().T)
 
     return lax.custom_linear_solve(
-        lambda x: matrix @ x + x @ matrix, right, solve, lambda _, b: solve(_, b.conj()).conj()
+        lambda x: matmul(matrix, x) + matmul(x, matrix),
+        right,
+        solve,
+        lambda _, b: solve(_, b.conj()).conj(),
     )
 
 
@@ -47,8 +52,8 @@ def _positive_projector_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Arr
     projector = _positive_projector(*primals)
     # From S² = I and SA = AS for the sign matrix S.
     sign = 2 * projector - jnp.eye(len(values), dtype=matrix.dtype)
-    right = (change - sign @ change @ sign) / 2
-    return projector, _solve_lyapunov(sign @ matrix, right, vectors, jnp.abs(values))
+    right = (change - matmul(sign, change, sign)) / 2
+    return projector, _solve_lyapunov(matmul(sign, matrix), right, vectors, jnp.abs(values))
 
 
 @jax.custom_jvp
@@ -60,8 +65,8 @@ def _inverse_root(matrix: Array, vectors: Array, values: Array) -> Array:
 def _inverse_root_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     _, vectors, values = primals
     root = _inverse_root(*primals)
-    inverse = root @ root
-    right = -inverse @ tangents[0] @ inverse
+    inverse = matmul(root, root)
+    right = -matmul(inverse, tangents[0], inverse)
     return root, _solve_lyapunov(root, right, vectors, lax.rsqrt(values))
 
 
@@ -71,7 +76,7 @@ def positive_semidefinite_part(matrix: Array) -> Array:
     matrix = hermitian_part(matrix)
     values, vectors = jnp.linalg.eigh(lax.stop_gradient(matrix))
     projector = _positive_projector(matrix, vectors, values)
-    return hermitian_part(projector @ matrix @ projector)
+    return hermitian_part(matmul(projector, matrix, projector))
 
 
 def _above(matrix: Array, threshold: Array | float) -> tuple[Array, Array]:
@@ -83,12 +88,12 @@ def _above(matrix: Array, threshold: Array | float) -> tuple[Array, Array]:
     matrix, values = matrix / unit, values / unit
     noise = float(jnp.finfo(values.dtype).eps) ** _NOISE_EXPONENT
     cut = jnp.clip(lax.stop_gradient(threshold) / unit, noise, 2) ** 2
-    gram, identity = matrix.conj().T @ matrix, jnp.eye(len(values), dtype=matrix.dtype)
+    gram, identity = matmul(matrix.conj().T, matrix), jnp.eye(len(values), dtype=matrix.dtype)
     projector = _positive_projector(gram - cut * identity, vectors, values**2 - cut)
     # Ones stand in for the dropped singular values, so that the inverse exists.
-    padded = projector @ gram @ projector + identity - projector
+    padded = matmul(projector, gram, projector) + identity - projector
     root = _inverse_root(padded, vectors, jnp.where(values**2 > cut, values**2, 1))
-    return projector, matrix @ projector @ root
+    return projector, matmul(matrix, projector, root)
 
 
 @jax.jit
@@ -97,7 +102,7 @@ def shrink_singular_values(matrix: Array, threshold: Array) -> Array:
     if matrix.shape[0] < matrix.shape[1]:
         return shrink_singular_values(matrix.T, threshold).T
     projector, polar = _above(matrix, threshold)
-    return jnp.where(threshold > 0, matrix @ projector, matrix) - threshold * polar
+    return jnp.where(threshold > 0, matmul(matrix, projector), matrix) - threshold * polar
 
 
 @jax.custom_jvp

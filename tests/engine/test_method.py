@@ -23,3 +23,16 @@ def test_errors_name_the_fix(mistake, message):
 
 def test_a_problem_prints_without_its_private_fields():
     assert repr(jl.FixedPointProblem(jnp.cos)) == "FixedPointProblem(has_aux=False)"
+
+
+@pytest.mark.parametrize(
+    ("build", "option"),
+    [
+        *[(getattr(jl.line_search, name), "max_trials") for name in ("armijo", "wolfe", "exact")],
+        *[(build, "max_inner_steps") for build in (jl.trust_region, jl.newton_cg, jl.gauss_newton)],
+        (jl.levenberg_marquardt, "inner_tol"),
+    ],
+)
+def test_a_limit_of_zero_is_refused(build, option):
+    with pytest.raises(ValueError, match=f"{option} is 0; it must be positive"):
+        build(**{option: 0})

@@ -35,3 +35,12 @@ def test_dense_solutions_solve_consistent_systems_at_any_scale(name):
     found = jax.jit(dense.solve_square)(scales[:, None] * A, scales * (A @ x))
     np.testing.assert_allclose(A @ found, A @ x, atol=1e-9)
     assert np.abs(found).max() < 10
+
+
+@pytest.mark.parametrize("name", MATRICES)
+def test_an_inverse_is_trusted_only_if_it_exists(name):
+    A, scales = MATRICES[name], 10.0 ** np.linspace(-8, 8, 40)
+    inverse, singular = jax.jit(dense.invert)(scales[:, None] * A)
+    assert singular == (np.linalg.matrix_rank(A) < 40)
+    if not singular:
+        np.testing.assert_allclose(inverse * scales, np.linalg.inv(A), atol=1e-9)

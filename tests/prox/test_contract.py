@@ -209,6 +209,5 @@ def test_float32_stays_float32_with_float64_parameters(name):
     assert (z.shape, z.dtype, value.shape, value.dtype) == (x.shape, x.dtype, (), x.dtype)
     assert (valid.shape, valid.dtype) == ((), bool)
     # By default, an accelerator multiplies float32 matrices with half the digits.
-    if name not in ("nuclear", "psd_cone"):  # Their products are those of `linalg.spectral`.
-        products = [eqn for eqn in equations(traced.jaxpr) if eqn.primitive.name == "dot_general"]
-        assert all("HIGHEST" in str(eqn.params["precision"]) for eqn in products)
+    products = [eqn for eqn in equations(traced.jaxpr) if eqn.primitive.name == "dot_general"]
+    assert all("HIGHEST" in str(eqn.params["precision"]) for eqn in products)

@@ -8,7 +8,7 @@ from jaxopt_lite.linalg.dense import materialise
 from jaxopt_lite.problems.minimization.form import Minimization
 
 # A dense Hessian of this order takes 32 MB, and seconds to decompose.
-DENSE_VARIABLES = 2048
+_DENSE_VARIABLES = 2048
 
 
 def feasible_start(problem: Minimization, guess: Array) -> Array:
@@ -31,7 +31,7 @@ def origin(problem: Minimization) -> Array:
 
 def constant_hessian(problem: Minimization) -> Array | None:
     """The Hessian, if f is quadratic and small enough to hold it."""
-    if problem.size > DENSE_VARIABLES or not problem.is_quadratic():
+    if problem.size > _DENSE_VARIABLES or not problem.is_quadratic():
         return None
     x = problem.confine(origin(problem))
     return materialise(problem.hessian_product(x), x)

@@ -11,7 +11,7 @@ from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import PyTree, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import krylov
-from jaxopt_lite.linalg.products import divide, max_norm
+from jaxopt_lite.linalg.products import Map, divide, max_norm
 from jaxopt_lite.problems.equations.form import Point
 from jaxopt_lite.problems.equations.linear import Linear
 
@@ -53,7 +53,7 @@ class ConjugateGradient(Method):
 
     preconditioner: Callable[[PyTree], PyTree] | None = static(default=None)
 
-    def _precondition(self, problem: Linear) -> krylov.Operator | None:
+    def _precondition(self, problem: Linear) -> Map | None:
         return problem.layout.on_vectors(self.preconditioner) if self.preconditioner else None
 
     def start(self, problem: Linear, guess: Array) -> ConjugateState:

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg import krylov, small
 from jaxopt_lite.linalg.operators import Dense
+from jaxopt_lite.linalg.products import matmul
 from jaxopt_lite.problems.programs.form import Program
 from jaxopt_lite.problems.programs.scales import Scales
 
@@ -32,7 +33,7 @@ def factorised(
     rows = problem.rows.array
     if weighted_rows is None:
         weighted_rows = weights[: len(rows), None] * rows
-    matrix = problem.dense()[0] + jnp.matmul(rows.T, weighted_rows, precision="highest")
+    matrix = problem.hessian() + matmul(rows.T, weighted_rows)
     identity = jnp.eye(problem.size, dtype=problem.dtype)
     padding = _PADDING * problem.size**0.5 * problem.eps * jnp.sum(matrix * identity, axis=1)
     diagonal = proximal + padding + _on_bounds(problem, weights)

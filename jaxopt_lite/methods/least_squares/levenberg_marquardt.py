@@ -65,6 +65,7 @@ class LevenbergMarquardt(ModelMethod):
     scale: PyTree = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require(self.damping > 0, "damping must be positive; for none, use gauss_newton.")
 
     def _adapts(self, problem: Fit) -> bool:

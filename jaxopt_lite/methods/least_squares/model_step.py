@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.box_quadratic import Curvature
@@ -29,6 +30,9 @@ class ModelMethod(Method):
 
     inner_tol: Scalar = 1e-2
     max_inner_steps: int | None = static(default=None)
+
+    def __post_init__(self) -> None:
+        require_positive(inner_tol=self.inner_tol, max_inner_steps=self.max_inner_steps)
 
     def attempt(self, problem: Fit, point: Any, shift: Array, step_size: Scalar = 1.0) -> Trial:
         model = problem.model(point, self.inner_tol, self.max_inner_steps)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require, require_count
+from jaxopt_lite.core.checks import require, require_count, require_positive
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.methods.line_search.base import Trial, Verdict
 from jaxopt_lite.methods.line_search.bracketing import Bracket, Bracketing
@@ -37,6 +37,7 @@ class Armijo(Bracketing):
     max_trials: int | Array = 50
 
     def __post_init__(self) -> None:
+        require_positive(max_trials=self.max_trials)
         for name, value in (("decrease", self.decrease), ("shrink", self.shrink)):
             if value is not None:
                 require((value > 0) & (value < 1), f"{name} is {value}; it must be in (0, 1).")

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require, require_choice
+from jaxopt_lite.core.checks import require_choice, require_positive
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.methods.line_search.base import LineSearch, Trial, Verdict, rise
 
@@ -49,8 +49,7 @@ class Exact(LineSearch):
 
     def __post_init__(self) -> None:
         require_choice(self.variant, "variant", ("bisection", "golden_section"))
-        if self.tol is not None:
-            require(self.tol > 0, f"tol is {self.tol}; it must be positive.")
+        require_positive(tol=self.tol, max_trials=self.max_trials)
 
     def init(self, value: Array) -> Interval:
         zero = jnp.zeros_like(value)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import require, require_positive
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.methods.line_search.base import Trial
 from jaxopt_lite.methods.line_search.bracketing import Bracketing
@@ -31,6 +31,7 @@ class Goldstein(Bracketing):
     max_trials: int | Array = 50
 
     def __post_init__(self) -> None:
+        require_positive(max_trials=self.max_trials)
         holds = (self.decrease > 0) & (self.decrease < 0.5)
         require(holds, f"decrease is {self.decrease}; goldstein needs it in (0, 0.5).")
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core.checks import require, require_positive
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.methods.line_search.base import Trial
 from jaxopt_lite.methods.line_search.bracketing import Bracketing
@@ -15,6 +15,7 @@ class _Conditions(Bracketing):
     max_trials: int | Array = 25
 
     def __post_init__(self) -> None:
+        require_positive(max_trials=self.max_trials)
         require(
             (self.decrease > 0) & (self.decrease < self.curvature) & (self.curvature < 1),
             f"A Wolfe search needs 0 < decrease < curvature < 1, but decrease is {self.decrease} "

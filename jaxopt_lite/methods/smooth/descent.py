@@ -135,7 +135,8 @@ class Descent(Method):
             accepted, failed = accepted & (origin.slope < 0), failed | ~(origin.slope < 0)
         else:
             failed &= step_size > 0  # A schedule may start from zero.
-        move = Move(point, new, control.select(accepted, new, point), direction, origin, trial, accepted & ~failed, failed)
+        held = control.select(accepted, new, point)
+        move = Move(point, new, held, direction, origin, trial, accepted & ~failed, failed)
         return DescentState(
             move.kept,
             self.learn(problem, memory, move),

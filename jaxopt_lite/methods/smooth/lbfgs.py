@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxopt_lite.core.checks import require_count
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.linalg.box_quadratic import Curvature
-from jaxopt_lite.linalg.products import divide, matvec, vecmat
+from jaxopt_lite.linalg.products import divide, matmul, matvec, vecmat
 from jaxopt_lite.linalg.small import at, factorise, put
 from jaxopt_lite.methods.smooth.descent import DescentState, Move, cautious_scale
 from jaxopt_lite.methods.smooth.secant import Secant
@@ -131,7 +131,7 @@ def _curvature(memory: History) -> Curvature:
     identity = jnp.eye(used.size, dtype=S.dtype)
 
     def gram(a: Array, b: Array, entries: Array) -> Array:
-        return jnp.matmul(jnp.where(entries, a, 0), b.T, precision="highest")
+        return matmul(jnp.where(entries, a, 0), b.T)
 
     def low_rank(free: Array) -> Callable[[Array], Array]:
         """v ↦ Wᵀ(K − W·diag(free)·Wᵀ)⁻¹Wv. That matrix is [[−P, Cᵀ], [C, E]]."""

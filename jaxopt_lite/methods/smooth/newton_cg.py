@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.struct import PyTree, static
 from jaxopt_lite.linalg import krylov
 from jaxopt_lite.linalg.box_quadratic import Curvature
@@ -45,6 +46,10 @@ class NewtonCG(Descent):
 
     preconditioner: Callable[[PyTree], PyTree] | None = static(default=None)
     max_inner_steps: int | None = static(default=None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_positive(max_inner_steps=self.max_inner_steps)
 
     def first_memory(self, problem: Minimization, point: Point) -> tuple[Array, Array]:
         """The size of the first gradient, and whether the last search failed."""

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require, require_choice
+from jaxopt_lite.core.checks import require_choice, require_positive
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
@@ -67,8 +67,7 @@ class TrustRegion(Method):
     def __post_init__(self) -> None:
         choices = ("exact", "steihaug", "dogleg", "cauchy", None)
         require_choice(self.subproblem, "subproblem", choices)
-        if (radius := self.trust_radius) is not None:
-            require(radius > 0, f"trust_radius is {radius}; it must be positive.")
+        require_positive(trust_radius=self.trust_radius, max_inner_steps=self.max_inner_steps)
 
     def start(self, problem: Minimization, guess: Array) -> TrustRegionState:
         point = problem.evaluate(guess)

@@ -79,7 +79,7 @@ class ActiveSet(Method):
 
     def start(self, problem: Program, guess: Guess) -> ActiveSetState:
         x, dual = jnp.asarray(guess.point.x), jnp.asarray(guess.point.dual)
-        scales, P = equilibrate(problem), problem.dense()[0]
+        scales, P = equilibrate(problem), problem.hessian()
         proximal = problem.eps**_PROXIMAL_EXPONENT * scales.proximal
         proximal = jnp.where(small.is_positive_definite(P - jnp.diag(proximal)), 0, proximal)
         whitened = whitening(P + jnp.diag(proximal))

@@ -9,7 +9,7 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.status import first_status
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import small
-from jaxopt_lite.linalg.products import divide, matvec
+from jaxopt_lite.linalg.products import divide, matmul, matvec
 from jaxopt_lite.linalg.small import at
 from jaxopt_lite.methods.conic.interior_point import ConicInteriorPoint, InteriorState
 from jaxopt_lite.problems.programs.data import Guess, Point
@@ -101,7 +101,7 @@ def _solve(problem: Program) -> Point:
     C = problem.extend(problem.rows.array, -identity, identity)  # type: ignore[attr-defined]
     # With rows of size one and P of size one, every entry is compared with the same rounding.
     C, d = C * (1 / units.rows)[:, None], problem.finite_limits / units.rows
-    P, q = problem.dense()[0] * (1 / units.curvature), problem.q / units.curvature
+    P, q = problem.hessian() * (1 / units.curvature), problem.q / units.curvature
     zeros, free = problem.cone.zeros, n + problem.cone.zeros
     blank = jnp.zeros((zeros, len(C)), C.dtype)
     upper, pivots = small.eliminate(
@@ -110,7 +110,7 @@ def _solve(problem: Program) -> Point:
 
     coupling, y = upper[:, free:], d[zeros:]
     if y.size:
-        tableau = jnp.matmul(coupling.T * pivots, coupling[:, :-1], precision="highest")
+        tableau = matmul(coupling.T * pivots, coupling[:, :-1])
         tiny = _ROUNDINGS * problem.eps
         slack_tiny = tiny * jnp.minimum(units.length, 1)
         y = _complement(tableau.at[-1].add(y), problem.present[zeros:], tiny, slack_tiny)

@@ -18,8 +18,8 @@ from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Form, Measure, Outputs
-from jaxopt_lite.linalg.jacobians import Map, linearise, value_and_columns
-from jaxopt_lite.linalg.products import divide, max_norm
+from jaxopt_lite.linalg.jacobians import linearise, value_and_columns
+from jaxopt_lite.linalg.products import Map, divide, max_norm
 
 # Up to here, forming and factorising the Jacobian is quick, and surer than a Krylov solver.
 DENSE_UNKNOWNS = 500

@@ -9,8 +9,7 @@ from jax import Array, lax
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.form import Measure
-from jaxopt_lite.linalg.jacobians import Map
-from jaxopt_lite.linalg.products import divide, max_norm
+from jaxopt_lite.linalg.products import Map, divide, max_norm
 from jaxopt_lite.problems.equations.form import Point, System
 
 # A backward-stable solve leaves a residual of a few roundings of |A||x|.

@@ -13,6 +13,7 @@ from jaxopt_lite.core.struct import PyTree, static
 from jaxopt_lite.engine.form import Form, Statement
 from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.linalg.products import matmul
 from jaxopt_lite.problems.bounds import Bounds, flat_bounds
 from jaxopt_lite.problems.brackets import bracket_points
 from jaxopt_lite.problems.equations.bracketed import Bracketed
@@ -125,7 +126,7 @@ def _multiply(x: PyTree, matrix: Array) -> PyTree:
     if isinstance(x, Array) and x.ndim:
         return jnp.tensordot(matrix, x, 1, precision="highest")
     vector, rebuild = ravel_pytree(x)
-    return rebuild(jnp.matmul(matrix, vector, precision="highest").astype(vector.dtype))
+    return rebuild(matmul(matrix, vector).astype(vector.dtype))
 
 
 def _require_maps_to_itself(layout: Layout, image: Layout, name: str) -> None:

@@ -14,8 +14,8 @@ from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.linalg import gram, krylov, small
-from jaxopt_lite.linalg.jacobians import Map, linearise, value_and_columns
-from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, root
+from jaxopt_lite.linalg.jacobians import linearise, value_and_columns
+from jaxopt_lite.linalg.products import Map, divide, dot, matvec, max_norm, root
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 from jaxopt_lite.problems.stationarity import Gauge
 

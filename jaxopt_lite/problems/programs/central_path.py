@@ -94,7 +94,7 @@ class Linearisation:
 
         bounds = problem.split(jnp.where(problem.present, 1 / self.diagonal, 0))[2:]
         added = tiny * stiffness + sum(part for part in bounds if part.size)
-        H = problem.dense()[0] + jnp.where(jnp.eye(problem.size, dtype=bool), added, 0)
+        H = problem.hessian() + jnp.where(jnp.eye(problem.size, dtype=bool), added, 0)
         R, d = problem.rows.array, self.diagonal[:count]
         if not pivoting:
             self.solve = saddle.condensed(H, R, jnp.where(problem.present[:count], d, jnp.inf))

@@ -18,11 +18,11 @@ from jaxopt_lite.cones.product import Product
 from jaxopt_lite.core.struct import Struct, static
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.linalg.operators import Dense, Operator
-from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.linalg.products import divide, dot, max_norm, or_one
 
 
 class Point(NamedTuple):
-    """What a method hands in. `Program.join` builds `dual`, and `Program.split` takes it apart.
+    """What a method hands in. `Program.extend` builds `dual`, and `Program.split` takes it apart.
 
     `ray` is a candidate certificate, at any scale: its `dual` is tested as a proof of
     infeasibility and its `x` as a direction of unbounded descent. Zeros prove nothing. A method
@@ -92,10 +92,6 @@ class ProgramData(Form):
         eq, general = self.cone.zeros, self.rows.shape[0]
         return Parts(*jnp.split(vector, [eq, general, general + self.has_lower * self.size]))
 
-    def join(self, eq: Array, ineq: Array, lower: Array, upper: Array) -> Array:
-        """The inverse of `split`. It ignores `lower` or `upper` if there is no such bound."""
-        return jnp.concatenate([eq, ineq, *[lower] * self.has_lower, *[upper] * self.has_upper])
-
     def curve(self, x: Array) -> Array:
         """Px."""
         return jnp.zeros_like(x) if self.P is None else self.P.matvec(x)
@@ -129,12 +125,10 @@ class ProgramData(Form):
         """The nearest multipliers that lie in the dual cone and vanish on rows that are off."""
         return jnp.where(self.present, self.cone.project_dual(dual), 0)
 
-    def dense(self) -> tuple[Array, ...]:
-        """P, q, G, h, A, b, lb and ub as arrays, with zeros, no rows or ±∞ for what is absent."""
-        assert isinstance(self.rows, Dense) and isinstance(self.P, Dense | None)
-        P = jnp.zeros((self.size, self.size), self.dtype) if self.P is None else self.P.array
-        (A, G), parts = jnp.split(self.rows.array, [self.cone.zeros]), self.split(self.limits)
-        return P, self.q, G, parts.ineq, A, parts.eq, *self.bounds()
+    def hessian(self) -> Array:
+        """P as an array, for a program that `is_dense`."""
+        assert isinstance(self.P, Dense | None)
+        return jnp.zeros((self.size, self.size), self.dtype) if self.P is None else self.P.array
 
     def bounds(self) -> tuple[Array, Array]:
         """lb and ub, with ±∞ where there is none."""
@@ -143,16 +137,12 @@ class ProgramData(Form):
 
     def find_units(self) -> Units:
         ones = jnp.ones_like(self.q)
-        rows = _or_one(self.cone.pool(self.extend(self.rows.row_norms(ones), ones, ones)))
-        columns = _or_one(self.rows.column_norms(1 / rows[: self.rows.shape[0]]))
+        rows = or_one(self.cone.pool(self.extend(self.rows.row_norms(ones), ones, ones)))
+        columns = or_one(self.rows.column_norms(1 / rows[: self.rows.shape[0]]))
         slope, length = max_norm(self.q), max_norm(self.finite_limits / rows)
         bends = jnp.zeros_like(ones) if self.P is None else self.P.row_norms(ones)
         curvature = jnp.max(bends)
-        length = _or_one(jnp.maximum(length, divide(slope, curvature)))
-        force = _or_one(jnp.where(slope > 0, slope, curvature * length))
+        length = or_one(jnp.maximum(length, divide(slope, curvature)))
+        force = or_one(jnp.where(slope > 0, slope, curvature * length))
         bends = jnp.where(bends > 0, bends, jnp.min(jnp.where(bends > 0, bends, curvature)))
-        return Units(rows, columns, bends, _or_one(curvature), length, force)
-
-
-def _or_one(size: Array) -> Array:
-    return jnp.where(size > 0, size, 1)
+        return Units(rows, columns, bends, or_one(curvature), length, force)

@@ -113,7 +113,7 @@ class Program(ProgramData):
             # Where lb = ub only the difference of the two multipliers is determined.
             eq, ineq, lower, upper = self.split(dual)
             common = jnp.minimum(lower, upper)
-            dual = self.join(eq, ineq, lower - common, upper - common)
+            dual = self.extend(jnp.concatenate([eq, ineq]), lower - common, upper - common)
         solution = Point(point.x, dual)
         still, (x, dual, _) = lax.stop_gradient((self, solution))
         if self.smoothing is not None:
