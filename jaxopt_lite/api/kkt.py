@@ -50,7 +50,7 @@ def check_kkt(problem: Problem, solution: Solution, *, tol: Scalar | None = None
     x = as_floats(solution.x, "solution.x")
     form, _ = problem.bind(x)
     if isinstance(form, Minimization) and form.kind in ("smooth", "bound-constrained"):
-        form = Constrained(form.layout, form.function, form.has_aux, form.bounds)
+        form = Constrained.of(form)
     if not isinstance(form, Constrained):
         raise ValueError(
             f"check_kkt cannot check a {form.kind} problem, which has no multipliers. State the "

@@ -2,10 +2,11 @@
 
 from jax import Array
 
-from jaxopt_lite.core.checks import require_above
+from jaxopt_lite.core.checks import require_above, require_positive
 from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.methods.multipliers.sequential import Outcome, Sequential
+from jaxopt_lite.methods.multipliers.sequential import Sequential
 from jaxopt_lite.methods.multipliers.shifted import Shifted
+from jaxopt_lite.methods.multipliers.stage import Outcome
 from jaxopt_lite.methods.multipliers.units import Units
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import Point
@@ -44,8 +45,8 @@ class AugmentedLagrangian(Sequential):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_above(self.penalty, 0, "penalty")
-        require_above(self.growth, 1, "growth")
+        require_positive(penalty=self.penalty)
+        require_above(1, growth=self.growth)
 
     def first_terms(self, problem: Constrained, point: Point, units: Units) -> Shifted:
         return Shifted.first(point.multipliers, units, self.penalty)

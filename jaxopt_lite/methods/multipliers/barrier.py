@@ -6,14 +6,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require_above
+from jaxopt_lite.core.checks import require_above, require_positive
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.products import dot, max_norm
-from jaxopt_lite.methods.multipliers.sequential import Outcome, Sequential
+from jaxopt_lite.methods.multipliers.sequential import Sequential
 from jaxopt_lite.methods.multipliers.shifted import Shifted
-from jaxopt_lite.methods.multipliers.units import Units, sizes
+from jaxopt_lite.methods.multipliers.stage import Outcome
+from jaxopt_lite.methods.multipliers.units import Units
 from jaxopt_lite.problems.constrained.form import Constrained
-from jaxopt_lite.problems.constrained.kkt import Point
+from jaxopt_lite.problems.constrained.kkt import Point, sizes
 
 # The first μ, as a share of the objective's size.
 _FIRST_BARRIER = 0.1
@@ -65,8 +66,8 @@ class Barrier(Sequential):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_above(self.barrier, 0, "barrier")
-        require_above(self.growth, 1, "growth")
+        require_positive(barrier=self.barrier)
+        require_above(1, growth=self.growth)
 
     @property
     def extrapolation(self) -> Scalar:

@@ -4,14 +4,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.linalg.products import dot, max_norm
-from jaxopt_lite.methods.multipliers.units import sizes
 from jaxopt_lite.problems.constrained.form import Constrained
-from jaxopt_lite.problems.constrained.kkt import Point, wave
+from jaxopt_lite.problems.constrained.kkt import Point, sizes
 
 # The violation is also stationary at its maxima and saddles, such as the centre of a sphere. So a
 # method is nudged after each proof, and gives up only when it has come back this often.
 PROOFS_NEEDED = 3
-_NUDGE = 1e-2
+NUDGE = 1e-2
 # A proof covers steps of this many times the size of x, in float64 and in float32.
 _RADIUS_IN_DOUBLE, _RADIUS_IN_SINGLE = 1e4, 1e2
 
@@ -39,10 +38,3 @@ def refutes(problem: Constrained, point: Point, x: Array, slopes: Array) -> Arra
     rise = dot(y, problem.constraints(x) - point.constraints)
     rounding = 10 * problem.eps * dot(jnp.abs(y), jnp.abs(point.constraints) + slopes)
     return rise < jnp.minimum(dot(pull, x - point.x), 0) - rounding
-
-
-def nudge(problem: Constrained, x: Array) -> Array:
-    """A point near x, in no special direction, within the bounds."""
-    move = _NUDGE * sizes(x) * wave(x)
-    blocked = problem.box.clip(x + move) != x + move
-    return problem.box.clip(x + jnp.where(blocked, -move, move))

@@ -7,8 +7,8 @@ from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.linalg.products import max_norm
 from jaxopt_lite.methods.multipliers.augmented_lagrangian import AugmentedLagrangian
-from jaxopt_lite.methods.multipliers.sequential import Outcome
 from jaxopt_lite.methods.multipliers.shifted import Shifted
+from jaxopt_lite.methods.multipliers.stage import Outcome
 from jaxopt_lite.methods.multipliers.units import Units
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import Point

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.products import matvec, max_norm, vecmat
+from jaxopt_lite.linalg.products import matmul, matvec, max_norm, or_one, vecmat
 from jaxopt_lite.linalg.small import is_positive_definite
 from jaxopt_lite.methods.conic.subproblem import solve_dense_qp
-from jaxopt_lite.methods.multipliers.units import Units, imbalance, or_one, sizes
+from jaxopt_lite.methods.multipliers.units import Units, imbalance
 from jaxopt_lite.problems.constrained.form import Constrained
-from jaxopt_lite.problems.constrained.kkt import Point
+from jaxopt_lite.problems.constrained.kkt import Point, sizes
 
 # A violated constraint whose gradient vanishes is scaled as if this share of it were the slope.
 _LEAST_SLOPE = 1e-2
@@ -70,7 +70,7 @@ def propose(
     error = jnp.maximum(imbalance(problem, point.x, point.force) / scale, distance)
     active = ~problem.is_inequality | (y > jnp.abs(c))
     held = jnp.abs(point.force) * size**2 > problem.room(point) * scale
-    normals = jnp.matmul(J.T * active, J, precision="highest") + jnp.diag(held.astype(J.dtype))
+    normals = matmul(J.T * active, J) + jnp.diag(held.astype(J.dtype))
     B, stiffness = _convexify(H, normals, _LEAST_CURVATURE * jnp.minimum(error, 1), problem.eps)
 
     tol = jnp.clip(error**2, 10 * problem.eps, problem.default_tol / 10)
@@ -81,7 +81,9 @@ def propose(
     # The added curvature pushes across the active constraints, as their multipliers do.
     met = jnp.abs(duals) < price / 2
     y = duals + jnp.where(active & met, stiffness * change, 0)
-    y = jnp.where(problem.is_inequality & (y < 0), 0, y) * scale / rows
+    # The QP leaves the multiplier of a row that reads 0 = 0 to chance.
+    idle = problem.is_inequality & (y < 0) | (slopes == 0) & (missed == 0)
+    y = jnp.where(idle, 0, y) * scale / rows
     return Proposal(
         size * d,
         y,

@@ -5,55 +5,35 @@ function is that of the Lagrangian. There is no nested loop: one call to `step` 
 inner method, and problems in a batch may be in different stages.
 """
 
+import functools
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require_above
+from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.engine.closure import Closure
-from jaxopt_lite.engine.method import Method, choose, find
+from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.engine.method import Method, find
 from jaxopt_lite.linalg.products import max_norm
-from jaxopt_lite.methods.multipliers.estimates import first_point, refit
+from jaxopt_lite.methods.multipliers.estimates import first_point, polish, refit
 from jaxopt_lite.methods.multipliers.infeasibility import (
+    NUDGE,
     PROOFS_NEEDED,
-    nudge,
     proves_infeasible,
     refutes,
 )
-from jaxopt_lite.methods.multipliers.units import Units, imbalance, kkt_error
+from jaxopt_lite.methods.multipliers.stage import Outcome, Stage, Subproblem, equilibrate
+from jaxopt_lite.methods.multipliers.units import Units, kkt_error
+from jaxopt_lite.methods.smooth.lbfgs import LBFGS
 from jaxopt_lite.problems.constrained.form import Constrained, Guess
 from jaxopt_lite.problems.constrained.kkt import Point
 from jaxopt_lite.problems.minimization.form import Minimization
 
 # A stage gains if it brings the KKT error below this share of the lowest so far.
 _GAIN = 0.9
-
-
-class Stage(NamedTuple):
-    """How one minimisation is getting on."""
-
-    anchor: Array  # where the last stage ended
-    leash: Array  # the scaled violation beyond which x has run away
-    first_residual: Array
-    lowest_residual: Array
-    lowest_value: Array
-    trials: Array
-    last_gain: Array  # the trial that last set a new low
-
-
-class Outcome(NamedTuple):
-    """What a method knows when it judges a stage, or sets up the next."""
-
-    point: Point
-    units: Units
-    residual: Array  # the `imbalance` of the stage's gradient
-    first_residual: Array
-    lowest_residual: Array  # before this trial
-    stalled: Array  # the inner method can get no further
 
 
 class SequentialState(NamedTuple):
@@ -96,7 +76,7 @@ class Sequential(Method):
                 f"inner is {self.inner!r}; it must be a method or its name, such as "
                 "jl.lbfgs() or 'lbfgs'."
             )
-        require_above(self.max_inner_steps, 0, "max_inner_steps")
+        require_positive(max_inner_steps=self.max_inner_steps)
 
     def first_terms(self, problem: Constrained, point: Point, units: Units) -> Any:
         raise NotImplementedError
@@ -135,31 +115,29 @@ class Sequential(Method):
     def start(self, problem: Constrained, guess: Guess) -> SequentialState:
         point, fitted, units = first_point(problem, guess)
         terms = self.first_terms(problem, point, units)
-        method, subproblem = self._subproblem(problem, terms, point.x)
-        inner = method.start(subproblem, point.x)
-        stage, zero = self._open(problem, point, inner, units), jnp.int32(0)
-        error, chances = jnp.full_like(point.value, jnp.inf), jnp.int32(self.idle_stages)
+        scale = self._scale(problem, terms, point, units)
+        subproblem = self._subproblem(problem, terms, point.x, scale)
+        inner = subproblem.start(point.x)
+        stage = Stage.open(problem, subproblem, inner, point.x, self._leash(problem, point, units))
+        error, zero = jnp.full_like(point.value, jnp.inf), jnp.int32(0)
+        chances = jnp.int32(self.idle_stages)
         return SequentialState(
             fitted, inner, terms, units, stage, error, chances, zero, jnp.bool(False), jnp.int32(2)
         )
 
     def step(self, problem: Constrained, state: SequentialState) -> SequentialState:
         terms, units = state.terms, state.units
-        method, subproblem = self._subproblem(problem, terms, state.point.x)
-        inner = method.step(subproblem, state.inner)
-        residual = imbalance(problem, inner.point.x, inner.point.gradient)
-        stage = _note(problem, state.stage, inner.point.value, residual)
-        stalled = stage.trials - stage.last_gain > method.patience + stage.trials // 2
+        subproblem = self._subproblem(problem, terms, state.point.x, state.stage.scale)
+        inner = subproblem.method.step(subproblem.form, state.inner)
+        residual = subproblem.residual(problem, inner)
+        stage = state.stage.note(inner.point.value, residual, problem.eps)
+        stalled = stage.trials - stage.last_gain > subproblem.method.patience + stage.trials // 2
         stalled |= getattr(inner, "status", int(Status.RUNNING)) != int(Status.RUNNING)
         moved = stalled | jnp.logical_not(getattr(inner, "searching", False))
 
-        point = control.when(
-            moved,
-            lambda _: problem.evaluate(
-                inner.point.x, lambda c: self.multipliers(problem, terms, c)
-            ),
-            state.point,
-        )
+        x = subproblem.position(inner)
+        multipliers = functools.partial(self.multipliers, problem, terms)
+        point = control.when(moved, lambda _: problem.evaluate(x, multipliers), state.point)
         # Far out, rounding alone violates the constraints.
         leash = jnp.maximum(stage.leash, 100 * problem.eps * max_norm(point.x))
         lost = _missed(problem, point, units) > leash
@@ -188,65 +166,61 @@ class Sequential(Method):
         terms = self.next_terms(problem, state.terms, outcome)
         terms = control.select(lost, self.stiffen(state.terms), terms)
         proved = ~lost & proves_infeasible(problem, point, units.slopes)
-        method, subproblem = self._subproblem(problem, terms, point.x)
+        missed, calls = _missed(problem, point, units), jnp.int32(2)
+        if self.extrapolation is None:
+            fitted = refit(problem, point, units)
+        else:
+            # These stages grow ill-conditioned, until rounding stops them just short.
+            short = outcome.stalled & ~lost & (missed <= problem.default_tol**0.5)
+            merit = functools.partial(self.merit, problem, state.terms)
+            fitted, tries = polish(problem, point, units, merit, short)
+            calls += tries
 
-        x = jnp.where(lost, anchor, point.x)
-        ahead, limit = nudge(problem, x), jnp.where(proved, jnp.inf, -jnp.inf)
+        x = jnp.where(lost, anchor, fitted.x)
+        scale = jnp.where(lost, state.stage.scale, self._scale(problem, terms, point, units))
+        subproblem = self._subproblem(problem, terms, x, scale)
+        ahead, limit = problem.nearby(x, NUDGE), jnp.where(proved, jnp.inf, -jnp.inf)
         refuted = refutes(problem, point, ahead, units.slopes)
         if self.extrapolation is not None:
             along = problem.box.clip(x + self.extrapolation * (x - anchor))
             here = self.merit(problem, terms, point.value, point.constraints)
             ahead, limit = control.select(proved, (ahead, limit), (along, here))
-        inner = method.start(subproblem, jnp.where(subproblem.value(ahead) < limit, ahead, x))
-        trusted = ~(lost | outcome.stalled)
-        inner = control.select(trusted, method.resume(subproblem, inner, state.inner), inner)
-        stage = self._open(problem, point, inner, units)
+        inner = subproblem.start(jnp.where(subproblem.value(ahead) < limit, ahead, x))
+        resumed = subproblem.method.resume(subproblem.form, inner, state.inner)
+        trusted = ~(lost | outcome.stalled) & jnp.all(scale == state.stage.scale)
+        inner = control.select(trusted, resumed, inner)
+        leash = jnp.where(lost, state.stage.leash, self._leash(problem, point, units))
 
-        fitted = refit(problem, point, units)
         error = kkt_error(problem, fitted, units)
         gained = error < _GAIN * state.lowest_error
-        at_rounding = outcome.stalled | (_missed(problem, point, units) <= 10 * problem.eps)
+        at_rounding = outcome.stalled | (missed <= 10 * problem.eps)
         hopeless = lost & (self.stiffen(terms) is terms)  # The stage would only be repeated.
         return state._replace(
             point=fitted,
             inner=inner,
             terms=terms,
-            stage=stage._replace(anchor=x, leash=jnp.where(lost, state.stage.leash, stage.leash)),
+            stage=Stage.open(problem, subproblem, inner, x, leash),
             lowest_error=jnp.where(gained, error, state.lowest_error),
             chances=jnp.where(gained, self.idle_stages, state.chances - (at_rounding | hopeless)),
             proofs=state.proofs + (proved & ~refuted),
-            evaluations=state.evaluations + 2,
+            evaluations=state.evaluations + calls,
         )
 
-    def _subproblem(self, problem: Constrained, terms: Any, x: Array) -> tuple[Any, Minimization]:
-        """The inner method, and the stage's problem as any method for `minimize` takes it."""
+    def _subproblem(self, problem: Constrained, terms: Any, x: Array, scale: Array) -> Subproblem:
+        merit = functools.partial(self.merit, problem, terms)
+        return Subproblem.of(problem, merit, self.inner, x, scale)
 
-        def merit(tree: PyTree) -> Array:
-            x = problem.layout.flatten(tree)
-            return self.merit(problem, terms, problem.value(x), problem.constraints(x))
+    def _scale(self, problem: Constrained, terms: Any, point: Point, units: Units) -> Array:
+        """L-BFGS alone needs it: its few pairs cannot learn many stiff directions."""
+        if not isinstance(self.inner, LBFGS):
+            return jnp.ones_like(point.value)
+        multipliers, c = functools.partial(self.multipliers, problem, terms), point.constraints
+        curvatures = jax.jvp(multipliers, (c,), (jnp.ones_like(c),))[1]
+        return equilibrate(problem, point.x, curvatures, units)
 
-        function = Closure.trace(merit, problem.layout.unflatten(x))
-        subproblem = Minimization(problem.layout, function, bounds=problem.bounds)
-        return choose(self.inner, subproblem), subproblem
-
-    def _open(self, problem: Constrained, point: Point, inner: Any, units: Units) -> Stage:
-        residual = imbalance(problem, inner.point.x, inner.point.gradient)
-        leash = self.runaway * jnp.maximum(_missed(problem, point, units), 1)
-        zero = jnp.int32(0)
-        return Stage(point.x, leash, residual, residual, inner.point.value, zero, zero)
+    def _leash(self, problem: Constrained, point: Point, units: Units) -> Array:
+        return self.runaway * jnp.maximum(_missed(problem, point, units), 1)
 
 
 def _missed(problem: Constrained, point: Point, units: Units) -> Array:
     return max_norm(problem.violation(point.constraints) / units.constraints)
-
-
-def _note(problem: Constrained, stage: Stage, value: Array, residual: Array) -> Stage:
-    """The stage after one more trial."""
-    lower_value = value < stage.lowest_value - 4 * problem.eps * jnp.abs(stage.lowest_value)
-    lower_residual = residual < stage.lowest_residual
-    return stage._replace(
-        lowest_residual=jnp.where(lower_residual, residual, stage.lowest_residual),
-        lowest_value=jnp.where(lower_value, value, stage.lowest_value),
-        trials=stage.trials + 1,
-        last_gain=jnp.where(lower_value | lower_residual, stage.trials + 1, stage.last_gain),
-    )

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.products import max_norm
-from jaxopt_lite.methods.multipliers.sequential import Outcome
+from jaxopt_lite.methods.multipliers.stage import Outcome
 from jaxopt_lite.methods.multipliers.units import Units
 from jaxopt_lite.problems.constrained.form import Constrained
 

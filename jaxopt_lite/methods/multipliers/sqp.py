@@ -13,11 +13,11 @@ from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm
 from jaxopt_lite.linalg.secant import damped_bfgs
 from jaxopt_lite.methods.multipliers.estimates import first_point
-from jaxopt_lite.methods.multipliers.infeasibility import PROOFS_NEEDED, nudge, proves_infeasible
+from jaxopt_lite.methods.multipliers.infeasibility import NUDGE, PROOFS_NEEDED, proves_infeasible
 from jaxopt_lite.methods.multipliers.quadratic_model import Proposal, propose
-from jaxopt_lite.methods.multipliers.units import Units, kkt_error, sizes
+from jaxopt_lite.methods.multipliers.units import Units, kkt_error
 from jaxopt_lite.problems.constrained.form import Constrained, Guess
-from jaxopt_lite.problems.constrained.kkt import Point
+from jaxopt_lite.problems.constrained.kkt import Point, sizes
 
 # Armijo's share of the predicted decrease.
 _DECREASE = 1e-4
@@ -117,7 +117,7 @@ class SQP(Method):
         point, search, weights = state.point, state.search, state.weights
         proposal, t = search.proposal, search.step_size
         x = problem.box.clip(point.x + t * (proposal.direction + t * search.correction))
-        x = jnp.where(state.nudging, nudge(problem, point.x), x)
+        x = jnp.where(state.nudging, problem.nearby(point.x, NUDGE), x)
         x = jnp.where(jnp.isfinite(x), x, point.x)
         new = problem.evaluate(
             x, point.multipliers + t * (proposal.multipliers - point.multipliers)
@@ -169,9 +169,7 @@ class SQP(Method):
         """Solve a QP: for a new direction, or again with the constraints' curvature allowed for."""
         point, search, hessian = state.point, state.search, state.hessian
         if hessian is None:
-            hessian = problem.hessian(point.x, point.multipliers)
-            # Where a second derivative does not exist, as for |x|¹·⁵ at 0, do without it.
-            hessian = jnp.where(jnp.isfinite(hessian), hessian, 0)
+            hessian = problem.finite_hessian(point.x, point.multipliers)
         found = propose(problem, point, hessian, point.constraints + search.remainder, state.units)
 
         correction = found.direction - search.proposal.direction

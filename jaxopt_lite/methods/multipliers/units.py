@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.products import max_norm
+from jaxopt_lite.linalg.products import max_norm, or_one
 from jaxopt_lite.problems.constrained.form import Constrained
-from jaxopt_lite.problems.constrained.kkt import SLOPE_PROBE, Point
+from jaxopt_lite.problems.constrained.kkt import SLOPE_PROBE, Point, sizes
 
 # One direction may happen to be tangent to a constraint; this many hardly all are.
 _PROBES = 3
@@ -21,14 +21,6 @@ class Units(NamedTuple):
     objective: Array  # positive
     slopes: Array  # of the constraints; zero for one that is constant
     constraints: Array  # positive: the larger of the slope and the distance from zero
-
-
-def sizes(x: Array) -> Array:
-    return jnp.maximum(jnp.abs(x), 1)
-
-
-def or_one(size: Array) -> Array:
-    return jnp.where(size > 0, size, 1)
 
 
 def find_units(problem: Constrained, point: Point) -> Units:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require_above
+from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.products import divide, dot, max_norm, norm
-from jaxopt_lite.methods.multipliers.sequential import Outcome, Sequential
+from jaxopt_lite.methods.multipliers.sequential import Sequential
+from jaxopt_lite.methods.multipliers.stage import Outcome
 from jaxopt_lite.methods.multipliers.units import Units
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import Point
@@ -61,7 +62,7 @@ class Uzawa(Sequential):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_above(self.step_size, 0, "step_size")
+        require_positive(step_size=self.step_size)
 
     def first_terms(self, problem: Constrained, point: Point, units: Units) -> Ascent:
         y, one = point.multipliers, jnp.ones_like(point.value)

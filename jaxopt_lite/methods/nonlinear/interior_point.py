@@ -98,7 +98,7 @@ class NonlinearInteriorPoint(Method):
         require(self.barrier > 0, f"barrier is {self.barrier}; it must be positive.")
 
     def start(self, problem: Constrained | Minimization, guess: Guess | Array) -> InteriorState:
-        problem = _as_constrained(problem)
+        problem = Constrained.of(problem)
         guess = guess if isinstance(guess, Guess) else Guess(problem.box.clip(guess))
         largest = self.barrier * dilution(problem)
         point, scaling, iterate, barrier, warm = first_iterate(problem, guess, largest)
@@ -127,7 +127,7 @@ class NonlinearInteriorPoint(Method):
         return fresh._replace(hessian=jnp.where(is_finite(hessian), hessian, fresh.hessian))
 
     def step(self, problem: Constrained | Minimization, state: InteriorState) -> InteriorState:
-        scaled, iterate = Scaled.of(_as_constrained(problem), state.scaling), state.iterate
+        scaled, iterate = Scaled.of(Constrained.of(problem), state.scaling), state.iterate
         restoring, stuck = state.restoration.active, state.idle > 0
         model = scaled.model(iterate, restoring, state.hessian)
         noise = scaled.noise(iterate, model)
@@ -165,12 +165,6 @@ class NonlinearInteriorPoint(Method):
         )
         saddle = restoring & (system.shift > 0)
         return _change_phase(scaled, state, model, found, noise, solved & ~saddle)
-
-
-def _as_constrained(problem: Constrained | Minimization) -> Constrained:
-    if isinstance(problem, Constrained):
-        return problem
-    return Constrained(problem.layout, problem.function, problem.has_aux, problem.bounds)
 
 
 def _has_moved(scaled: Scaled, old: Iterate, new: Iterate, noise: Noise) -> Array:

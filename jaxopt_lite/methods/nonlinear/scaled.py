@@ -145,7 +145,7 @@ class Scaled(Struct):
         problem, x, scales = self.problem, iterate.x, self.scaling.constraints
         point, weight = problem.evaluate(x), jnp.where(restoring, 0, self.scaling.objective)
         if hessian is None:
-            hessian = problem.hessian(x, scales * self.multipliers(iterate), weight)
+            hessian = problem.finite_hessian(x, scales * self.multipliers(iterate), weight)
         else:
             hessian = jnp.where(restoring, 0, hessian)
         return Model(
@@ -153,8 +153,7 @@ class Scaled(Struct):
             weight * point.gradient,
             scales * point.constraints,
             scales[:, None] * problem.jacobian(x),
-            # Where a second derivative does not exist, as for |x|¹·⁵ at 0, do without it.
-            jnp.where(jnp.isfinite(hessian), hessian, 0),
+            hessian,
         )
 
     def noise(self, iterate: Iterate, model: Model) -> Noise:

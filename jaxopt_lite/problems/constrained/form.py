@@ -20,6 +20,7 @@ from jaxopt_lite.engine.solution import Multipliers, Solution
 from jaxopt_lite.linalg.dense import materialise
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.constrained.kkt import KKTForm, Point
+from jaxopt_lite.problems.minimization.form import Minimization
 
 # Beyond this order, or these many entries in the Jacobian, dense KKT systems cost too much.
 _DENSE_ORDER, _DENSE_ENTRIES = 2000, 2 * 10**7
@@ -51,6 +52,13 @@ class Constrained(KKTForm):
     eq: Closure | None = None
     ineq: Closure | None = None
     active: ActiveSet | None = None  # set at the solution
+
+    @classmethod
+    def of(cls, problem: "Constrained | Minimization") -> "Constrained":
+        """A smooth or bounded problem is one with no constraints."""
+        if isinstance(problem, Constrained):
+            return problem
+        return cls(problem.layout, problem.function, problem.has_aux, problem.bounds)
 
     @property
     def kind(self) -> str:
@@ -190,6 +198,11 @@ class Constrained(KKTForm):
     def hessian(self, x: Array, multipliers: Array, weight: Scalar = 1.0) -> Array:
         """∇²(weight·f + yᵀc), as a matrix."""
         return materialise(self.hessian_product(x, multipliers, weight), x)
+
+    def finite_hessian(self, x: Array, multipliers: Array, weight: Scalar = 1.0) -> Array:
+        """The same, with zero where a second derivative does not exist, as for |x|¹·⁵ at 0."""
+        hessian = self.hessian(x, multipliers, weight)
+        return jnp.where(jnp.isfinite(hessian), hessian, 0)
 
     # Derivatives of the solution.
 

@@ -11,6 +11,7 @@ from jaxopt_lite.core.struct import Struct
 from jaxopt_lite.engine.solution import Multipliers
 from jaxopt_lite.linalg.products import divide, max_norm
 from jaxopt_lite.problems.constrained.form import Constrained
+from jaxopt_lite.problems.constrained.kkt import sizes
 
 # A scaled multiplier and a scaled slack that are within this factor of each other are both zero.
 _CLEAR_MARGIN = 100.0
@@ -109,7 +110,7 @@ def examine(
     force = point.force - lower + upper
 
     # From here on the bounds are inequalities like the others.
-    identity, size = jnp.eye(n, dtype=x.dtype), jnp.maximum(jnp.abs(x), 1)
+    identity, size = jnp.eye(n, dtype=x.dtype), sizes(x)
     normals = jnp.concatenate([problem.jacobian(x), -identity, identity])
     values = jnp.concatenate([point.constraints, box.lower - x, x - box.upper])
     duals = jnp.concatenate([y, lower, upper])
