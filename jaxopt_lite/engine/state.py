@@ -15,6 +15,8 @@ from jaxopt_lite.engine.method import Method
 
 # Beyond this, a copy of the point at each step costs more than choosing among near-equals gains.
 _COPIED_VARIABLES = 2**14
+# Within so many roundings of optimal, a new low in the residual is luck, and buys no more steps.
+_NOISE = 16
 
 
 class Record(NamedTuple):
@@ -23,7 +25,7 @@ class Record(NamedTuple):
     best: tuple[Any, Measure] | None  # None where the current point stands in for it
     lowest_value: Array
     lowest_residual: Array
-    update: Array  # when it was set
+    update: Array  # when it was last set by progress
 
 
 class State(Struct):
@@ -139,7 +141,7 @@ def _keep_record(problem: Form, record: Record, point: Any, measure: Measure, no
         record.best and (point, measure),
         jnp.where(lower_value, measure.value, record.lowest_value),
         jnp.where(lower_residual, measure.residual, record.lowest_residual),
-        now,
+        jnp.where(lower_value | (measure.optimality > _NOISE * problem.eps), now, record.update),
     )
     return control.select(lower_value | lower_residual, new, record)
 

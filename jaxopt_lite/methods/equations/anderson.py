@@ -26,7 +26,7 @@ class AndersonState(NamedTuple):
     changes: Array  # ΔF, a row for each, in a ring; each has length 1
     moves: Array  # ΔX − βΔF, scaled likewise
     products: Array  # ΔF·ΔFᵀ
-    count: Array  # of the changes since the last rejection
+    stored: Array  # how many changes since the last rejection
     allowance: Array  # the ‖F‖ below which an extrapolation is accepted
     searching: Array
     status: Array
@@ -84,7 +84,7 @@ class Anderson(Method):
             return state._replace(point=problem.evaluate(x), status=stuck)
 
         order = len(state.changes)
-        used = jnp.arange(order) < state.count
+        used = jnp.arange(order) < state.stored
         products = jnp.where(used[:, None] & used, state.products, 0)
         ridge = self.regularization * jnp.eye(order, dtype=x.dtype)
         overlaps = jnp.where(used, matvec(state.changes, point.residual), 0)
@@ -98,7 +98,7 @@ class Anderson(Method):
             divide(jnp.where(accepted, row, 0), size)
             for row in (new.x - point.x - self.step_size * change, change)
         )
-        slot = state.count % order
+        slot = state.stored % order
         changes = put(state.changes, slot, change)
         row = matvec(changes, change)
         return AndersonState(
@@ -106,7 +106,7 @@ class Anderson(Method):
             changes,
             put(state.moves, slot, move),
             jnp.where(jnp.arange(order) == slot, row[:, None], put(products, slot, row)),
-            jnp.where(accepted, state.count + 1, 0),
+            jnp.where(accepted, state.stored + 1, 0),
             jnp.fmin(_FADING * state.allowance, _RISE * error),
             ~accepted,
             first_status((plain & jnp.all(new.x == point.x), Status.STALLED)),

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.struct import Scalar, static
-from jaxopt_lite.linalg.products import divide, dot, norm
+from jaxopt_lite.linalg.products import divide, dot, max_norm, norm
 from jaxopt_lite.methods.line_search.base import value_noise
 from jaxopt_lite.methods.smooth.descent import Descent, Move
 
@@ -16,13 +16,16 @@ _MOST_CORRECTION = 3.0
 
 
 class Pair(NamedTuple):
-    """A step s and the change y in the gradient along it."""
+    """A step s and the change y in the gradient along it.
+
+    No update changes if both are scaled, so y gets size 1, and its square cannot overflow.
+    """
 
     s: Array
     y: Array
     curvature: Array  # sᵀy
     scale: Array  # sᵀy / yᵀy, the inverse curvature along the step
-    stretch: Array  # the factor that interpolation has put on y
+    stretch: Array  # the factor that scaling and interpolation have put on y
     usable: Array  # if false, s and y are zero
 
 
@@ -36,16 +39,18 @@ class Secant(Descent):
 
     def pair(self, move: Move) -> Pair:
         s, y = move.kept.x - move.old.x, move.kept.gradient - move.old.gradient
+        unit = divide(1, max_norm(y))
+        stretch = unit * _end_curvature(move) if self.interpolate else unit
+        s, y = unit * s, stretch * y
         curvature = dot(s, y)
-        stretch = _end_curvature(move) if self.interpolate else jnp.ones_like(curvature)
-        scale = divide(curvature, stretch * dot(y, y))
+        scale = divide(curvature, dot(y, y))
         # With sᵀy ≤ 0 an update would lose positive definiteness; so would one that overflows.
         tiny = jnp.finfo(s.dtype).tiny
         usable = move.accepted & (curvature > tiny) & (scale > tiny) & jnp.isfinite(scale)
         if self.cautious is not None:
             usable &= curvature >= self.cautious * norm(move.old.gradient) * dot(s, s)
-        s, y = jnp.where(usable, s, 0), jnp.where(usable, stretch * y, 0)
-        return Pair(s, y, stretch * curvature, scale, stretch, usable)
+        s, y = jnp.where(usable, s, 0), jnp.where(usable, y, 0)
+        return Pair(s, y, curvature, scale, stretch, usable)
 
 
 def _end_curvature(move: Move) -> Array:
