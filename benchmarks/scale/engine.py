@@ -105,6 +105,20 @@ def growth():
         print(f"ten times the batch, {name}: {large / small:.1f} times the time")
 
 
+def gradient_memory():
+    def kilobytes(diff, max_steps):
+        def least(target):
+            options = {"method": "gradient_descent", "max_steps": max_steps, "diff": diff}
+            x0 = jnp.zeros_like(target)
+            return jl.minimize(lambda x: jnp.sum(jnp.cosh(x - target)), x0, **options).x.sum()
+
+        return compile_afresh(jax.grad(least), (jnp.ones(1000),))[1]["peak_bytes"] / 1e3
+
+    for diff in ("implicit", "unrolled"):
+        few, many = kilobytes(diff, 100), kilobytes(diff, 10_000)
+        print(f"{diff} gradient: {few:.0f} kB for up to 100 steps, {many:.0f} kB for 10,000")
+
+
 def devices():
     workload = workloads.load("logistic")
     data, solve = workload.data(), jax.tree_util.Partial(workload.ours.solve, TOL)
@@ -141,7 +155,8 @@ def million_qps():
 
 
 # The peak memory of a process only rises, so the order is that of size.
-FIGURES = (compilation, single, stragglers, growth, devices, million_variables, million_qps)
+FIGURES = (compilation, single, stragglers, growth, gradient_memory, devices)
+FIGURES += (million_variables, million_qps)
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)

@@ -80,7 +80,7 @@ def product(left: Array, right: Array, dimension_numbers: Any, dtype: Any) -> Ar
     count, rows, inner, columns = sizes = _product_sizes(
         (left.shape, right.shape), dimension_numbers
     )
-    if left.ndim == right.ndim == 1 and rows * columns == 1 and not any(dimension_numbers[1]):
+    if left.ndim == right.ndim == len(dimension_numbers[0][0]) == 1:
         terms = left.astype(dtype) * right.astype(dtype)
         return reduce(lambda v: jnp.sum(v, 0, dtype), terms)
     if _needs_no_library(*sizes):

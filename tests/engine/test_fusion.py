@@ -40,6 +40,17 @@ def test_products(pattern, left, right):
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("size", [0, 1, 2])
+@pytest.mark.parametrize("summed, batch", [((), ()), ((0,), ()), ((), (0,))])
+def test_products_of_short_vectors_keep_their_shape(size, summed, batch):
+    def product(a, b):
+        return lax.dot_general(a, b, ((summed, summed), (batch, batch)))
+
+    left, right = RNG.normal(size=(2, 3, size))
+    expected = jax.vmap(product)(left, right)
+    np.testing.assert_allclose(in_kernel(product, left, right), expected, strict=True)
+
+
 def test_reductions_read_every_entry():
     def reductions(x, xp=jnp):
         parts = [x[:size] for size in (127, 128, 131, 997)]

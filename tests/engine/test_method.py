@@ -35,4 +35,4 @@ def test_a_problem_prints_without_its_private_fields():
 )
 def test_a_limit_of_zero_is_refused(build, option):
     with pytest.raises(ValueError, match=f"{option} is 0; it must be positive"):
-        build(**{option: 0})
+        jl.minimize(jnp.sum, 0.0, method=build(**{option: 0}))
