@@ -35,23 +35,24 @@ def compilation():
 
         return compile_seconds(jax.vmap(solve), *rosenbrock.WORKLOAD.data(batch=size))
 
-    def split_in(leaves):
-        def loss(x):
-            return sum(jnp.sum(jnp.cosh(leaf - 1)) for leaf in x)
+    def on_joined(x):
+        return jnp.sum((jnp.concatenate(x) - 1) ** 4)
 
-        def solve(x0):
-            return jl.minimize(loss, x0, method="lbfgs").x
+    def on_each_leaf(x):
+        return sum(jnp.sum((leaf - 1) ** 4) for leaf in x)
 
+    def split_in(leaves, loss):
         x0 = tuple(jnp.zeros(1000 // leaves) for _ in range(leaves))
-        return compile_seconds(solve, x0), compile_seconds(jax.value_and_grad(loss), x0)
+        return compile_seconds(lambda x0: jl.minimize(loss, x0, method="lbfgs").x, x0)
 
     print(f"compile, 100 problems and 100 steps: {batch_of(100, 100):.2f} s")
     print(f"compile, 100,000 problems and a million steps: {batch_of(10**5, 10**6):.2f} s")
-    (one, _), (many, alone) = split_in(1), split_in(200)
-    print(
-        f"compile, 1 leaf: {one:.2f} s; 200 leaves: {many:.2f} s ({many / one:.1f} times), "
-        f"of which one gradient of the objective takes {alone:.2f} s"
-    )
+    for loss in (on_joined, on_each_leaf):
+        one, many = split_in(1, loss), split_in(200, loss)
+        print(
+            f"compile, objective {loss.__name__}: 1 leaf {one:.2f} s, "
+            f"200 leaves {many:.2f} s ({many / one:.1f} times)"
+        )
 
 
 def single():

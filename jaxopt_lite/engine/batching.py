@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import PyTree
-from jaxopt_lite.engine import deferred, kernel
+from jaxopt_lite.engine import deferred, fusion, kernel
 from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.deferred import Job, Level, Runner
 from jaxopt_lite.engine.lanes import bytes_of, run_in_lanes, run_whole
@@ -38,6 +38,8 @@ def run(loop: Loop, path: str | None = None) -> PyTree:
         on_cpu = _as_kernel
     elif path is None and control.inside_shard_map() and kernel.obstacles(loop.step) & _LAPACK:
         on_cpu = _one_by_one
+    elif path is None and kernel.fits(loop, "split"):
+        on_cpu = _pooled_and_replayed
     return deferred.run(loop, on_cpu, _all_at_once)
 
 
@@ -87,6 +89,11 @@ def _in_turn(runner: Runner, job: Job, levels: tuple[Level, ...], which: int) ->
 
     result = lax.scan(one, None, rows, length=levels[which].size)[1]
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, which), result)
+
+
+def _pooled_and_replayed(loop: Loop, levels: tuple[Level, ...]) -> PyTree:
+    """For an x of many leaves, into each of which XLA would copy the code of the step."""
+    return _pooled(fusion.replayed(loop, in_kernel=False), levels)
 
 
 def _pooled(loop: Loop, levels: tuple[Level, ...]) -> PyTree:

@@ -1,4 +1,4 @@
-"""Run a traced program in a form that XLA compiles into a good CPU kernel.
+"""Run a traced program in a form that XLA compiles into good CPU code.
 
 XLA recomputes a cheap value inside every operation that uses it, so a solver's chains of tests
 would be computed, and compiled, dozens of times.
@@ -14,7 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
+from jaxopt_lite.core.struct import PyTree, static
 from jaxopt_lite.engine import rewrites
+from jaxopt_lite.engine.closure import Closure, is_closure
 from jaxopt_lite.engine.mixed import hashable
 
 # Operations that only call a program, and the parameter that holds it.
@@ -37,6 +39,22 @@ _REDUCTIONS = frozenset("reduce_and reduce_max reduce_min reduce_or reduce_sum".
 _KEPT = _REDUCTIONS | {"cond", "dot_general", "scan", "while"}
 # A shared value is recomputed if that takes no more than this many operations.
 _MOST_RECOMPUTED = 3
+# Storing a larger value costs more time than computing it again.
+_LARGEST_STORED = 2**16
+
+
+class _Replayed(Closure):
+    in_kernel: bool = static()
+
+    def _evaluate(self, values: list[Any]) -> list[Any]:
+        return _evaluate(self.program.jaxpr, values, self.in_kernel)
+
+
+def replayed(tree: PyTree, *, in_kernel: bool) -> PyTree:
+    """Make the closures in `tree` compute shared values once, and use a kernel's `rewrites`."""
+    return jax.tree.map(
+        lambda f: _Replayed(f.program, f.captured, in_kernel), tree, is_leaf=is_closure
+    )
 
 
 class _Operation(NamedTuple):
@@ -87,48 +105,53 @@ class _Flat:
         return list(map(place, jaxpr.outvars))
 
 
-def evaluate(jaxpr: Any, *arguments: Any) -> list[Any]:
+def _evaluate(jaxpr: Any, arguments: Sequence[Any], in_kernel: bool) -> list[Any]:
     """`jax.core.eval_jaxpr` for a program that has no effects and needs no derivative."""
     flat = _Flat(jaxpr, arguments)
     users, needed = collections.Counter(flat.results), []
     for operation in reversed(flat.operations):
         if any(users[place] for place in operation.outputs):
-            users.update(set(operation.inputs))
+            # Each piece of a split reads the input by itself.
+            reads = len(operation.outputs) if operation.equation.primitive.name == "split" else 1
+            users.update(dict.fromkeys(operation.inputs, reads))
             needed.append(operation)
 
     values, costs = flat.values, collections.Counter[int]()
     for equation, inputs, outputs in reversed(needed):
         name = equation.primitive.name
         cost = sum(costs[place] for place in set(inputs)) + (name not in _FREE)
-        results = _apply(equation, [values[place] for place in inputs])
+        results = _apply(equation, [values[place] for place in inputs], in_kernel)
         for place, value in zip(outputs, results, strict=True):
             if name in _KEPT:
                 values[place] = value
-            elif users[place] > 1 and cost > _MOST_RECOMPUTED:
+            elif users[place] > 1 and cost > _MOST_RECOMPUTED and value.size <= _LARGEST_STORED:
                 values[place] = rewrites.once(value)
             else:
                 values[place], costs[place] = value, cost
     return [values[place] for place in flat.results]
 
 
-def _apply(equation: Any, inputs: list[Any]) -> Sequence[Any]:
+def _apply(equation: Any, inputs: list[Any], in_kernel: bool) -> Sequence[Any]:
     primitive, params, name = equation.primitive, equation.params, equation.primitive.name
     if name in _BODIES:
-        params = params | {_BODIES[name]: _retrace(params[_BODIES[name]])}
+        params = params | {_BODIES[name]: _retrace(params[_BODIES[name]], in_kernel)}
     elif name == "cond":
-        params = params | {"branches": tuple(map(_retrace, params["branches"]))}
-    elif name in _REDUCTIONS and len(params["axes"]) == np.ndim(inputs[0]):
+        params = params | {"branches": tuple(_retrace(b, in_kernel) for b in params["branches"])}
+    elif in_kernel and name in _REDUCTIONS and len(params["axes"]) == np.ndim(inputs[0]):
         down = functools.partial(primitive.bind, **params | {"axes": (0,)})
         return [rewrites.reduce(down, jnp.ravel(inputs[0]))]
-    elif name == "dot_general":
+    elif in_kernel and name == "dot_general":
         left, right = map(jnp.asarray, inputs)
         dtype = equation.outvars[0].aval.dtype
         return [rewrites.product(left, right, params["dimension_numbers"], dtype)]
-    elif name in _LOGARITHMS and rewrites.has_simd_log(equation.invars[0].aval):
+    elif in_kernel and name in _LOGARITHMS and rewrites.has_simd_log(equation.invars[0].aval):
         return [_LOGARITHMS[name](*inputs)]
     result = primitive.bind(*inputs, **primitive.get_bind_params(params))
     return result if primitive.multiple_results else [result]
 
 
-def _retrace(closed: Any) -> Any:
-    return jax.make_jaxpr(lambda *a: evaluate(closed.jaxpr, *closed.consts, *a))(*closed.in_avals)
+def _retrace(closed: Any, in_kernel: bool) -> Any:
+    def replay(*arguments: Any) -> list[Any]:
+        return _evaluate(closed.jaxpr, [*closed.consts, *arguments], in_kernel)
+
+    return jax.make_jaxpr(replay)(*closed.in_avals)

@@ -22,7 +22,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.engine import deferred, fusion, rewrites
-from jaxopt_lite.engine.closure import Closure, closures_in, is_closure
+from jaxopt_lite.engine.closure import Closure, closures_in
 from jaxopt_lite.engine.deferred import Job, Level, Runner
 from jaxopt_lite.engine.program import equations
 
@@ -30,6 +30,8 @@ from jaxopt_lite.engine.program import equations
 _FIRST_UNTESTED_JAX = (0, 13)
 # Larger arrays leave the cache, and gain more from threads and libraries than launches cost.
 _LARGEST_ARRAY = 2**16
+# Each array leaf of x gets its own loops, and LLVM's time grows with the square of their number.
+_MOST_PIECES = 12
 
 _SAFE = frozenset(
     """
@@ -63,16 +65,11 @@ def obstacles(*functions: Closure) -> set[str]:
     return {eqn.primitive.name for eqn in found if not _is_safe(eqn)}
 
 
-def fits(job: Job) -> bool:
+def fits(job: Job, *but_for: str) -> bool:
     types = [jax.typeof(leaf).dtype for leaf in jax.tree.leaves(job)]
     numeric = not any(jnp.issubdtype(dtype, jax.dtypes.extended) for dtype in types)
     silent = not getattr(job, "bar", None)
-    return available() and numeric and silent and not obstacles(*closures_in(job))
-
-
-class _Fused(Closure):
-    def _evaluate(self, values: list[Any]) -> list[Any]:
-        return fusion.evaluate(self.program.jaxpr, *values)
+    return available() and numeric and silent and obstacles(*closures_in(job)) <= set(but_for)
 
 
 def call(runner: Runner, job: Job, levels: tuple[Level, ...]) -> PyTree:
@@ -82,8 +79,7 @@ def call(runner: Runner, job: Job, levels: tuple[Level, ...]) -> PyTree:
     by folding in a constant, which a barrier prevents, or by dropping dead code. It also fails on
     a kernel whose only result is large enough to split over threads, so there is always a second.
     """
-    job = jax.tree.map(lambda f: _Fused(f.program, f.captured), job, is_leaf=is_closure)
-    leaves, structure = jax.tree.flatten(job)
+    leaves, structure = jax.tree.flatten(fusion.replayed(job, in_kernel=True))
 
     @jax.jit
     def _kernel(inputs: list[Array]) -> PyTree:
@@ -107,6 +103,8 @@ def _is_safe(eqn: Any) -> bool:
     shapes = [getattr(var.aval, "shape", ()) for var in (*eqn.invars, *eqn.outvars)]
     if max(map(math.prod, shapes), default=0) > _LARGEST_ARRAY:
         return False
+    if name == "split":
+        return sum(size > 1 for size in eqn.params["sizes"]) <= _MOST_PIECES
     if name in _SUMS:
         return math.prod(shapes[0]) < rewrites.LIBRARY_SUM
     if name.startswith("scatter"):

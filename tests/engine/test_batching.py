@@ -124,6 +124,20 @@ def test_any_objective_compiles(operation, fits):
     np.testing.assert_allclose(jl.minimize(objective, x0).x, np.arange(20), atol=1e-2)
 
 
+def test_many_leaves_stay_out_of_the_kernel():
+    def solve(target):
+        def objective(x):
+            return sum(jnp.sum((leaf - k * target) ** 2) for k, leaf in enumerate(x))
+
+        return jnp.stack(jl.minimize(objective, (jnp.zeros(2),) * 13).x)
+
+    targets = RNG.normal(size=(3, 2))
+    lowered = jax.jit(jax.vmap(solve)).lower(targets)
+    assert "xla_cpu_small_call" not in lowered.as_text()
+    expected = np.arange(13)[:, None] * targets[:, None]
+    np.testing.assert_allclose(lowered.compile()(targets), expected, atol=1e-7)
+
+
 def test_results_that_nothing_reads_are_not_stored():
     def results(read):
         solve = jax.vmap(lambda a: read(jl.minimize(valley, jnp.zeros(2), (a,))))

@@ -1,5 +1,6 @@
 """Minimise f(x) + g(x): f is smooth, and g is nothing, bounds, a convex set or a `prox` term."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -67,7 +68,7 @@ class Minimization(Stationary):
         return jax.grad(self.value)(x)
 
     def evaluate(self, x: Array) -> Point:
-        return Point(x, *jax.value_and_grad(self.value)(x))
+        return Point(x, *_value_and_gradient(self, x))
 
     def hessian_product(self, x: Array) -> Callable[[Array], Array]:
         """v ↦ ∇²f(x) v. The work that depends on x alone is done once, here."""
@@ -206,3 +207,8 @@ class Minimization(Stationary):
         upper = jnp.where((target >= self.bounds.upper) & (force < 0), -force, 0)
         lower, upper = self.layout.unflatten(lower), self.layout.unflatten(upper)
         return Outputs(x, aux, Multipliers(lower=lower, upper=upper))
+
+
+@functools.partial(jax.jit, inline=True)  # A solve evaluates in four places; this traces it once.
+def _value_and_gradient(problem: Minimization, x: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(problem.value)(x)
