@@ -5,10 +5,13 @@ import math
 import time
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.workloads.base import Result, SelfTimed
+from jaxopt_lite.engine import batching
+from jaxopt_lite.engine.closure import Closure
 
 REPEATS = 5
 REQUIRED_SHARE = 0.99
@@ -79,6 +82,18 @@ def measure_when_accurate(workload, contender, data):
 
 
 def floor_seconds(workload, data, ours):
-    """Our mean count of evaluations or factorisations, times one of them on the whole batch."""
-    unit = jax.jit(workload.over_batch(workload.unit)).lower(*data).compile()
-    return ours[workload.units] * best_time(unit, data)
+    """Our mean count of evaluations or factorisations, times the fastest way to make one."""
+
+    def in_kernel(*problem):
+        def again(turn, total):
+            # Within a solve the data stays in the cache. The barrier keeps the work in the loop.
+            result = workload.unit(*jax.lax.optimization_barrier((turn, problem))[1])
+            return jax.tree.map(jnp.add, total, result)
+
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(workload.unit, *problem))
+        return batching.call(Closure.trace(lambda: jax.lax.fori_loop(0, REPEATS, again, blank)))
+
+    def seconds(function):
+        return best_time(jax.jit(workload.over_batch(function)).lower(*data).compile(), data)
+
+    return ours[workload.units] * min(seconds(workload.unit), seconds(in_kernel) / REPEATS)

@@ -28,6 +28,9 @@ def tilted(system: NewtonSystem, stuck: Array) -> NewtonSystem:
         max_norm(size * scaled.force(iterate, model)), max_norm(size * model.gradient)
     )
     tilt = jnp.where(stuck, 0, _TILT * divide(strength, max_norm(size * pattern))) * pattern
+    # Under a small shift, even a small term could throw a coordinate far.
+    most = _NUDGE * system.shift * size
+    tilt = jnp.clip(tilt, -most, most)
     # At a saddle of the violation its gradient is zero, but the constraints may yet be met.
     nudge = jnp.where(stuck & (system.softness > 0), _NUDGE * system.shift, 0) * uneven
     gradient = model.gradient + jnp.where(system.shift > 0, tilt + nudge, 0)

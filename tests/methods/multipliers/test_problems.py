@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxopt_lite as jl
+from tests.methods import textbook
 from tests.methods.multipliers import plane
 
 METHODS = {
@@ -56,6 +57,15 @@ def test_finds_points_and_multipliers(name, dtype):
     assert plane.solve(METHODS[name], cases["optimal_start"], dtype).steps == 0
 
 
+@thorough
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("problem", textbook.PROBLEMS)
+def test_textbook_problems(problem, name, dtype):
+    if (name, problem) == ("uzawa", "linear"):
+        pytest.skip("Dual ascent needs a strictly convex objective.")
+    textbook.check(problem, dtype, method=METHODS[name])
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_failures_have_true_statuses(name, dtype):
     for label, case in plane.INFEASIBLE.items():
@@ -63,7 +73,7 @@ def test_failures_have_true_statuses(name, dtype):
         assert solution.status == jl.Status.INFEASIBLE, (label, solution)
         assert np.isfinite(solution.x).all()
     unbounded = plane.solve(METHODS[name], plane.UNBOUNDED, dtype)
-    assert unbounded.status == (jl.Status.STALLED if name == "uzawa" else jl.Status.UNBOUNDED)
+    assert unbounded.status == jl.Status.UNBOUNDED
 
     case = plane.OTHERS["rosenbrock"]
     beyond_reach = plane.solve(METHODS[name], case, dtype, tol=1e-30)
