@@ -4,7 +4,7 @@ With c = (eq, ineq), multipliers y and the force F = ∇f + Jᵀy, optimality is
 
 - stationarity, |Fⱼ| / max(s, |∇fⱼ|); or, if less, |Fⱼ|·(distance to the bound that opposes Fⱼ) / g;
 - feasibility, (violation of cᵢ) / sᵢ;
-- complementarity, |yᵢcᵢ| / g, with g = max(s, maxⱼ|xⱼ∇fⱼ|).
+- complementarity, |yᵢcᵢ| / g, with g = max(s, maxⱼ|xⱼ∇fⱼ|); and the sum of those / max(n, 100).
 
 For functions of ordinary size s and sᵢ are 1. As in `stationarity`, they shrink for very flat
 functions, and grow only after a stall, to the size of the functions' own rounding errors.
@@ -34,6 +34,8 @@ SLOPE_PROBE = 1e-3
 _ROUNDING_PROBES = (2.0, 3.0, 4.0, 5.0)
 # Steps couple the coordinates, so none can be driven far below the error of the noisiest.
 _SHARED_ERROR = 1e-2
+# The value is too high by the sum of the gaps: of at most this many, or one for each variable.
+_GAPS_ALLOWED = 100
 # An iterate beyond this, in float64 and in float32, has run away.
 _FAR_IN_DOUBLE, _FAR_IN_SINGLE = 1e30, 1e15
 
@@ -138,6 +140,8 @@ class KKTForm(Form):
             max_norm(jnp.maximum(force * weight, outside)),
             max_norm(jnp.maximum(missed, gaps / scales.gap)),
         )
+        if gaps.size > (allowed := max(self.size, _GAPS_ALLOWED)):
+            worst = jnp.maximum(worst, jnp.sum(gaps) / (allowed * scales.gap))
         # A maximum, on some backends, hides NaN; a sum does not.
         return jnp.where(jnp.isnan(jnp.sum(force * weight) + jnp.sum(gaps)), jnp.nan, worst)
 

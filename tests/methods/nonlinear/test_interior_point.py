@@ -185,6 +185,15 @@ def test_unbounded_beside_a_constraint_that_grows_fast():
     assert solution.status == jl.Status.UNBOUNDED
 
 
+@pytest.mark.thorough
+def test_many_small_gaps_do_not_add_up():
+    weights = np.random.default_rng(0).uniform(size=(20_000, 3))
+    for tol in np.logspace(-8, -3, 11):
+        solution = jl.minimize(jnp.sum, np.ones(3), ineq=lambda x: -weights @ x, tol=tol)
+        assert solution.success
+        assert solution.value <= 101 * tol  # The least is 0.
+
+
 def test_optimal_start_ends_at_once(dtype):
     on_a_bound = solve(dtype, [2, 0.5, 0], [0, -1], bounds=(-2, 2))
     on_constraints = solve(dtype, [1, 1, 0], **TEXTBOOK["parabola_and_line"])
