@@ -223,6 +223,8 @@ def _change_phase(
             barrier=state.barrier._replace(value=barrier),
             filter=state.filter.clear(leaving & ~admitted),
             restoration=new_phase,
+            # The old shift suits another Hessian; a large one would stop the steps of this phase.
+            shift=jnp.zeros_like(state.shift),
             idle=jnp.zeros_like(state.idle),
         )
 
