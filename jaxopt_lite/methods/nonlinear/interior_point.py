@@ -10,7 +10,7 @@ from jaxopt_lite.core.checks import require, require_choice
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import divide, dot, vecmat
+from jaxopt_lite.linalg.products import divide, dot, max_norm, vecmat
 from jaxopt_lite.linalg.secant import damped_bfgs
 from jaxopt_lite.methods.nonlinear import barrier_update, restoration, saddles
 from jaxopt_lite.methods.nonlinear.barrier_update import Barrier
@@ -37,6 +37,9 @@ _MOST_IDLE_STEPS = 6
 _IDLE_SHARE = 1e-3
 # A search with more trials than this shows the shift too small; the next starts this much higher.
 _FEW_TRIALS, _MORE_SHIFT = 5, 10.0
+
+# Huge multipliers are dropped if they leave a force of this many times the gradient.
+_OVERSHOOT = 3.0
 
 
 class InteriorState(NamedTuple):
@@ -150,6 +153,9 @@ class NonlinearInteriorPoint(Method):
         found = search(system, barrier.value, filter, noise, state.warm & ~restoring)
         point = scaled.point(found.trial)
         found = found._replace(accepted=found.accepted & is_finite(point))
+        misled = (system.shift > 0) & ~restoring & _overshoots(scaled, found.trial, point)
+        multipliers = jnp.where(misled, 0, found.trial.multipliers)
+        found = found._replace(trial=found.trial._replace(multipliers=multipliers))
         exhausted = solved & (barrier.value >= state.barrier.value)
         moved = found.accepted & _has_moved(scaled, iterate, found.trial, noise)
         shift = system.shift * jnp.where(found.tries > _FEW_TRIALS, _MORE_SHIFT, 1)
@@ -165,6 +171,18 @@ class NonlinearInteriorPoint(Method):
         )
         saddle = restoring & (system.shift > 0)
         return _change_phase(scaled, state, model, found, noise, solved & ~saddle)
+
+
+def _overshoots(scaled: Scaled, iterate: Iterate, point: Point) -> Array:
+    """Whether huge multipliers leave a larger force than the gradient that they should cancel.
+
+    Beside dependent equalities, they and the Hessian's shift can drive each other up for ever.
+    """
+    weight = scaled.scaling.objective
+    force = jnp.where(scaled.fixed, 0, weight * point.force - scaled.on_x(iterate.duals, -1))
+    slope = jnp.maximum(weight * max_norm(point.gradient), 1)
+    huge = max_norm(iterate.multipliers) * scaled.problem.eps**0.5 > slope
+    return huge & (max_norm(force) > _OVERSHOOT * slope)
 
 
 def _has_moved(scaled: Scaled, old: Iterate, new: Iterate, noise: Noise) -> Array:

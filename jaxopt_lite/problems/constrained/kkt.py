@@ -206,6 +206,9 @@ class KKTForm(Form):
             errors.force + _SHARED_ERROR * max_norm(errors.force),
             self.default_tol * max_norm(slopes.force) / SLOPE_PROBE,
         )
+        # Huge multipliers make errors as large as ∇f itself, and then the force proves nothing.
+        pull = jnp.maximum(max_norm(scales.force), gauge.sensitivity)
+        force_error = jnp.minimum(force_error, self.default_tol**0.5 * pull)
         constraint_error = jnp.minimum(
             errors.constraints, self.default_tol * slopes.constraints / SLOPE_PROBE
         )

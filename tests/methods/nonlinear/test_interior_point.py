@@ -194,6 +194,23 @@ def test_many_small_gaps_do_not_add_up():
         assert solution.value <= 101 * tol  # The least is 0.
 
 
+@pytest.mark.thorough
+def test_multipliers_of_degenerate_equalities_do_not_run_away():
+    """Burer, Monteiro and Zhang's stable sets: most constraints have no gradient at a solution."""
+
+    def solve(edges):
+        def eq(x):
+            return jnp.append(jnp.sum(x[edges[0]] * x[edges[1]], 1), jnp.sum(x**2) - 1)
+
+        x0 = np.ones((10, 2))
+        return jl.minimize(lambda x: -jnp.sum(x.sum(0) ** 2), x0, eq=eq, max_steps=300)
+
+    rng, pairs = np.random.default_rng(0), np.transpose(np.triu_indices(10, 1))
+    solutions = jax.vmap(solve)(np.array([rng.permutation(pairs)[:14].T for _ in range(100)]))
+    assert (solutions.status != jl.Status.INFEASIBLE).all()
+    assert np.mean(solutions.optimality < 1e-5) > 0.5
+
+
 def test_optimal_start_ends_at_once(dtype):
     on_a_bound = solve(dtype, [2, 0.5, 0], [0, -1], bounds=(-2, 2))
     on_constraints = solve(dtype, [1, 1, 0], **TEXTBOOK["parabola_and_line"])

@@ -169,3 +169,10 @@ def test_warm_start_of_another_shape():
     earlier = jl.Solution(np.ones(2), 0, None, jl.Multipliers(eq=np.ones(3)), 0, 0, 0, 0)
     with pytest.raises(ValueError, match=r"multipliers.eq has shapes \(3,\)"):
         jl.minimize(jnp.sum, np.ones(2), eq=jnp.sin, warm_start=earlier)
+
+
+def test_the_rounding_of_huge_multipliers_excuses_no_gradient():
+    statement = jl.Problem(lambda x: x[1], eq=lambda x: x[0] ** 2 - 1, bounds=([1, -np.inf], None))
+    form, guess = statement.bind(jnp.ones(2))
+    point = form.evaluate(guess.x, jnp.array([1e18]))
+    assert form.appeal(point, form.measure(point, None, 1e-8)).optimality > 1e-5
