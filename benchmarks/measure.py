@@ -5,7 +5,6 @@ import math
 import time
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -85,15 +84,7 @@ def floor_seconds(workload, data, ours):
     """Our mean count of evaluations or factorisations, times the fastest way to make one."""
 
     def in_kernel(*problem):
-        def again(turn, total):
-            # Within a solve the data stays in the cache. The barrier keeps the work in the loop.
-            result = workload.unit(*jax.lax.optimization_barrier((turn, problem))[1])
-            return jax.tree.map(jnp.add, total, result)
+        return batching.call(Closure.trace(lambda: workload.unit(*problem)))
 
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(workload.unit, *problem))
-        return batching.call(Closure.trace(lambda: jax.lax.fori_loop(0, REPEATS, again, blank)))
-
-    def seconds(function):
-        return best_time(jax.jit(workload.over_batch(function)).lower(*data).compile(), data)
-
-    return ours[workload.units] * min(seconds(workload.unit), seconds(in_kernel) / REPEATS)
+    ways = (jax.jit(workload.over_batch(way)) for way in (workload.unit, in_kernel))
+    return ours[workload.units] * min(best_time(way.lower(*data).compile(), data) for way in ways)
