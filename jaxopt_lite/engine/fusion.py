@@ -47,7 +47,7 @@ class _Replayed(Closure):
     in_kernel: bool = static()
 
     def _evaluate(self, values: list[Any]) -> list[Any]:
-        return _evaluate(self.program.jaxpr, values, self.in_kernel)
+        return _evaluate(self.program.jaxpr, values, self.in_kernel, len(self.captured))
 
 
 def replayed(tree: PyTree, *, in_kernel: bool) -> PyTree:
@@ -105,8 +105,11 @@ class _Flat:
         return list(map(place, jaxpr.outvars))
 
 
-def _evaluate(jaxpr: Any, arguments: Sequence[Any], in_kernel: bool) -> list[Any]:
-    """`jax.core.eval_jaxpr` for a program that has no effects and needs no derivative."""
+def _evaluate(jaxpr: Any, arguments: Sequence[Any], in_kernel: bool, fixed: int = 0) -> list[Any]:
+    """`jax.core.eval_jaxpr` for a program that has no effects and needs no derivative.
+
+    The first `fixed` arguments stay the same throughout a solve.
+    """
     flat = _Flat(jaxpr, arguments)
     users, needed = collections.Counter(flat.results), []
     for operation in reversed(flat.operations):
@@ -120,7 +123,8 @@ def _evaluate(jaxpr: Any, arguments: Sequence[Any], in_kernel: bool) -> list[Any
     for equation, inputs, outputs in reversed(needed):
         name = equation.primitive.name
         cost = sum(costs[place] for place in set(inputs)) + (name not in _FREE)
-        results = _apply(equation, [values[place] for place in inputs], in_kernel)
+        on_data = any(place < fixed and np.ndim(values[place]) == 2 for place in inputs)
+        results = _apply(equation, [values[place] for place in inputs], in_kernel, on_data)
         for place, value in zip(outputs, results, strict=True):
             if name in _KEPT:
                 values[place] = value
@@ -131,7 +135,7 @@ def _evaluate(jaxpr: Any, arguments: Sequence[Any], in_kernel: bool) -> list[Any
     return [values[place] for place in flat.results]
 
 
-def _apply(equation: Any, inputs: list[Any], in_kernel: bool) -> Sequence[Any]:
+def _apply(equation: Any, inputs: list[Any], in_kernel: bool, on_data: bool) -> Sequence[Any]:
     primitive, params, name = equation.primitive, equation.params, equation.primitive.name
     if name in _BODIES:
         params = params | {_BODIES[name]: _retrace(params[_BODIES[name]], in_kernel)}
@@ -143,7 +147,8 @@ def _apply(equation: Any, inputs: list[Any], in_kernel: bool) -> Sequence[Any]:
     elif in_kernel and name == "dot_general":
         left, right = map(jnp.asarray, inputs)
         dtype = equation.outvars[0].aval.dtype
-        return [rewrites.product(left, right, params["dimension_numbers"], dtype)]
+        multiply = rewrites.padded_product if on_data else rewrites.product
+        return [multiply(left, right, params["dimension_numbers"], dtype)]
     elif in_kernel and name in _LOGARITHMS and rewrites.has_simd_log(equation.invars[0].aval):
         return [_LOGARITHMS[name](*inputs)]
     result = primitive.bind(*inputs, **primitive.get_bind_params(params))

@@ -15,6 +15,8 @@ _LONG_REDUCTION = 128
 _ROWS_AT_ONCE = (6, 5, 4)
 # LLVM unrolls a shorter loop, and then leaves it without SIMD.
 _SIMD_LENGTH = 16
+# The width of a SIMD register, and the fewest rows for which it pays to pad a matrix to that.
+_SIMD_BYTES, _PADDED_ROWS = 32, 32
 # From these sizes on, XLA hands a sum or a matrix product to a library.
 LIBRARY_SUM, _LIBRARY_PRODUCT = 4096, 8
 # Beyond this many multiplications, that library is faster than products with vectors.
@@ -111,6 +113,23 @@ def product(left: Array, right: Array, dimension_numbers: Any, dtype: Any) -> Ar
 
     batch_shape = [left.shape[axis] for axis in dimension_numbers[1][0]]
     return _map(multiply, (a, b)).reshape(*batch_shape, *a_shape, *b_shape)
+
+
+def padded_product(left: Array, right: Array, dimension_numbers: Any, dtype: Any) -> Array:
+    """`product` for a matrix that a loop does not change, so that padding it costs nothing.
+
+    XLA takes the columns that do not fill a SIMD register one by one, at up to four times the cost.
+    """
+    summed, side = dimension_numbers[0], int(right.ndim == 2)
+    matrix, vector = (right, left) if side else (left, right)
+    rows, columns = matrix.shape
+    is_long_and_thin = rows >= _PADDED_ROWS and 1 < columns < _LONG_REDUCTION
+    if not (is_long_and_thin and vector.ndim == 1 and summed[side]):
+        return product(left, right, dimension_numbers, dtype)
+    axis, extra = summed[side][0], -columns % (_SIMD_BYTES // matrix.dtype.itemsize)
+    matrix, vector = jnp.pad(matrix, ((0, 0), (0, extra))), jnp.pad(vector, (0, extra * axis))
+    result = product(matrix, vector, (((axis,), (0,)), ((), ())), dtype)
+    return result if axis else result[:columns]
 
 
 def _map(function: Callable[[Any], Array], stacks: Any) -> Array:

@@ -31,6 +31,10 @@ def in_kernel(function, *batches):
         ("bik,bk->bi", (30, 20, 10), (30, 10)),
         ("ilk,kj->ilj", (3, 4, 10), (10, 2)),
         ("k,k->", (1001,), (1001,)),
+        ("ik,k->i", (40, 7), (7,)),
+        ("ki,k->i", (40, 7), (40,)),
+        ("k,ik->i", (7,), (40, 7)),
+        ("k,ki->i", (40,), (40, 7)),
     ],
 )
 def test_products(pattern, left, right):
