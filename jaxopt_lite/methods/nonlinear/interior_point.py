@@ -37,7 +37,6 @@ _MOST_IDLE_STEPS = 6
 _IDLE_SHARE = 1e-3
 # A search with more trials than this shows the shift too small; the next starts this much higher.
 _FEW_TRIALS, _MORE_SHIFT = 5, 10.0
-
 # Huge multipliers are dropped if they leave a force of this many times the gradient.
 _OVERSHOOT = 3.0
 
