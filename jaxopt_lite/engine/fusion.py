@@ -39,8 +39,6 @@ _REDUCTIONS = frozenset("reduce_and reduce_max reduce_min reduce_or reduce_sum".
 _KEPT = _REDUCTIONS | {"cond", "dot_general", "scan", "while"}
 # A shared value is recomputed if that takes no more than this many operations.
 _MOST_RECOMPUTED = 3
-# Storing a larger value costs more time than computing it again.
-_LARGEST_STORED = 2**16
 
 
 class _Replayed(Closure):
@@ -128,7 +126,7 @@ def _evaluate(jaxpr: Any, arguments: Sequence[Any], in_kernel: bool, fixed: int 
         for place, value in zip(outputs, results, strict=True):
             if name in _KEPT:
                 values[place] = value
-            elif users[place] > 1 and cost > _MOST_RECOMPUTED and value.size <= _LARGEST_STORED:
+            elif users[place] > 1 and cost > _MOST_RECOMPUTED:
                 values[place] = rewrites.once(value)
             else:
                 values[place], costs[place] = value, cost
