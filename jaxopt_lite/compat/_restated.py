@@ -57,7 +57,10 @@ def _judged(kind: Any) -> Any:
     class Judged(kind):
         rule: Any = None
 
-        appeal = Form.appeal
+        review = Form.review
+
+        def appeal(self, point: Any, measure: Measure) -> Measure:
+            return measure
 
         def outputs(self, z: PyTree, point: Any, status: Array) -> Outputs:
             # The engine's own value lacks a derivative where a prox term's value is unknown.

@@ -52,6 +52,7 @@ class _Settings(NamedTuple):
 class _Carry(NamedTuple):
     state: State
     trace: Trace | None
+    finished: Array  # the state has stopped, and a review has upheld that
 
     @property
     def running(self) -> Array:
@@ -168,12 +169,14 @@ def _in_dtype(method: Method, problem: Form) -> Method:
 
 @jax.jit
 def _init(problem: Form, method: Method, guess: Any, tol: Array) -> State:
-    return begin(problem, _in_dtype(method, problem), guess, tol)
+    method = _in_dtype(method, problem)
+    return conclude(problem, method, begin(problem, method, guess, tol))
 
 
 @jax.jit
 def _update(problem: Form, method: Method, state: State) -> State:
-    new = conclude(problem, advance(problem, _in_dtype(method, problem), state))
+    method = _in_dtype(method, problem)
+    new = conclude(problem, method, advance(problem, method, state), state.running)
     return control.select(state.running, new, state)
 
 
@@ -196,12 +199,15 @@ def _solve(
             _TRIALS_PER_STEP * steps + _SPARE_TRIALS if "searching" in dir(state.inner) else steps
         )
 
-    def carry_on(state: State, trace: Trace | None) -> _Carry:
+    def within_budget(state: State) -> State:
         spent = state.steps >= max_steps
         if unrolled:
             spent |= state.updates >= most_updates(state)
         status = jnp.where(state.running & spent, jnp.int32(Status.MAX_STEPS), state.status)
-        return _Carry(state.replace(status=status), trace and _record(trace, state))
+        return state.replace(status=status)
+
+    def carry_on(state: State, trace: Trace | None) -> _Carry:
+        return _Carry(within_budget(state), trace and _record(trace, state), jnp.bool(False))
 
     def start() -> _Carry:
         state = begin(problem, method, guess, tol, previous)
@@ -209,23 +215,31 @@ def _solve(
         return control.vary(carry, control.varying_axes((state.inner, guess)))
 
     def step(carry: _Carry) -> _Carry:
-        return carry_on(advance(problem, method, carry.state), carry.trace)
+        new = carry_on(advance(problem, method, carry.state), carry.trace)
+        return new._replace(finished=carry.finished)
 
-    def finish(carry: _Carry) -> _Carry:
-        return carry._replace(state=conclude(problem, carry.state))
+    def review(carry: _Carry) -> _Carry:
+        state = within_budget(conclude(problem, method, carry.state, ~carry.finished))
+        trace = carry.trace
+        if trace is not None:
+            # After a failure the state goes back to an earlier point, which has its own row.
+            in_place = carry.state.status == int(Status.CONVERGED)
+            optimality = jnp.where(in_place, state.optimality, trace.optimality[state.steps])
+            trace = trace._replace(optimality=trace.optimality.at[state.steps].set(optimality))
+        return _Carry(state, trace, ~state.running)
 
     def trace_loop() -> Loop:
         first = Closure.trace(start)
         like = first() if control.inside_shard_map() else first.outputs
-        parts = first, Closure.trace(step, like), Closure.trace(finish, like)
-        return Loop(*parts, settings.bar)
+        step_, review_, last = (Closure.trace(f, like) for f in (step, review, lambda c: c))
+        return Loop(first, step_, review_, last, settings.bar)
 
     if unrolled:
         with control.reversible_loops():
             loop = trace_loop()
-            state, trace = loop(most_updates(loop.start.outputs.state))
+            state, trace, _ = loop(most_updates(loop.start.outputs.state))
     else:
-        state, trace = batching.run(lax.stop_gradient(trace_loop()), settings.path)
+        state, trace, _ = batching.run(lax.stop_gradient(trace_loop()), settings.path)
     problem, z = problem.unknowns(state.inner.point, state.measure)
     value = state.value
     if not unrolled:

@@ -82,8 +82,8 @@ class Form(Struct):
         """Judge `point`, given the point and measure before it (None at the start)."""
         raise NotImplementedError
 
-    def appeal(self, point: Any, measure: Measure) -> Measure:
-        """Judge again, at more cost, the point where a method stalled."""
+    def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+        """A second, dearer test, for a point that passed `measure` or where a method `stalled`."""
         return measure
 
     # Derivatives of the solution.

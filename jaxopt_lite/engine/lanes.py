@@ -5,7 +5,6 @@ through memory at each step. The pool keeps a few problems in flight, in lanes t
 cache, and gives finished lanes the next problems.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -70,13 +69,26 @@ class _Lanes:
         start, axes = self._load("start", problems)
         return jax.vmap(lambda f: f(), (axes,), axis_size=count)(start)
 
-    def stepper(self, problems: Array | None) -> Callable[[Any], Any]:
-        step, axes = self._load("step", problems)
+    def run(self, problems: Array | None, carry: Any, enough: Callable[[Array], Array]) -> Any:
+        """Step and review until `enough(finished)` holds, given which lanes have finished."""
+        (step, step_axes), (review, review_axes) = (
+            self._load(name, problems) for name in ("step", "review")
+        )
 
-        def unless_finished(step: Closure, carry: Any) -> Any:
+        def unless_stopped(step: Closure, carry: Any) -> Any:
             return control.select(carry.running, step(carry), carry)
 
-        return functools.partial(jax.vmap(unless_finished, (axes, 0)), step)
+        def step_all(carry: Any) -> Any:
+            carry = jax.vmap(unless_stopped, (step_axes, 0))(step, carry)
+            if self.loop.bar and problems is None:
+                self.loop.bar.show_finished(jnp.sum(~carry.running), carry.running.size)
+            return carry
+
+        def step_and_review(carry: Any) -> Any:
+            carry = control.while_loop(lambda c: ~enough(~c.running), step_all, carry)
+            return jax.vmap(lambda review, c: review(c), (review_axes, 0))(review, carry)
+
+        return control.while_loop(lambda c: ~enough(c.finished), step_and_review, carry)
 
     def finish(self, carry: Any) -> Any:
         last, axes = self._load("last", None)
@@ -89,16 +101,7 @@ def _take(tree: PyTree, which: Array) -> PyTree:
 
 def run_whole(loop: Loop, batched: tuple[bool, ...], size: int) -> Any:
     lanes = _Lanes(loop, batched)
-    stepper = lanes.stepper(None)
-
-    def step(carry: Any) -> Any:
-        carry = stepper(carry)
-        if loop.bar:
-            loop.bar.show_finished(jnp.sum(~carry.running), size)
-        return carry
-
-    end = control.while_loop(lambda carry: jnp.any(carry.running), step, lanes.start(None, size))
-    return lanes.finish(end)
+    return lanes.finish(lanes.run(None, lanes.start(None, size), jnp.all))
 
 
 class _Pool(NamedTuple):
@@ -118,12 +121,11 @@ def _run_pooled(loop: Loop, batched: tuple[bool, ...], size: int, width: int) ->
     total = -(-size // group) * group
 
     def swap(turn: Array, pool: _Pool) -> _Pool:
-        def stays(carry: Any) -> Array:
-            return carry.running | (pool.problems >= total)
+        def may_leave(finished: Array) -> Array:
+            return finished & (pool.problems < total)
 
-        step = lanes.stepper(pool.problems)
-        carry = control.while_loop(lambda c: jnp.sum(~stays(c)) < group, step, pool.carry)
-        leaving, staying = jnp.split(jnp.argsort(stays(carry)), [group])
+        carry = lanes.run(pool.problems, pool.carry, lambda f: jnp.sum(may_leave(f)) >= group)
+        leaving, staying = jnp.split(jnp.argsort(~may_leave(carry.finished)), [group])
         arriving = turn.astype(int) * group + jnp.arange(group)
         if loop.bar:
             loop.bar.show_finished(jnp.clip(arriving[-1] + 1 - width, 0, size), size)
@@ -146,5 +148,6 @@ def _run_pooled(loop: Loop, batched: tuple[bool, ...], size: int, width: int) ->
     def blank(count: int) -> Any:
         return jax.tree.map(lambda s: jnp.zeros((count, *s.shape), s.dtype), loop.start.outputs)
 
-    pool = _Pool(blank(width), jnp.full(width, -1, int), blank(size))
+    placeholders = blank(width)._replace(finished=jnp.ones(width, bool))
+    pool = _Pool(placeholders, jnp.full(width, -1, int), blank(size))
     return lanes.finish(control.fori_loop(0, (total + width) // group, swap, pool).results)

@@ -9,10 +9,15 @@ from jaxopt_lite.engine.progress import Bar
 
 
 class Loop(Struct):
-    """`carry = start()`, then `carry = step(carry)` while `carry.running`, then `last(carry)`."""
+    """`carry = start()`, then `step` while `carry.running`, then `review`, and at the end `last`.
+
+    A review either marks the carry `finished` or sets it running again. It stands outside the loop
+    of steps because it is dear: in a batch, one problem's review would slow every other's step.
+    """
 
     start: Closure
     step: Closure
+    review: Closure
     last: Closure
     bar: Bar | None = static(default=None)
 
@@ -20,7 +25,7 @@ class Loop(Struct):
         return self.replace(last=last)
 
     def __call__(self, bound: int | None = None) -> PyTree:
-        """Run one problem to its end, in at most `bound` rounds if that is known."""
+        """Run one problem to its end, in at most `bound` steps if that is known."""
 
         def step(carry: Any) -> Any:
             carry = self.step(carry)
@@ -28,4 +33,14 @@ class Loop(Struct):
                 self.bar.show_step(carry)
             return carry
 
-        return self.last(control.while_loop(lambda c: c.running, step, self.start(), bound=bound))
+        def run(carry: Any) -> Any:
+            return self.review(control.while_loop(lambda c: c.running, step, carry))
+
+        if bound is None:
+            return self.last(control.while_loop(lambda c: ~c.finished, run, self.start()))
+        # Nested loops would multiply their bounds. A review leaves a running carry as it is.
+        first = self.review(self.start())
+        end = control.while_loop(
+            lambda c: c.running, lambda c: self.review(step(c)), first, bound=bound
+        )
+        return self.last(end)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxopt_lite.core import control
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import PyTree, Struct, static
+from jaxopt_lite.core.struct import PyTree, Scalar, Struct, static
 from jaxopt_lite.engine.form import Form, Measure
 from jaxopt_lite.engine.method import Method
 
@@ -87,41 +87,65 @@ def advance(problem: Form, method: Method, state: State) -> State:
     measure = problem.measure(inner.point, (state.inner.point, state.measure), state.tol)
     updates = state.updates + 1
     record = _keep_record(problem, state.record, inner.point, measure, updates)
-    stalled = updates - record.update > method.patience + updates // 2
     new = state.replace(
         inner=inner,
         measure=measure,
         record=record,
-        status=_judge(inner, measure, state.tol, stalled),
+        status=_judge(inner, measure, state.tol, _out_of_patience(method, record, updates)),
         steps=state.steps + jnp.where(getattr(inner, "searching", False), 0, 1),
         updates=updates,
     )
     return jax.tree.map(lambda leaf, old: _strong(leaf, old.dtype).astype(old.dtype), new, state)
 
 
-def conclude(problem: Form, state: State) -> State:
-    """After a stall or a NaN, go back to the best point; a stalled one may yet be optimal."""
-    stalled = state.status == int(Status.STALLED)
-    failed = stalled | (state.status == int(Status.NONFINITE))
+def conclude(problem: Form, method: Method, state: State, wanted: Array | bool = True) -> State:
+    """Review a state that has stopped, if that is `wanted`. It may run again.
+
+    A point that passed the first test has to pass the second. After a stall or a NaN the best
+    point comes back, and a stalled one may yet be optimal to rounding.
+    """
+    passed, stalled, nonfinite = (
+        wanted & (state.status == int(status))
+        for status in (Status.CONVERGED, Status.STALLED, Status.NONFINITE)
+    )
     current = state.inner.point, state.measure
-    point, measure = control.select(failed, state.record.best or current, current)
+    point, measure = control.select(stalled | nonfinite, state.record.best or current, current)
     # A start that a method computes from NaN data leaves no finite point to go back to.
     point = point._replace(x=jnp.where(jnp.isfinite(point.x), point.x, 0))
-    if type(problem).appeal is not Form.appeal:
-        still, judged = lax.stop_gradient((problem, point))
-        value, measure = measure.value, lax.stop_gradient(measure)
-        measure = control.when(stalled, lambda m: still.appeal(judged, m), measure)
-        measure = measure._replace(value=value)
-    converged = stalled & (measure.optimality <= state.tol)
-    status = jnp.where(converged, jnp.int32(Status.CONVERGED), state.status)
-    return state.replace(inner=state.inner._replace(point=point), measure=measure, status=status)
+    state = state.replace(inner=state.inner._replace(point=point), measure=measure)
+    if type(problem).review is Form.review:
+        converged = stalled & (measure.optimality <= state.tol)
+        return state.replace(status=jnp.where(converged, jnp.int32(Status.CONVERGED), state.status))
+
+    impatient = _out_of_patience(method, state.record, state.updates)
+    otherwise = jnp.where(
+        stalled, state.status, _judge(state.inner, measure, -jnp.inf, stalled=impatient)
+    )
+    still, judged, first, tol = lax.stop_gradient((problem, point, measure, state.tol))
+    at_end, due = otherwise == int(Status.STALLED), passed | stalled
+    second = control.when(due, lambda m: still.review(judged, m, tol, at_end & due), first)
+    measure = second._replace(value=measure.value)
+    status = jnp.where(measure.optimality <= tol, jnp.int32(Status.CONVERGED), otherwise)
+    # The review may have changed the scales of the residual, so the record starts afresh.
+    record = state.record._replace(
+        best=state.record.best and (point, measure), lowest_residual=measure.residual
+    )
+    return state.replace(
+        measure=measure,
+        record=control.select(due, record, state.record),
+        status=jnp.where(due, status, state.status),
+    )
+
+
+def _out_of_patience(method: Method, record: Record, updates: Array) -> Array:
+    return updates - record.update > method.patience + updates // 2
 
 
 def _is_finite(measure: Measure) -> Array:
     return jnp.isfinite(measure.value) & jnp.isfinite(measure.residual)
 
 
-def _judge(inner: Any, measure: Measure, tol: Array, stalled: Array | bool = False) -> Array:
+def _judge(inner: Any, measure: Measure, tol: Scalar, stalled: Array | bool = False) -> Array:
     verdicts = [v for v in (measure.status, getattr(inner, "status", None)) if v is not None]
     return first_status(
         (~_is_finite(measure), Status.NONFINITE),

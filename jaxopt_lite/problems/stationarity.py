@@ -111,6 +111,9 @@ class Stationary(Form):
         status = first_status(((max_norm(point.x) > far) & (point.value < -1), Status.UNBOUNDED))
         return Measure(point.value, optimality, residual, status, gauge)
 
+    def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+        return control.when(stalled, lambda m: self.appeal(point, m), measure)
+
     def appeal(self, point: Any, measure: Measure) -> Measure:
         magnitude = jnp.abs(point.x)
         size = jnp.maximum(magnitude, 1)

@@ -50,7 +50,7 @@ def solve_dense_qp(
         begin(problem, method, problem.cold_start, bound),
         bound=max_steps,
     )
-    state = conclude(problem, state)
+    state = conclude(problem, method, state)
     status = jnp.where(state.running, jnp.int32(Status.MAX_STEPS), state.status)
     x, dual, _ = state.inner.point
     return Answer(x, problem.split(dual), state.value, status, state.steps)

@@ -10,7 +10,7 @@ For functions of ordinary size s and sᵢ are 1. As in `stationarity`, they shri
 functions, and grow only after a stall, to the size of the functions' own rounding errors.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -187,6 +187,9 @@ class KKTForm(Form):
         width = jnp.minimum(sizes(point.x), self.box.upper - self.box.lower)
         held = jnp.abs(point.force) * width**2 > self.room(point) * gap
         return pressed | ~self.is_inequality, held | (width == 0)
+
+    def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+        return control.when(stalled, lambda m: self.appeal(point, m), measure)
 
     def appeal(self, point: Point, measure: Measure) -> Measure:
         shares = jnp.array([SLOPE_PROBE] + [k * self.eps for k in _ROUNDING_PROBES], self.dtype)

@@ -112,6 +112,9 @@ class System(Form):
         )
         return Measure(error, optimality, self.progress(point, error), None, gauge)
 
+    def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+        return control.when(stalled, lambda m: self.appeal(point, m), measure)
+
     def appeal(self, point: Any, measure: Measure) -> Measure:
         gauge, x = measure.memory, point.x
         unit = jnp.maximum(gauge.unit, jnp.minimum(max_norm(x), 1))

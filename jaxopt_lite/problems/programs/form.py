@@ -102,6 +102,9 @@ class Program(ProgramData):
         )
         return measure._replace(status=status)
 
+    def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+        return control.when(stalled, lambda m: self.appeal(point, m), measure)
+
     def appeal(self, point: Point, measure: Measure) -> Measure:
         return measure_point(self, point, lenient=True)
 
