@@ -18,6 +18,7 @@ from jaxopt_lite.api.solve import solve
 from jaxopt_lite.api.split import solve_split
 from jaxopt_lite.api.stochastic import minimize_stochastic, robbins_monro
 from jaxopt_lite.core.status import Status
+from jaxopt_lite.engine import miscompilation
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.engine.progress import SolveError
 from jaxopt_lite.engine.solution import Multipliers, Solution, Trace
@@ -72,6 +73,8 @@ from jaxopt_lite.problems.scalar.statement import ScalarProblem
 from jaxopt_lite.problems.split.statement import SplitProblem
 
 __version__ = "0.1.0"
+
+miscompilation.avoid()
 
 __all__ = [
     "ConicProgram",

@@ -33,6 +33,7 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     """Tests spend their time compiling, so by default they compile the quick way."""
     gc.set_threshold(200_000)
+    config.addinivalue_line("markers", "optimised: runs only with XLA's default flags")
     if not config.getoption("--optimised"):
         jax.config.update("jax_disable_most_optimizations", True)
         if jax.__version_info__ < (0, 11):
@@ -41,6 +42,7 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--thorough"):
-        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("thorough")])
-        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
+    for mark in ("thorough", "optimised"):
+        if not config.getoption(f"--{mark}"):
+            config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker(mark)])
+            items[:] = [item for item in items if not item.get_closest_marker(mark)]
