@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxopt_lite.core import settings
 from jaxopt_lite.core.layout import Layout, as_floats
 from jaxopt_lite.core.struct import PyTree, static
 from jaxopt_lite.engine import derivatives
@@ -74,6 +75,7 @@ def implicit(
     return differentiable
 
 
+@settings.defaults()
 @jax.jit
 def _attach(problem: Form, x: PyTree) -> PyTree:
     finite: Array = jnp.all(jnp.isfinite(problem.layout.flatten(x)))

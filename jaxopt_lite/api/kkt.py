@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 
+from jaxopt_lite.core import settings
 from jaxopt_lite.core.layout import Layout, as_floats
 from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.engine.solution import Solution
@@ -15,6 +16,7 @@ from jaxopt_lite.problems.minimization.statement import Problem
 _TOL_IN_DOUBLE, _TOL_IN_SINGLE = 1e-6, 1e-4
 
 
+@settings.defaults()
 def check_kkt(problem: Problem, solution: Solution, *, tol: Scalar | None = None) -> KKTReport:
     """Report on the first- and second-order optimality conditions at a solution.
 

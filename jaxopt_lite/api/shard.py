@@ -10,6 +10,7 @@ from jax import Array
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.engine.closure import Closure
 
 
 def shard(fn: Callable[..., PyTree], mesh: Mesh | None = None) -> Callable[..., PyTree]:
@@ -30,7 +31,6 @@ def shard(fn: Callable[..., PyTree], mesh: Mesh | None = None) -> Callable[..., 
         [1. 2. 3.]
     """
 
-    @jax.jit
     def spread(arguments: PyTree) -> PyTree:
         size, devices = _batch_size(arguments), _choose_mesh(mesh, arguments)
         split, spare = PartitionSpec(devices.axis_names), -size % devices.size
@@ -45,7 +45,10 @@ def shard(fn: Callable[..., PyTree], mesh: Mesh | None = None) -> Callable[..., 
             leaf = place(leaf)
             return jnp.concatenate([leaf, jnp.broadcast_to(leaf[-1], (spare, *leaf.shape[1:]))])
 
-        each = jax.vmap(lambda one: fn(*one[0], **one[1]))
+        def each(share: PyTree) -> PyTree:
+            mapped = jax.vmap(lambda one: fn(*one[0], **one[1]))
+            return _compiled(Closure.capture(mapped, share, either_mode=False), share)
+
         arguments = jax.tree.map(pad, arguments) if spare else arguments
         results = jax.shard_map(each, mesh=devices, in_specs=split, out_specs=split)(
             jax.tree.map(lambda leaf: place(leaf, devices.explicit_axes), arguments)
@@ -56,9 +59,13 @@ def shard(fn: Callable[..., PyTree], mesh: Mesh | None = None) -> Callable[..., 
 
     @functools.wraps(fn)
     def sharded(*args: Any, **kwargs: Any) -> PyTree:
-        return spread((args, kwargs))
+        # As with `vmap`, every call traces `fn`. Only a new program is compiled.
+        return _compiled(Closure.trace(spread, (args, kwargs)), (args, kwargs))
 
     return sharded
+
+
+_compiled = jax.jit(Closure.__call__)
 
 
 def _choose_mesh(mesh: Mesh | None, arguments: PyTree) -> Any:

@@ -1,6 +1,5 @@
 """Minimise a mean over data, a minibatch at a time."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, Unpack
 
@@ -94,8 +93,7 @@ def minimize_stochastic(
     batch_size = min(int(batch_size), count_rows(data))
     call = (loss, has_aux, call_of(loss, args, "loss").tree[1])
     problem = Problem(
-        # As a plain function, its trace would be kept, and with it that of an earlier `loss`.
-        functools.partial(mean_loss),
+        mean_loss,
         (data, batch_size, *call),
         bounds=bounds,
         domain=domain,

@@ -12,11 +12,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.experimental import checkify
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import PyTree
-from jaxopt_lite.engine import deferred, fusion, kernel
-from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.engine import deferred, effects, fusion, kernel, lapack
+from jaxopt_lite.engine.closure import Closure, closures_in
 from jaxopt_lite.engine.deferred import Job, Level, Runner
 from jaxopt_lite.engine.lanes import bytes_of, run_in_lanes, run_whole
 from jaxopt_lite.engine.loop import Loop
@@ -24,19 +25,20 @@ from jaxopt_lite.engine.loop import Loop
 # Under nested `vmap`s, data this large stays shared if it serves this many problems.
 _SHARED_BYTES, _SHARED_BY = 2**12, 16
 
-# Batches of these, on several CPU devices at once, can use up the threads that they wait for.
-_LAPACK = {"cholesky", "eigh", "geqrf", "lu", "qr", "svd", "triangular_solve"}
-
 # Tests set this to "lanes" or "whole", to run those paths on problems that would not take them.
 forced_path: contextvars.ContextVar[str | None] = contextvars.ContextVar("path", default=None)
 
 
 def run(loop: Loop, path: str | None = None) -> PyTree:
     """`loop()`, in the way that suits the platform and any number of `vmap`s."""
+    programs = [part.program.jaxpr for part in closures_in(loop)]
+    if any(map(effects.must_show, programs)):
+        return _with_checks(loop) if any(map(effects.has_checks, programs)) else loop()
     on_cpu: Runner = _all_at_once if path == "whole" else _pooled
     if path is None and kernel.fits(loop):
         on_cpu = _as_kernel
-    elif path is None and control.inside_shard_map() and kernel.obstacles(loop.step) & _LAPACK:
+    elif path is None and control.inside_shard_map() and lapack.can_hang(loop.step.program.jaxpr):
+        # Several devices make their calls at once.
         on_cpu = _one_by_one
     elif path is None and kernel.fits(loop, "split"):
         on_cpu = _pooled_and_replayed
@@ -47,6 +49,15 @@ def call(function: Closure) -> PyTree:
     """`function()`, as one kernel for a whole batch if it fits one. It gets no derivative."""
     function = lax.stop_gradient(function)
     return deferred.run(function, _as_kernel, _mapped) if kernel.fits(function) else function()
+
+
+def _with_checks(loop: Loop) -> PyTree:
+    """`checkify` and `vmap` do not both pass through a loop, so the problems run one by one."""
+    job = Closure.trace(checkify.checkify(loop.__call__))
+    is_plain = not effects.must_show(job.program.jaxpr)
+    error, result = deferred.run(job, _one_by_one, _one_by_one) if is_plain else job()
+    checkify.check_error(error)
+    return result
 
 
 def _mapped(job: Job, levels: tuple[Level, ...], rest: Runner | None = None) -> PyTree:
@@ -64,7 +75,7 @@ def _all_at_once(loop: Loop, levels: tuple[Level, ...]) -> PyTree:
 
 
 def _as_kernel(job: Job, levels: tuple[Level, ...]) -> PyTree:
-    if not all(level.size for level in levels):
+    if any(level.size == 0 for level in levels):
         return _one_by_one(job, levels)
     # The turns are inside the kernel, because launching one costs more than a tiny solve.
     return kernel.call(_one_by_one, job, levels)
@@ -87,7 +98,7 @@ def _in_turn(runner: Runner, job: Job, levels: tuple[Level, ...], which: int) ->
         part = jax.tree.unflatten(structure, [row.get(i, leaf) for i, leaf in enumerate(leaves)])
         return None, runner(part, levels[:which] + levels[which + 1 :])
 
-    result = lax.scan(one, None, rows, length=levels[which].size)[1]
+    result = lax.scan(one, None, rows)[1]
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, which), result)
 
 
@@ -98,6 +109,8 @@ def _pooled_and_replayed(loop: Loop, levels: tuple[Level, ...]) -> PyTree:
 
 def _pooled(loop: Loop, levels: tuple[Level, ...]) -> PyTree:
     """Merge the levels into one batch, except those whose large data that would copy."""
+    if any(jax.export.is_symbolic_dim(level.size) for level in levels):
+        return _all_at_once(loop, levels)
     if len(levels) <= 1:
         return run_in_lanes(loop, *levels[0]) if levels else loop()
     leaves, structure = jax.tree.flatten(loop)

@@ -4,19 +4,18 @@ Custom batching and differentiation rules see only their explicit arguments, so 
 function closes over, or gets through `args`, must become one.
 """
 
-import types
-import weakref
+import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.core.struct import PyTree, Struct, static
-from jaxopt_lite.engine.mixed import Mixed
-from jaxopt_lite.engine.program import Program, lift_floats
-from jaxopt_lite.engine.references import references
+from jaxopt_lite.engine.capture import capture
+from jaxopt_lite.engine.mixed import ByIdentity, Mixed, table_as_array
+from jaxopt_lite.engine.program import Program, evaluate, trace
 
 
 class Closure(Struct):
@@ -27,41 +26,47 @@ class Closure(Struct):
 
     @classmethod
     def trace(cls, function: Callable[..., PyTree], *inputs: PyTree) -> "Closure":
-        # The fresh lambda keeps JAX from reusing an earlier trace, whose captures may be stale.
-        closed, outputs = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*inputs)
+        """For the library's own code."""
+        jaxpr, captured, outputs = trace(function, *inputs)
         axes = control.varying_axes(inputs) if control.inside_shard_map() else frozenset()
-        return cls(Program(closed.jaxpr, outputs, axes), list(closed.consts))
+        return cls._holding(Program(jaxpr, outputs, axes), captured)
+
+    @classmethod
+    def capture(
+        cls, function: Callable[..., PyTree], *inputs: PyTree, either_mode: bool = True
+    ) -> "Closure":
+        """For users' code: it gets both modes of autodiff, and new numbers do not recompile it."""
+        return cls._holding(*capture(function, *inputs, either_mode=either_mode))
+
+    @classmethod
+    def _holding(cls, program: Program, captured: list[Any]) -> "Closure":
+        references = {i: ByIdentity(x) for i, x in enumerate(captured) if isinstance(x, jax.Ref)}
+        if references:
+            program = Program(
+                program.jaxpr, program.outputs, program.input_axes, tuple(references.items())
+            )
+        return cls(program, [x for i, x in enumerate(captured) if i not in references])
 
     @classmethod
     def of(cls, call: Mixed, *inputs: PyTree) -> "Closure":
-        """Trace `function(*inputs, *args)`, where `call` holds `(function, args)`.
-
-        The trace is reused while the function, the shapes and all that it refers to stay the same.
-        """
-        function = call.tree[0]
-        if not isinstance(function, types.FunctionType) or control.inside_shard_map():
-            return cls.trace(lambda *a: function(*a, *call.tree[1]), *inputs)
+        """Capture `function(*inputs, *args)`, where `call` holds `(function, args)`."""
+        function, given = call.tree
+        args = Mixed.of(jax.tree.map(table_as_array, given))
 
         def apply(arrays: list[Any], *inputs: PyTree) -> PyTree:
-            return function(*inputs, *call.rebuild(arrays)[1])
+            return function(*inputs, *args.rebuild(arrays))
 
-        def surroundings() -> tuple[Any, ...]:
-            return tuple(references(function, depth=4)), tuple(references(call.rest[1:], 4))
-
-        leaves, structure = jax.tree.flatten((call.arrays, inputs))
-        key = call.structure, structure, tuple(map(jax.typeof, leaves)), jax.enable_x64.value
-        entries = _traces.setdefault(function, {})
-        seen, closure = entries.get(key, (None, None))
-        if closure is None or seen != surroundings():
-            closure = cls.trace(apply, call.arrays, *inputs)
-            seen = surroundings()
-            if is_concrete(leaves) and any(type(item) is float for item in seen[0]):
-                # In a Python loop, the float that the function captures is likely to change.
-                program, floats = lift_floats(closure.program)
-                closure = cls(program, [*closure.captured, *floats])
-            if is_concrete(closure):
-                entries[key] = seen, closure
-        return closure.replace(captured=[*closure.captured, *call.arrays])
+        try:
+            if control.inside_shard_map():
+                return cls.capture(functools.partial(apply, args.arrays), *inputs)
+            closure = cls.capture(apply, args.arrays, *inputs)
+            return closure.replace(captured=[*closure.captured, *args.arrays])
+        except Exception:
+            # The function may want its arguments as they are: for NumPy, pandas or an `if`.
+            if args.arrays:
+                with contextlib.suppress(Exception):
+                    return cls.capture(lambda *inputs: function(*inputs, *given), *inputs)
+            raise
 
     @property
     def outputs(self) -> PyTree:
@@ -73,8 +78,9 @@ class Closure(Struct):
         return self.program.output_structure.unflatten(self._evaluate(values))
 
     def _evaluate(self, values: list[Any]) -> list[Any]:
-        count = len(self.program.jaxpr.constvars)
-        return jax.core.eval_jaxpr(self.program.jaxpr, values[:count], *values[count:])
+        for place, reference in self.program.references:
+            values.insert(place, reference.value)
+        return evaluate(self.program.jaxpr, *values)
 
     # A closure without inputs is the simplest `deferred.Job`.
 
@@ -92,6 +98,3 @@ def is_closure(node: Any) -> bool:
 
 def closures_in(tree: PyTree) -> list[Closure]:
     return list(filter(is_closure, jax.tree.leaves(tree, is_closure)))
-
-
-_traces: weakref.WeakKeyDictionary[Any, dict[Any, Any]] = weakref.WeakKeyDictionary()

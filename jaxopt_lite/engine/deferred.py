@@ -14,6 +14,7 @@ from jax import Array
 from jax.extend import core
 from jax.interpreters import batching, mlir, partial_eval
 
+from jaxopt_lite.core import settings
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.engine.closure import Closure, closures_in
 
@@ -66,7 +67,7 @@ def run(job: Job, on_cpu: Runner, elsewhere: Runner) -> PyTree:
 
 
 def _compute(*leaves: Array, plan: _Plan, programs: Any, cpu: bool = False) -> list[Array]:
-    with jax.enable_x64(plan.x64):
+    with jax.enable_x64(plan.x64), settings.defaults():
         runner = plan.on_cpu if cpu else plan.elsewhere
         return jax.tree.leaves(runner(plan.job(leaves), plan.levels))
 

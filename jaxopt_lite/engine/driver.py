@@ -1,6 +1,7 @@
 """Any method on any problem: bind, loop, judge, attach derivatives."""
 
 import functools
+from collections.abc import Callable, Hashable
 from typing import Any, Literal, NamedTuple, TypedDict
 
 import jax
@@ -11,18 +12,23 @@ from jax import Array, lax
 from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import is_concrete, require
 from jaxopt_lite.core.layout import as_floats
+from jaxopt_lite.core.settings import defaults
 from jaxopt_lite.core.status import Status
 from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.engine import batching, derivatives, progress
-from jaxopt_lite.engine.closure import Closure, is_closure
+from jaxopt_lite.engine import batching, derivatives, effects, progress
+from jaxopt_lite.engine.capture import is_staged
+from jaxopt_lite.engine.closure import Closure, closures_in, is_closure
 from jaxopt_lite.engine.form import Form, Statement
 from jaxopt_lite.engine.loop import Loop
 from jaxopt_lite.engine.method import Method, choose
 from jaxopt_lite.engine.solution import Solution, Trace
 from jaxopt_lite.engine.state import State, advance, begin, conclude
+from jaxopt_lite.engine.witness import witness
 
 # A trace keeps the iterates of problems up to this size.
 _TRACED_VARIABLES = 1000
+# The most numbers in one problem's trace, and the most steps for which checkpoints are kept.
+_TRACED_NUMBERS, _UNROLLED_STEPS = 10**8, 10**7
 # An unrolled loop needs a fixed length: this many trials for each step, and some for the first.
 _TRIALS_PER_STEP, _SPARE_TRIALS = 8, 64
 
@@ -59,6 +65,7 @@ class _Carry(NamedTuple):
         return self.state.running
 
 
+@defaults()
 def solve(statement: Statement, x0: PyTree, options: Options) -> Solution:
     """What every public call ends in."""
     if unknown := options.keys() - Options.__optional_keys__:
@@ -83,6 +90,7 @@ def solve(statement: Statement, x0: PyTree, options: Options) -> Solution:
             "trace=True and diff='unrolled' size their arrays by max_steps, "
             "so it must be a Python integer here, not a traced value."
         )
+    _require_room(problem, max_steps, options)
     settings = _Settings(
         int(max_steps) if options.get("trace") else None,
         int(max_steps) if diff == "unrolled" else None,
@@ -93,20 +101,47 @@ def solve(statement: Statement, x0: PyTree, options: Options) -> Solution:
         max_steps = np.int32(min(max_steps, np.iinfo(np.int32).max))  # type: ignore[assignment]
     previous = getattr(getattr(warm_start, "state", None), "inner", None)
     tol = _tolerance(problem, tol)
-    solution = _solve(problem, method, guess, previous, tol, max_steps, settings)
+    seen = witness(_first_step, problem, method, guess, tol)
+    solution = _run(_solve, (settings, seen), problem, method, guess, previous, tol, max_steps)
     if options.get("throw"):
         progress.throw_on_failure(solution.status)
     return solution
 
 
+@defaults()
 def init(method: Method, statement: Statement, x0: PyTree, tol: Scalar | None) -> State:
     problem, guess = _bind(statement, x0, None, (method, tol))
-    return _init(problem, choose(method, problem), guess, _tolerance(problem, tol))
+    inputs = problem, choose(method, problem), guess, _tolerance(problem, tol)
+    return _run(_init, (witness(_first_step, *inputs),), *inputs)
 
 
+@defaults()
 def update(method: Method, statement: Statement, state: State) -> State:
     problem, _ = _bind(statement, state.x, None, (method, state))
-    return _update(problem, choose(method, problem), state)
+    inputs = problem, choose(method, problem), state
+    return _run(_update, (witness(_step, *inputs),), *inputs)
+
+
+def _run(compiled: Callable[..., Any], static: tuple[Hashable, ...], *inputs: PyTree) -> Any:
+    function = functools.partial(compiled, *static)
+    if any(effects.has_checks(f.program.jaxpr) for f in closures_in(inputs)) and not is_staged():
+        return effects.raising_checks(function)(*inputs)
+    return function(*inputs)
+
+
+def _require_room(problem: Form, max_steps: Any, options: Options) -> None:
+    width = 2 + (problem.size if problem.size <= _TRACED_VARIABLES else 0)
+    if options.get("trace") and max_steps >= (rows := _TRACED_NUMBERS // width):
+        raise ValueError(
+            f"trace=True keeps {width} numbers for each of max_steps={max_steps} steps, but the "
+            f"limit is {_TRACED_NUMBERS:,} in all. Lower max_steps to under {rows:,} and go on "
+            "with warm_start, or watch the solve with progress=True."
+        )
+    if options.get("diff") == "unrolled" and max_steps > _UNROLLED_STEPS:
+        raise ValueError(
+            f"diff='unrolled' keeps checkpoints for max_steps={max_steps} steps, but the limit is "
+            f"{_UNROLLED_STEPS:,}. Lower max_steps, or use diff='implicit', which keeps none."
+        )
 
 
 def _bind(
@@ -126,16 +161,23 @@ def _bind(
     if warm_start is not None:
         x0 = _restart_point(x0, as_floats(warm_start.x, "warm_start.x"))
     problem, guess = statement.bind(x0, warm_start)
-    if not control.inside_shard_map():
-        return problem, guess
+    axes: frozenset[Any] = frozenset()
+    if control.inside_shard_map():
+        axes = _differing_axes(problem, guess, others)
+        problem, guess = statement.bind(control.vary(x0, axes), warm_start)
+        guess = control.vary(guess, axes)
+    for function in closures_in(problem):
+        effects.require_lockstep(function.program, len(function.captured), axes)
+    return problem, guess
+
+
+def _differing_axes(*trees: PyTree) -> frozenset[Any]:
     # If the problem varies over devices and x does not, `jax.grad` sums over the devices.
     # A function that sums over them itself makes one shared problem, so only its result counts.
-    parts = jax.tree.leaves((problem, guess, others), is_closure)
-    axes = control.varying_axes([part for part in parts if isinstance(part, Array)]).union(
+    parts = jax.tree.leaves(trees, is_closure)
+    return control.varying_axes([part for part in parts if isinstance(part, Array)]).union(
         *(part.program.output_axes for part in parts if isinstance(part, Closure))
     )
-    problem, guess = statement.bind(control.vary(x0, axes), warm_start)
-    return problem, control.vary(guess, axes)
 
 
 def _restart_point(x0: PyTree, earlier: PyTree) -> PyTree:
@@ -167,28 +209,37 @@ def _in_dtype(method: Method, problem: Form) -> Method:
     return jax.tree.map(convert, method)
 
 
-@jax.jit
-def _init(problem: Form, method: Method, guess: Any, tol: Array) -> State:
+def _step(problem: Form, method: Method, state: State) -> State:
+    return advance(problem, _in_dtype(method, problem), state)
+
+
+def _first_step(problem: Form, method: Method, guess: Any, tol: Array) -> State:
+    return _step(problem, method, begin(problem, _in_dtype(method, problem), guess, tol))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _init(seen: Hashable, problem: Form, method: Method, guess: Any, tol: Array) -> State:
     method = _in_dtype(method, problem)
     return conclude(problem, method, begin(problem, method, guess, tol))
 
 
-@jax.jit
-def _update(problem: Form, method: Method, state: State) -> State:
+@functools.partial(jax.jit, static_argnums=0)
+def _update(seen: Hashable, problem: Form, method: Method, state: State) -> State:
     method = _in_dtype(method, problem)
     new = conclude(problem, method, advance(problem, method, state), state.running)
     return control.select(state.running, new, state)
 
 
-@functools.partial(jax.jit, static_argnames="settings")
+@functools.partial(jax.jit, static_argnums=(0, 1))
 def _solve(
+    settings: _Settings,
+    seen: Hashable,
     problem: Form,
     method: Method,
     guess: Any,
     previous: Any,
     tol: Array,
     max_steps: Array,
-    settings: _Settings,
 ) -> Solution:
     method = _in_dtype(method, problem)
     unrolled = settings.unrolled_steps is not None

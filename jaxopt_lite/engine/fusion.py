@@ -15,9 +15,10 @@ import numpy as np
 from jax.extend.core import Literal
 
 from jaxopt_lite.core.struct import PyTree, static
-from jaxopt_lite.engine import rewrites
+from jaxopt_lite.engine import modes, rewrites
 from jaxopt_lite.engine.closure import Closure, is_closure
 from jaxopt_lite.engine.mixed import hashable
+from jaxopt_lite.engine.program import bind
 
 # Operations that only call a program, and the parameter that holds it.
 _CALLS = {
@@ -27,6 +28,7 @@ _CALLS = {
     "custom_vjp_call": "call_jaxpr",
     "custom_vmap_call": "call",
     "jit": "jaxpr",
+    modes.NAME: "jaxpr",
     "remat2": "jaxpr",
 }
 _LOGARITHMS = {"log": rewrites.log, "log1p": rewrites.log1p}
@@ -39,6 +41,11 @@ _REDUCTIONS = frozenset("reduce_and reduce_max reduce_min reduce_or reduce_sum".
 _KEPT = _REDUCTIONS | {"cond", "dot_general", "scan", "while"}
 # A shared value is recomputed if that takes no more than this many operations.
 _MOST_RECOMPUTED = 3
+
+
+def replays(name: str, parameter: str) -> bool:
+    """Whether the program in this parameter of an operation gets the `rewrites` too."""
+    return parameter == (_CALLS | _BODIES | {"cond": "branches"}).get(name)
 
 
 class _Replayed(Closure):
@@ -149,8 +156,7 @@ def _apply(equation: Any, inputs: list[Any], in_kernel: bool, on_data: bool) -> 
         return [multiply(left, right, params["dimension_numbers"], dtype)]
     elif in_kernel and name in _LOGARITHMS and rewrites.has_simd_log(equation.invars[0].aval):
         return [_LOGARITHMS[name](*inputs)]
-    result = primitive.bind(*inputs, **primitive.get_bind_params(params))
-    return result if primitive.multiple_results else [result]
+    return bind(equation, *inputs, **params)
 
 
 def _retrace(closed: Any, in_kernel: bool) -> Any:

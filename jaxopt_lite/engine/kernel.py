@@ -6,25 +6,27 @@ so unasked for the tiniest loops. This asks for it, through the same attribute: 
 four times faster and compile three times faster.
 
 Such a kernel cannot hold what XLA leaves to libraries, and compilation fails if it meets any.
-So `fits` admits only operations known to be safe; anything else runs the ordinary way. To keep a
-method inside: no LAPACK (`jnp.linalg`, `solve_triangular`), `sort`, scatter with several indices,
-large product of matrices or sum over 4096 numbers. Rolled loops with dynamic slices are cheap here.
+So `fits` admits only operations and dtypes known to be safe, and no effects; anything else runs the
+ordinary way. To keep a method inside: no LAPACK (`jnp.linalg`, `solve_triangular`), `sort`, scatter
+with several indices, large product of matrices or sum over 4096 numbers. Rolled loops with dynamic
+slices are cheap here.
 """
 
 import math
 import os
-from typing import Any
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Jaxpr, JaxprEqn
 
 from jaxopt_lite.core.struct import PyTree
-from jaxopt_lite.engine import deferred, fusion, rewrites
+from jaxopt_lite.engine import deferred, fusion, modes, rewrites
 from jaxopt_lite.engine.closure import Closure, closures_in
 from jaxopt_lite.engine.deferred import Job, Level, Runner
-from jaxopt_lite.engine.program import equations
+from jaxopt_lite.engine.program import Aval, is_jaxpr, types
 
 # The attribute is no stable interface, so later releases wait until they have been tested.
 _FIRST_UNTESTED_JAX = (0, 13)
@@ -33,6 +35,15 @@ _LARGEST_ARRAY = 2**16
 # Each array leaf of x gets its own loops, and LLVM's time grows with the square of their number.
 _MOST_PIECES = 12
 
+# XLA computes narrower floats in float32, and rounds at places that a replay would move.
+_DTYPES = frozenset(
+    map(
+        jnp.dtype,
+        """
+        bool complex64 complex128 float32 float64 int8 int16 int32 int64 uint8 uint16 uint32 uint64
+        """.split(),  # noqa: SIM905
+    )
+) | {jax.dtypes.float0}
 _SAFE = frozenset(
     """
     abs acos acosh add add_any and asin asinh atan atan2 atanh bitcast_convert_type
@@ -61,13 +72,23 @@ def available() -> bool:
 
 def obstacles(*functions: Closure) -> set[str]:
     """The operations that keep these functions out of one kernel."""
-    found = (eqn for function in functions for eqn in equations(function.program.jaxpr))
-    return {eqn.primitive.name for eqn in found if not _is_safe(eqn)}
+    return {name for function in functions for name in _obstacles(function.program.jaxpr, True)}
+
+
+def _obstacles(jaxpr: Jaxpr, rewritten: bool) -> Iterator[str]:
+    for eqn in jaxpr.eqns:
+        name = eqn.primitive.name
+        if not _is_safe(eqn, rewritten):
+            yield name
+        for parameter, value in eqn.params.items():
+            # An inner solve replays its own programs.
+            replayed = name == deferred.NAME or rewritten and fusion.replays(name, parameter)
+            for inner in filter(is_jaxpr, value if isinstance(value, tuple) else [value]):
+                yield from _obstacles(inner, replayed)
 
 
 def fits(job: Job, *but_for: str) -> bool:
-    types = [jax.typeof(leaf).dtype for leaf in jax.tree.leaves(job)]
-    numeric = not any(jnp.issubdtype(dtype, jax.dtypes.extended) for dtype in types)
+    numeric = all(_is_plain(jax.typeof(leaf)) for leaf in jax.tree.leaves(job))
     silent = not getattr(job, "bar", None)
     return available() and numeric and silent and obstacles(*closures_in(job)) <= set(but_for)
 
@@ -84,10 +105,10 @@ def call(runner: Runner, job: Job, levels: tuple[Level, ...]) -> PyTree:
     @jax.jit
     def _kernel(inputs: list[Array]) -> PyTree:
         remaining = iter(inputs)
-        parts = [next(remaining) if x.size else jnp.zeros(x.shape, x.dtype) for x in leaves]
+        parts = [next(remaining) if x.size != 0 else jnp.zeros(x.shape, x.dtype) for x in leaves]
         return runner(jax.tree.unflatten(structure, parts), levels), _read(inputs)
 
-    results = _kernel([lax.optimization_barrier(leaf) for leaf in leaves if leaf.size])
+    results = _kernel([lax.optimization_barrier(leaf) for leaf in leaves if leaf.size != 0])
     result, read = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
     return lax.optimization_barrier((result, read))[0]
 
@@ -98,9 +119,16 @@ def _read(inputs: list[Array]) -> Array:
     return sum(corners, jnp.float32(0))
 
 
-def _is_safe(eqn: Any) -> bool:
-    name = eqn.primitive.name
-    shapes = [getattr(var.aval, "shape", ()) for var in (*eqn.invars, *eqn.outvars)]
+def _is_plain(aval: Aval) -> bool:
+    is_array = isinstance(aval, jax.core.ShapedArray)
+    return is_array and aval.dtype in _DTYPES and all(type(size) is int for size in aval.shape)
+
+
+def _is_safe(eqn: JaxprEqn, rewritten: bool) -> bool:
+    name, avals = eqn.primitive.name, types([*eqn.invars, *eqn.outvars])
+    if eqn.effects or not all(map(_is_plain, avals)):
+        return False
+    shapes = [aval.shape for aval in avals]
     if max(map(math.prod, shapes), default=0) > _LARGEST_ARRAY:
         return False
     if name == "split":
@@ -111,5 +139,7 @@ def _is_safe(eqn: Any) -> bool:
         # With one index it is a slice update.
         return math.prod(shapes[1][:-1]) == 1
     if name == "dot_general":
-        return rewrites.product_fits(shapes, eqn.params["dimension_numbers"])
-    return name in _SAFE or name == deferred.NAME
+        # The rewrites know neither an algorithm that rounds the factors, nor a logical product.
+        exact = isinstance(eqn.params["precision"], tuple | None) and avals[-1].dtype != bool
+        return exact and rewrites.product_fits(shapes, eqn.params["dimension_numbers"], rewritten)
+    return name in _SAFE or name in (deferred.NAME, modes.NAME)

@@ -36,6 +36,14 @@ def _is_traced(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array | float | complex)
 
 
+def table_as_array(leaf: Any) -> Any:
+    """A column or frame of numbers, as of pandas, as an array; anything else as it is."""
+    if not hasattr(type(leaf), "to_numpy") or not hasattr(leaf, "__array__"):
+        return leaf
+    array = np.asarray(leaf)
+    return array if _is_traced(array) else leaf
+
+
 class Mixed(Struct):
     """A pytree split so that `jit` accepts it, even with strings and functions among its leaves."""
 

@@ -2,37 +2,45 @@
 
 import functools
 import itertools
-from collections.abc import Iterator
-from typing import Any
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
-from jax.extend.core import Literal, Var
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.engine.mixed import ByIdentity, hashable
 
-# A program with more numbers than this holds a table of data, which is unlikely to change.
-_MOST_LIFTED = 64
+# The type of a traced value: its shape, dtype and `shard_map` axes.
+Aval: TypeAlias = Any
 
 
 class Program:
     """A jaxpr that equals any other with the same operations, so `jit` compiles them once."""
 
-    def __init__(self, jaxpr: Any, outputs: PyTree, input_axes: frozenset[Any]) -> None:
+    def __init__(
+        self,
+        jaxpr: Any,
+        outputs: PyTree,
+        input_axes: frozenset[Any],
+        references: tuple[tuple[int, ByIdentity], ...] = (),
+    ) -> None:
         self.jaxpr = jaxpr
         self.outputs = outputs
         self.output_structure: Any = jax.tree.structure(outputs)
         self.input_axes = input_axes
+        # Each `jax.Ref` that it closes over, by its place among the inputs. No pytree may hold one.
+        self.references = references
 
     @functools.cached_property
-    def _signature(self) -> tuple[int, Any]:
-        signature = _describe(self.jaxpr), self.output_structure
-        return hash(signature), signature
+    def _signature(self) -> tuple[Any, ...]:
+        return describe(self.jaxpr), self.output_structure, self.references
 
     @functools.cached_property
     def reverse_only(self) -> bool:
-        """Whether some part has a `custom_vjp`, which forward-mode autodiff may not enter."""
+        """Whether some part has a `custom_vjp`, which makes reverse mode the cheaper one."""
         return any("custom_vjp" in eqn.primitive.name for eqn in equations(self.jaxpr))
 
     @property
@@ -45,81 +53,122 @@ class Program:
         outvars = list(itertools.compress(self.jaxpr.outvars, wanted))
         outputs = list(itertools.compress(jax.tree.leaves(self.outputs), wanted))
         names = self.jaxpr.debug_info.with_unknown_names()
-        return Program(
-            self.jaxpr.replace(outvars=outvars, debug_info=names), outputs, self.input_axes
-        )
+        jaxpr = self.jaxpr.replace(outvars=outvars, debug_info=names)
+        return Program(jaxpr, outputs, self.input_axes, self.references)
 
     def __hash__(self) -> int:
-        return self._signature[0]
+        return hash(self._signature)
 
     def __eq__(self, other: object) -> bool:
         return self is other or isinstance(other, Program) and self._signature == other._signature
 
 
-def _is_jaxpr(value: Any) -> bool:
+def trace(function: Callable[..., PyTree], *inputs: PyTree) -> tuple[Jaxpr, list[Any], PyTree]:
+    """A jaxpr that takes the captured values and then the inputs; those values; its results."""
+    # The fresh lambda keeps JAX from reusing an earlier trace, whose captures may be stale.
+    closed, outputs = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*inputs)
+    jaxpr = closed.jaxpr
+    if closed.consts:
+        jaxpr = jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars])
+    return jaxpr, list(closed.consts), outputs
+
+
+def types(variables: Iterable[Var | Literal]) -> list[Aval]:
+    return [var.aval for var in variables]
+
+
+def evaluate(jaxpr: Jaxpr, *values: Any) -> list[Any]:
+    return jax.core.eval_jaxpr(jaxpr, (), *values)
+
+
+def bind(eqn: JaxprEqn, *values: Any, **changes: Any) -> list[Any]:
+    """Apply one operation of a jaxpr to `values`, with some of its parameters changed."""
+    primitive = eqn.primitive
+    result = primitive.bind(*values, **primitive.get_bind_params(eqn.params | changes))
+    return result if primitive.multiple_results else [result]
+
+
+def is_jaxpr(value: Any) -> bool:
     return hasattr(value, "eqns")
 
 
-def equations(jaxpr: Any) -> Iterator[Any]:
+def inner_programs(eqn: JaxprEqn) -> Iterator[Jaxpr]:
+    for value in eqn.params.values():
+        yield from filter(is_jaxpr, value if isinstance(value, tuple) else [value])
+
+
+def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
     """Every operation, those of inner programs included."""
     for eqn in jaxpr.eqns:
         yield eqn
-        for value in eqn.params.values():
-            for inner in filter(_is_jaxpr, value if isinstance(value, tuple) else [value]):
-                yield from equations(inner)
+        for inner in inner_programs(eqn):
+            yield from equations(inner)
 
 
-def _describe(jaxpr: Any) -> tuple[Any, ...]:
-    """A hashable description, equal for two jaxprs only if they compute the same thing."""
+def reached(jaxpr: Jaxpr, sources: Iterable[int]) -> set[Var]:
+    """The variables that may depend on the inputs at `sources`."""
+    found = {jaxpr.invars[i] for i in sources}
+    for eqn in jaxpr.eqns:
+        if any(isinstance(var, Var) and var in found for var in eqn.invars):
+            found.update(eqn.outvars)
+    return found
+
+
+def is_ours(code: Any) -> bool:
+    """Whether a class or function is the library's, and so reads nothing that changes."""
+    return str(getattr(code, "__module__", "")).startswith("jaxopt_lite.")
+
+
+class Description:
+    """Nested tuples that are hashed once."""
+
+    def __init__(self, *parts: Any) -> None:
+        self._parts, self._hash = parts, hash(parts)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or isinstance(other, Description) and self._parts == other._parts
+
+
+_descriptions: weakref.WeakKeyDictionary[Jaxpr, Description] = weakref.WeakKeyDictionary()
+
+
+def describe(jaxpr: Jaxpr) -> Description:
+    """Equal for two jaxprs only if they compute the same thing.
+
+    Callbacks and rules for derivatives are Python functions, and equal only themselves.
+    """
+    if jaxpr in _descriptions:
+        return _descriptions[jaxpr]
     numbers: dict[Any, int] = {}
 
     def name(var: Any) -> Any:
         if isinstance(var, Literal):
-            return var.aval, np.asarray(var.val).tobytes()
+            return describe_literal(var)
         return numbers.setdefault(var, len(numbers))
-
-    def setting(value: Any) -> Any:
-        if _is_jaxpr(value):
-            constants = tuple(map(ByIdentity, getattr(value, "consts", ())))
-            return _describe(getattr(value, "jaxpr", value)), constants
-        return tuple(map(setting, value)) if type(value) in (tuple, list) else hashable(value)
 
     inputs = tuple((name(var), var.aval) for var in (*jaxpr.constvars, *jaxpr.invars))
     steps = tuple(
-        (
-            eqn.primitive,
-            tuple(map(name, (*eqn.invars, *eqn.outvars))),
-            tuple((key, setting(value)) for key, value in eqn.params.items()),
-        )
+        (eqn.primitive, tuple(map(name, (*eqn.invars, *eqn.outvars))), describe_params(eqn.params))
         for eqn in jaxpr.eqns
     )
-    return inputs, steps, tuple(map(name, jaxpr.outvars))
+    _descriptions[jaxpr] = Description(inputs, steps, tuple(map(name, jaxpr.outvars)))
+    return _descriptions[jaxpr]
 
 
-def lift_floats(program: Program) -> tuple[Program, list[Any]]:
-    """Turn the floats written into a program into its first inputs; also return their values."""
-    inputs: list[Any] = []
-    values: list[Any] = []
+def describe_literal(literal: Literal) -> tuple[Aval, bytes]:
+    return literal.aval, np.asarray(literal.val).tobytes()
 
-    def lift(var: Any) -> Any:
-        if (
-            not isinstance(var, Literal)
-            or np.ndim(var.val)
-            or np.asarray(var.val).dtype.kind != "f"
-        ):
-            return var
-        inputs.append(Var(var.aval))
-        values.append(np.asarray(var.val, var.aval.dtype))  # type: ignore[attr-defined]
-        return inputs[-1]
 
-    jaxpr = program.jaxpr
-    # A known exponent compiles to something much faster than an unknown one.
-    steps = [
-        eqn if eqn.primitive.name == "pow" else eqn.replace(invars=list(map(lift, eqn.invars)))
-        for eqn in jaxpr.eqns
-    ]
-    if len(values) > _MOST_LIFTED:
-        return program, []
-    names = jaxpr.debug_info.with_unknown_names()
-    lifted = jaxpr.replace(invars=[*inputs, *jaxpr.invars], eqns=steps, debug_info=names)
-    return Program(lifted, program.outputs, program.input_axes), values
+def describe_params(params: dict[str, Any]) -> tuple[Any, ...]:
+    def setting(value: Any) -> Any:
+        if is_jaxpr(value):
+            constants = tuple(map(ByIdentity, getattr(value, "consts", ())))
+            return describe(getattr(value, "jaxpr", value)), constants
+        if is_ours(rule := getattr(value, "__wrapped__", None)):  # as `custom_vmap` wraps it
+            return rule
+        return tuple(map(setting, value)) if isinstance(value, tuple | list) else hashable(value)
+
+    return tuple((key, setting(value)) for key, value in params.items())

@@ -71,10 +71,10 @@ def _needs_no_library(count: int, rows: int, inner: int, columns: int) -> bool:
     return is_plain or count * rows * inner * columns < LIBRARY_SUM
 
 
-def product_fits(shapes: Any, dimension_numbers: Any) -> bool:
+def product_fits(shapes: Any, dimension_numbers: Any, rewritten: bool) -> bool:
     count, rows, inner, columns = sizes = _product_sizes(shapes, dimension_numbers)
     splits = rows * columns > 1 and math.prod(sizes) <= _MOST_MULTIPLICATIONS
-    return splits or _needs_no_library(*sizes)
+    return (rewritten and splits) or _needs_no_library(*sizes)
 
 
 def product(left: Array, right: Array, dimension_numbers: Any, dtype: Any) -> Array:

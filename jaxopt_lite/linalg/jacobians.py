@@ -1,7 +1,6 @@
 """Jacobians of maps between vectors, also where a `custom_vjp` rules out forward mode."""
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.linalg.dense import materialise
@@ -10,12 +9,7 @@ from jaxopt_lite.linalg.products import Map
 
 def linearise(function: Map, x: Array, reverse_only: bool) -> tuple[Array, Map]:
     """The value at x, and v ↦ Jv."""
-    if not reverse_only:
-        return jax.linearize(function, x)
-    value, pullback = jax.vjp(function, x)
-    # A pullback is linear, so its own pullback is its transpose.
-    transpose = jax.vjp(pullback, jnp.zeros_like(value))[1]
-    return value, lambda v: transpose((v,))[0]
+    return jax.linearize(function, x)
 
 
 def value_and_columns(function: Map, x: Array, reverse_only: bool) -> tuple[Array, Array]:

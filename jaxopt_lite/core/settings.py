@@ -1,0 +1,43 @@
+"""The library's code is written for JAX's default settings, whichever ones the user chose."""
+
+import contextlib
+import contextvars
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+from jax._src import config
+
+_DEFAULTS: dict[Any, Any] = {
+    jax.numpy_rank_promotion: "allow",
+    jax.numpy_dtype_promotion: "standard",
+}
+# Its loops hold references, which only some of JAX's transformations take. It has no public switch.
+_SCAN3 = {config.scan3: False} if hasattr(config, "scan3") else {}
+
+_users: contextvars.ContextVar[dict[Any, Any] | None] = contextvars.ContextVar("own", default=None)
+
+
+@contextlib.contextmanager
+def _using(settings: dict[Any, Any], users: dict[Any, Any] | None) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        stack.callback(_users.reset, _users.set(users))
+        for setting, value in settings.items():
+            if setting.value != value:
+                stack.enter_context(setting(value))
+        yield
+
+
+@contextlib.contextmanager
+def defaults() -> Iterator[None]:
+    """A context, or a decorator, for the library's own code."""
+    users = _users.get() or {setting: setting.value for setting in _DEFAULTS}
+    with _using(_DEFAULTS | _SCAN3, users):
+        yield
+
+
+@contextlib.contextmanager
+def users() -> Iterator[None]:
+    """Within `defaults`, the user's own rules of promotion, for the user's own code."""
+    with _using(_users.get() or {}, None):
+        yield
