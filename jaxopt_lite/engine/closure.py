@@ -13,6 +13,7 @@ import jax
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import PyTree, Struct, static
+from jaxopt_lite.engine import modes
 from jaxopt_lite.engine.capture import capture
 from jaxopt_lite.engine.mixed import ByIdentity, Mixed, table_as_array
 from jaxopt_lite.engine.program import Program, evaluate, trace
@@ -98,3 +99,11 @@ def is_closure(node: Any) -> bool:
 
 def closures_in(tree: PyTree) -> list[Closure]:
     return list(filter(is_closure, jax.tree.leaves(tree, is_closure)))
+
+
+def has_second_derivatives(tree: PyTree) -> bool:
+    """Whether JAX can differentiate every closure in `tree` twice, in some mode."""
+    return all(
+        modes.has_second_derivative(f.program.jaxpr, len(f.captured) + len(f.program.references))
+        for f in closures_in(tree)
+    )

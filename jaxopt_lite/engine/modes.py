@@ -235,6 +235,27 @@ def _mapped(
     return _Derived.trace(in_turn, *inputs), places
 
 
+@_remembered
+def has_second_derivative(jaxpr: Jaxpr, first: int) -> bool:
+    """Whether it has one in its inputs from `first` on."""
+    if not any(eqn.primitive is _call for eqn in jaxpr.eqns):
+        return True
+
+    def probe(*values: Array) -> Any:
+        def total(x: dict[int, Array]) -> Array:
+            results = partly(functools.partial(evaluate, jaxpr), values)(x)
+            return sum((jnp.sum(jnp.abs(y) ** 2) for y in results if is_inexact(y)), jnp.zeros(()))
+
+        gradient, pullback = jax.vjp(jax.grad(total), dict(list(enumerate(values))[first:]))
+        return pullback(gradient)
+
+    try:
+        trace(probe, *types(jaxpr.invars))
+    except DerivativeError:
+        return False
+    return True
+
+
 def _run(*values: Array, jaxpr: Jaxpr, linear: int) -> list[Array]:
     runnable = _runnable(jaxpr, linear)
     return evaluate(runnable.jaxpr, *runnable.captured, *values)
