@@ -8,7 +8,7 @@ from jax import Array
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg import small
-from jaxopt_lite.linalg.products import Map, divide, dot, matvec, max_norm, norm, vecmat
+from jaxopt_lite.linalg.products import Map, divide, dot, matvec, norm, vecmat
 
 
 class CGState(NamedTuple):
@@ -128,21 +128,3 @@ def gmres(operator: Map, rhs: Array, rtol: Scalar, cycles: int, restart: int = 3
 
     start = (jnp.zeros_like(rhs), rhs, jnp.full((), jnp.inf, rhs.dtype), jnp.int32(0))
     return control.while_loop(unfinished, cycle, start, bound=cycles)[0]
-
-
-def solve_operator(operator: Map, transpose: Map, rhs: Array, symmetric: bool) -> Array:
-    """Solve close to rounding; a singular system gets its least-squares solution of least norm."""
-    eps = float(jnp.finfo(rhs.dtype).eps)
-    rtol, limit = 10 * eps, 10 * rhs.size + 100
-    size = max_norm(rhs)
-    rhs = divide(rhs, size)  # Squared norms must not overflow or vanish.
-    x = cg(operator, rhs, rtol, limit).x if symmetric else gmres(operator, rhs, rtol, limit // 30)
-    error = norm(operator(x) - rhs)
-
-    def by_normal_equations(x: Array) -> Array:
-        # Slower, but it converges where the above cannot: indefinite or inconsistent systems.
-        other = cg(lambda v: transpose(operator(v)), transpose(rhs), rtol, limit).x
-        return jnp.where(error <= 0.9 * norm(operator(other) - rhs), x, other)
-
-    failed = ~(error <= eps**0.5 * norm(rhs)) & (size > 0)
-    return size * control.when(failed, by_normal_equations, x)

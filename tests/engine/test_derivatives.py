@@ -31,8 +31,8 @@ def test_the_gradient_of_the_value_needs_no_linear_solve():
     def program(field):
         return jax.jit(jax.grad(lambda a: getattr(logarithm(a), field))).lower(2.0).as_text()
 
-    assert "getrf" in program("x")
-    assert "getrf" not in program("value")
+    assert "gesdd" in program("x")
+    assert "gesdd" not in program("value")
 
 
 def test_a_start_at_the_minimiser_converges_at_once_with_the_right_derivative(dtype):
