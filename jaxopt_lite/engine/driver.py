@@ -202,11 +202,13 @@ def _tolerance(problem: Form, tol: Scalar | None) -> Any:
 def _in_dtype(method: Method, problem: Form) -> Method:
     """Keep a float64 option from promoting a float32 solve."""
 
-    def convert(leaf: Array) -> Array:
+    def convert(leaf: Any) -> Any:
+        if is_closure(leaf):  # It was traced for the dtypes that it holds.
+            return leaf
         is_float = jnp.issubdtype(jax.typeof(leaf).dtype, jnp.floating)
         return jnp.asarray(leaf, problem.dtype) if is_float else leaf
 
-    return jax.tree.map(convert, method)
+    return jax.tree.map(convert, method, is_leaf=is_closure)
 
 
 def _step(problem: Form, method: Method, state: State) -> State:
