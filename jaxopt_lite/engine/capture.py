@@ -1,6 +1,7 @@
 """Trace a user's function. This happens at every call, so that nothing that it reads is stale."""
 
 import collections
+import contextvars
 import functools
 import threading
 from collections.abc import Callable, Hashable
@@ -22,6 +23,8 @@ _MOST_PROGRAMS = 256
 
 _programs: collections.OrderedDict[Hashable, Program] = collections.OrderedDict()
 _lock = threading.Lock()
+# A solve within the function lifts its floats if the outer solve does.
+_lifting = contextvars.ContextVar("lifting", default=False)
 
 
 def is_staged() -> bool:
@@ -33,7 +36,13 @@ def capture(
     function: Callable[..., PyTree], *inputs: PyTree, either_mode: bool = True
 ) -> tuple[Program, list[Any]]:
     """The program, and the captured values that are its first inputs."""
-    jaxpr, captured, outputs = trace(settings.users()(functools.partial(function)), *inputs)
+    # In a Python loop, a float is likely to change; under `jit`, XLA gains from knowing it.
+    lift = (_lifting.get() or not is_staged()) and not control.inside_shard_map()
+    token = _lifting.set(lift)
+    try:
+        jaxpr, captured, outputs = trace(settings.users()(functools.partial(function)), *inputs)
+    finally:
+        _lifting.reset(token)
     jaxpr = effects.without_scratch(jaxpr)
     axes = control.varying_axes(inputs) if control.inside_shard_map() else frozenset()
 
@@ -42,8 +51,6 @@ def capture(
             jaxpr = trace(functools.partial(modes.call, jaxpr), *types(jaxpr.invars))[0]
         return Program(jaxpr, outputs, axes)
 
-    # In a Python loop, a float is likely to change; under `jit`, XLA gains from knowing it.
-    lift = not is_staged() and not control.inside_shard_map()
     if not (lift or has_rules(jaxpr)):
         return program(jaxpr), captured
     template = Template.of(jaxpr, captured, lift)

@@ -11,6 +11,7 @@ import pytest
 from jax import lax
 
 import jaxopt_lite as jl
+from jaxopt_lite.engine.closure import Closure
 
 # A module's attribute is out of sight of whatever looks at a function's cells and globals.
 config = types.ModuleType("config")
@@ -117,6 +118,15 @@ def test_a_sweep_is_right_and_compiles_once(name, compilations):
         np.testing.assert_allclose(SWEEPS[name]().x, config.target, atol=1e-6)
         assert not (count and compilations)
         compilations.clear()
+
+
+def test_a_solve_within_the_function_is_the_same_program_for_new_numbers():
+    def outer(y):
+        return jl.minimize(lambda x: distance(x, y * config.target), 0.0).value
+
+    closures = [Closure.capture(outer, 1.0) for config.target in (1.25, 2.25)]
+    assert closures[0].program == closures[1].program
+    assert closures[0].captured != closures[1].captured
 
 
 class AtMostTarget(jl.sets.Set):
