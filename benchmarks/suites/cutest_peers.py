@@ -1,7 +1,8 @@
-"""Ipopt and SciPy with exact derivatives: the reference for problems that no table lists."""
+"""Ipopt, SciPy and JAXopt with exact derivatives: the reference for unlisted problems."""
 
 import warnings
 
+import jax
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
@@ -20,7 +21,16 @@ def solve(problem):
         methods["scipy-bfgs"] = ("BFGS", {"gtol": 1e-9})
     with warnings.catch_warnings(action="ignore"):
         points = {name: scipy(problem, *method) for name, method in methods.items()}
+        if present.keys() == {"bounds"}:
+            points["jaxopt-lbfgsb"] = jaxopt_lbfgsb(problem)
     return {"ipopt": ipopt(problem), **points}
+
+
+def jaxopt_lbfgsb(problem):
+    import jaxopt
+
+    solver = jaxopt.LBFGSB(problem.fun, tol=1e-9, maxiter=MAX_STEPS)
+    return np.array(jax.jit(solver.run)(problem.x0, (problem.lower, problem.upper)).params)
 
 
 def scipy(problem, method, options):
