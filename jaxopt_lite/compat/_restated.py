@@ -59,9 +59,6 @@ def _judged(kind: Any) -> Any:
 
         review = Form.review
 
-        def appeal(self, point: Any, measure: Measure) -> Measure:
-            return measure
-
         def outputs(self, z: PyTree, point: Any, status: Array) -> Outputs:
             # The engine's own value lacks a derivative where a prox term's value is unknown.
             at = z if isinstance(self, Program) else self.evaluate(z)

@@ -22,7 +22,7 @@ from jaxopt_lite.engine.form import Form, Statement
 from jaxopt_lite.engine.loop import Loop
 from jaxopt_lite.engine.method import Method, choose
 from jaxopt_lite.engine.solution import Solution, Trace
-from jaxopt_lite.engine.state import State, advance, begin, conclude
+from jaxopt_lite.engine.state import Earlier, State, advance, begin, conclude
 from jaxopt_lite.engine.witness import witness
 
 # A trace keeps the iterates of problems up to this size.
@@ -99,7 +99,7 @@ def solve(statement: Statement, x0: PyTree, options: Options) -> Solution:
     )
     if not isinstance(max_steps, Array):
         max_steps = np.int32(min(max_steps, np.iinfo(np.int32).max))  # type: ignore[assignment]
-    previous = getattr(getattr(warm_start, "state", None), "inner", None)
+    previous = Earlier.of(getattr(warm_start, "state", None))
     tol = _tolerance(problem, tol)
     seen = witness(_first_step, problem, method, guess, tol)
     solution = _run(_solve, (settings, seen), problem, method, guess, previous, tol, max_steps)
@@ -239,7 +239,7 @@ def _solve(
     problem: Form,
     method: Method,
     guess: Any,
-    previous: Any,
+    previous: Earlier,
     tol: Array,
     max_steps: Array,
 ) -> Solution:

@@ -18,7 +18,8 @@ class Measure(NamedTuple):
     optimality: Array  # the scaled residual that `tol` bounds
     residual: Array  # falls as the solve gets on, and is finite only at a finite point
     status: Array | None = None  # INFEASIBLE or UNBOUNDED if this point shows it, else RUNNING
-    memory: Any = None  # whatever the next measurement needs
+    memory: Any = None  # whatever else is known at this point
+    scales: Any = None  # what the whole path has shown, which outlasts a return to an earlier point
 
 
 class Outputs(NamedTuple):

@@ -12,6 +12,7 @@ from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import PyTree, Scalar, Struct, static
 from jaxopt_lite.engine.form import Form, Measure
 from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg.products import divide
 
 # Beyond this, a copy of the point at each step costs more than choosing among near-equals gains.
 _COPIED_VARIABLES = 2**14
@@ -65,16 +66,32 @@ class State(Struct):
         return f"State({', '.join(f'{name}={getattr(self, name)}' for name in shown)})"
 
 
-def begin(problem: Form, method: Method, guess: Any, tol: Array, previous: Any = None) -> State:
-    """The first state. `previous` is the method's last state in an earlier solve, if any."""
-    inner = method.start(problem, guess)
-    if previous is not None and _same_shapes(inner, previous):
-        inner = method.resume(problem, inner, previous)
+class Earlier(NamedTuple):
+    """What a warm start keeps of an earlier solve's last state."""
+
+    inner: Any = None
+    scales: Any = None
+
+    @classmethod
+    def of(cls, state: State | None) -> "Earlier":
+        scales = getattr(getattr(state, "measure", None), "scales", None)
+        return cls(getattr(state, "inner", None), scales)
+
+
+def begin(
+    problem: Form, method: Method, guess: Any, tol: Array, earlier: Earlier | None = None
+) -> State:
+    """The first state."""
+    inner, earlier = method.start(problem, guess), earlier or Earlier()
+    if _same_shapes(inner, earlier.inner):
+        inner = method.resume(problem, inner, earlier.inner)
     measure = problem.measure(inner.point, None, tol)
+    if earlier.scales is not None and _same_shapes(measure.scales, earlier.scales):
+        measure = measure._replace(scales=measure.scales.resumed(lax.stop_gradient(earlier.scales)))
     status = jnp.where(problem.valid(), _judge(inner, measure, tol), jnp.int32(Status.INVALID))
     zero = jnp.int32(0)
     copied = problem.size <= _COPIED_VARIABLES or not method.never_worsens
-    best = (inner.point, measure) if copied else None
+    best = _snapshot(inner.point, measure) if copied else None
     record = Record(best, measure.value, measure.residual, zero)
     state = State(inner, measure, record, status, zero, zero, tol, problem.layout)
     # Python numbers in the state would change their type in the first step.
@@ -101,40 +118,53 @@ def advance(problem: Form, method: Method, state: State) -> State:
 def conclude(problem: Form, method: Method, state: State, wanted: Array | bool = True) -> State:
     """Review a state that has stopped, if that is `wanted`. It may run again.
 
-    A point that passed the first test has to pass the second. After a stall or a NaN the best
-    point comes back, and a stalled one may yet be optimal to rounding.
+    A point that passed the first test has to pass the second. One where the method stalled may
+    yet be optimal to rounding; if not, the best point comes back, as it does after a NaN.
     """
     passed, stalled, nonfinite = (
         wanted & (state.status == int(status))
         for status in (Status.CONVERGED, Status.STALLED, Status.NONFINITE)
     )
-    current = state.inner.point, state.measure
-    point, measure = control.select(stalled | nonfinite, state.record.best or current, current)
+    last = _snapshot(state.inner.point, state.measure)
+    best, scales, due = state.record.best or last, state.measure.scales, passed | stalled
+    impatient = _out_of_patience(method, state.record, state.updates)
+    otherwise = _judge(state.inner, state.measure, -jnp.inf, impatient)
+    otherwise = jnp.where(stalled, state.status, otherwise)
+    still, choices, tol = lax.stop_gradient((problem, (last, best), state.tol))
+
+    def review(carry: tuple[Array, Measure]) -> tuple[Array, Measure]:
+        point, measure = control.select(carry[0] == 0, *choices)
+        at_end = due & (otherwise == int(Status.STALLED))
+        return carry[0] + 1, still.review(point, measure._replace(scales=scales), tol, at_end)
+
+    def unsettled(carry: tuple[Array, Measure]) -> Array:
+        return jnp.where(
+            carry[0] == 0, due, stalled & (carry[0] == 1) & ~(carry[1].optimality <= tol)
+        )
+
+    first = lax.stop_gradient(state.measure)
+    turns, second = control.while_loop(unsettled, review, (jnp.int32(0), first))
+    point, measure = control.select(nonfinite | (turns == 2), best, last)
+    measure = control.select(
+        due, second._replace(value=measure.value), measure._replace(scales=scales)
+    )
     # A start that a method computes from NaN data leaves no finite point to go back to.
     point = point._replace(x=jnp.where(jnp.isfinite(point.x), point.x, 0))
-    state = state.replace(inner=state.inner._replace(point=point), measure=measure)
-    if type(problem).review is Form.review:
-        converged = stalled & (measure.optimality <= state.tol)
-        return state.replace(status=jnp.where(converged, jnp.int32(Status.CONVERGED), state.status))
-
-    impatient = _out_of_patience(method, state.record, state.updates)
-    otherwise = jnp.where(
-        stalled, state.status, _judge(state.inner, measure, -jnp.inf, stalled=impatient)
-    )
-    still, judged, first, tol = lax.stop_gradient((problem, point, measure, state.tol))
-    at_end, due = otherwise == int(Status.STALLED), passed | stalled
-    second = control.when(due, lambda m: still.review(judged, m, tol, at_end & due), first)
-    measure = second._replace(value=measure.value)
     status = jnp.where(measure.optimality <= tol, jnp.int32(Status.CONVERGED), otherwise)
-    # The review may have changed the scales of the residual, so the record starts afresh.
-    record = state.record._replace(
-        best=state.record.best and (point, measure), lowest_residual=measure.residual
-    )
+    # The review may have changed the scale of the residual.
+    lowest = state.record.lowest_residual * divide(second.residual, first.residual, 1)
     return state.replace(
+        inner=state.inner._replace(point=point),
         measure=measure,
-        record=control.select(due, record, state.record),
+        record=state.record._replace(
+            lowest_residual=jnp.where(due, lowest, state.record.lowest_residual)
+        ),
         status=jnp.where(due, status, state.status),
     )
+
+
+def _snapshot(point: Any, measure: Measure) -> tuple[Any, Measure]:
+    return point, measure._replace(scales=None)
 
 
 def _out_of_patience(method: Method, record: Record, updates: Array) -> Array:
@@ -162,7 +192,7 @@ def _keep_record(problem: Form, record: Record, point: Any, measure: Measure, no
     lower_value = finite & problem.descends & (measure.value < record.lowest_value - rounding)
     lower_residual = finite & (measure.residual < record.lowest_residual)
     new = Record(
-        record.best and (point, measure),
+        record.best and _snapshot(point, measure),
         jnp.where(lower_value, measure.value, record.lowest_value),
         jnp.where(lower_residual, measure.residual, record.lowest_residual),
         jnp.where(lower_value | (measure.optimality > _NOISE * problem.eps), now, record.update),

@@ -160,11 +160,11 @@ def _predict_and_correct(
     # The residuals are linear, so an exact solve would shrink them by exactly this factor. An
     # error is harmless if it is small beside them, or if it adds little to the duality gap.
     shrink = (1 - size * (1 - centring)) * rescale
-    rows = problem.units.rows
-    gap = jnp.minimum(total, problem.units.force * jnp.minimum(1, problem.units.length))
-    dual_room = norm(gradient) + gap / system.length
+    sizes, rows = problem.units.sizes, problem.units.rows
+    gap = jnp.minimum(total, problem.units.force * jnp.minimum(1, problem.length_at(at.x)))
+    dual_room = norm(sizes * gradient) + gap / system.length
     primal_room = norm(excess / rows) + gap / system.force
-    accurate = norm(new.gradient - shrink * gradient) <= _SOLVE_ERROR * dual_room
+    accurate = norm(sizes * (new.gradient - shrink * gradient)) <= _SOLVE_ERROR * dual_room
     accurate &= norm((new.excess - shrink * excess) / rows) <= _SOLVE_ERROR * primal_room
     # Once the gap is well below the rounding of its own terms, inexact steps are only noise.
     terms = jnp.sum(jnp.abs(problem.q * at.x)) + jnp.sum(jnp.abs(problem.finite_limits * at.dual))

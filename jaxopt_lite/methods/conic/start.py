@@ -18,7 +18,7 @@ def interior_start(problem: Program, guess: Guess) -> tuple[Triple, Array]:
     cone, units, x = problem.cone, problem.units, guess.point.x
     slack = problem.slack(x) / units.rows
     violation = jnp.where(cone.is_orthant, jnp.minimum(slack, 0), slack)
-    length = jnp.maximum(max_norm(violation), jnp.minimum(1, units.length))
+    length = jnp.maximum(max_norm(violation), jnp.minimum(1, problem.length_at(x)))
     force = units.force if problem.P is None else jnp.maximum(units.force, units.curvature * length)
     per_slack, per_dual = length * units.rows, force / units.rows
     identity = central_identity(problem)
@@ -36,7 +36,7 @@ def interior_start(problem: Program, guess: Guess) -> tuple[Triple, Array]:
     slack, dual = slack / length, given / per_dual
     errors = [
         max_norm(slack - cone.project(slack)),
-        max_norm(gradient) / force,
+        max_norm(units.sizes * gradient) / force,
         jnp.abs(dot(slack, dual)) / jnp.maximum(jnp.sum(identity), 1),
     ]
     barrier = lax.stop_gradient(jnp.clip(jnp.max(jnp.stack(errors)), problem.eps, 1))

@@ -24,6 +24,8 @@ _WIDEST_RETRY = 10
 # An equation's size follows its row of the Jacobian up at once and down by this factor a step,
 # so that the merit function settles.
 _FADING = 0.25
+# An equation is known to this many roundings of its terms.
+_ROUNDINGS = 2
 
 
 class Linearisation(NamedTuple):
@@ -121,11 +123,13 @@ class NewtonRoot(Method):
 
         step = _dogleg(model, radius)
         new = problem.evaluate(problem.confine(point.x + step))
-        before = length(model.merit)
-        promised = before - length(model.merit + matvec(model.jacobian, new.x - point.x))
-        scaled = divide(1, model.sizes, 1) * new.residual
-        fall = before - length(self.merit(problem, new.x, scaled))
-        gain = jnp.where(promised > 0, divide(fall, promised), -1)
+        predicted = model.merit + matvec(model.jacobian, new.x - point.x)
+        reached = self.merit(problem, new.x, divide(1, model.sizes, 1) * new.residual)
+        # The rounding of large equations must not hide what a step does for small ones.
+        rounding = _ROUNDINGS * problem.eps * matvec(jnp.abs(model.jacobian), jnp.abs(point.x))
+        merits = model.merit, predicted, reached
+        beyond_rounding = (jnp.maximum(jnp.abs(merit) - rounding, 0) for merit in merits)
+        gain = jnp.maximum(_gain(*merits), _gain(*beyond_rounding))
         accepted, reach = gain > trials.LEAST_GAIN, length(step)
         shrunk = jnp.minimum(reach / 2, _WIDEST_RETRY * jnp.maximum(max_norm(point.x), 1))
         radius = jnp.where(gain > _GOOD_GAIN, jnp.maximum(radius, 2 * reach), radius)
@@ -136,6 +140,12 @@ class NewtonRoot(Method):
             ~accepted,
             trials.stalled_if_negligible(problem, point.x, step),
         )
+
+
+def _gain(*merits: Array) -> Array:
+    """The fall in ‖Φ‖ over the model's, from Φ before, as predicted and as reached."""
+    before, predicted, reached = map(length, merits)
+    return jnp.where(before > predicted, divide(before - reached, before - predicted), -1)
 
 
 def _dogleg(model: Linearisation, radius: Array) -> Array:

@@ -116,7 +116,7 @@ def search(
         step_size = jnp.where(first, longest, last.step_size)
         slope = jnp.where(first, slope_along(direction), last.slope)
         length = jnp.where(last.correcting, longest, step_size)
-        x = scaled.problem.box.clip(iterate.x + length * direction.x)
+        x = scaled.box.clip(iterate.x + length * direction.x)
         value, constraints = scaled.values(x)
         distances = _distances(system, x, constraints, length * direction.distances)
         new_residual = scaled.residual(constraints, distances)

@@ -126,6 +126,8 @@ class NonlinearInteriorPoint(Method):
         if fresh.hessian is None or previous.hessian is None:
             return fresh
         hessian = previous.hessian * (fresh.scaling.objective / previous.scaling.objective)
+        stretch = fresh.scaling.columns / previous.scaling.columns
+        hessian = stretch[:, None] * hessian * stretch
         return fresh._replace(hessian=jnp.where(is_finite(hessian), hessian, fresh.hessian))
 
     def step(self, problem: Constrained | Minimization, state: InteriorState) -> InteriorState:
@@ -177,9 +179,8 @@ def _overshoots(scaled: Scaled, iterate: Iterate, point: Point) -> Array:
 
     Beside dependent equalities, they and the Hessian's shift can drive each other up for ever.
     """
-    weight = scaled.scaling.objective
-    force = jnp.where(scaled.fixed, 0, weight * point.force - scaled.on_x(iterate.duals, -1))
-    slope = jnp.maximum(weight * max_norm(point.gradient), 1)
+    force = jnp.where(scaled.fixed, 0, scaled.slope(point.force) - scaled.on_x(iterate.duals, -1))
+    slope = jnp.maximum(max_norm(scaled.slope(point.gradient)), 1)
     huge = max_norm(iterate.multipliers) * scaled.problem.eps**0.5 > slope
     return huge & (max_norm(force) > _OVERSHOOT * slope)
 
@@ -200,8 +201,8 @@ def _learn(
         return None
     usable = found.accepted & ~state.restoration.active
     before = model.gradient + vecmat(scaled.multipliers(found.trial), model.jacobian)
-    s = jnp.where(usable, point.x - state.iterate.x, 0)
-    y = jnp.where(usable & ~scaled.fixed, scaled.scaling.objective * point.force - before, 0)
+    s = jnp.where(usable, found.trial.x - state.iterate.x, 0)
+    y = jnp.where(usable & ~scaled.fixed, scaled.slope(point.force) - before, 0)
     # The identity knows nothing of the scale, which the first step shows.
     identity = jnp.eye(s.size, dtype=s.dtype)
     curvature = divide(dot(s, y), dot(s, s))

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxopt_lite.core.struct import Struct
 from jaxopt_lite.linalg.products import dot, matvec, vecmat
+from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import Point
 
@@ -37,6 +38,7 @@ class Iterate(NamedTuple):
 class Scaling(NamedTuple):
     objective: Array
     constraints: Array
+    columns: Array  # the user's x over the method's: powers of two, so that bounds stay exact
 
 
 class Model(NamedTuple):
@@ -63,6 +65,7 @@ class Noise(NamedTuple):
 class Scaled(Struct):
     problem: Constrained
     scaling: Scaling
+    box: Bounds  # on the method's x
     fixed: Array  # the coordinates whose bounds leave no number between them
     present: Array  # which pairs are real
     pull: Array  # on each distance, for μ = 1
@@ -77,7 +80,9 @@ class Scaled(Struct):
         if problem.bounds is not None:
             present = jnp.concatenate([below, above, present])
             lone = jnp.concatenate([below & ~above, above & ~below, lone])
-        return cls(problem, scaling, fixed, present, _LONE_BOUND_PULL * lone.astype(problem.dtype))
+        box = Bounds(lower / scaling.columns, upper / scaling.columns)
+        pull = _LONE_BOUND_PULL * lone.astype(problem.dtype)
+        return cls(problem, scaling, box, fixed, present, pull)
 
     # The pairs.
 
@@ -101,7 +106,7 @@ class Scaled(Struct):
 
     def distances(self, x: Array, constraints: Array) -> Array:
         """From x to its bounds, and from the inequalities to zero."""
-        lower, upper = self.problem.box
+        lower, upper = self.box
         distances = self.pairs(x - lower, upper - x, -constraints[self.problem.eq_count :])
         return jnp.where(self.present, distances, 1)
 
@@ -115,7 +120,8 @@ class Scaled(Struct):
     # The functions.
 
     def values(self, x: Array) -> tuple[Array, Array]:
-        objective, constraints = self.scaling
+        objective, constraints, columns = self.scaling
+        x = columns * x
         return objective * self.problem.value(x), constraints * self.problem.constraints(x)
 
     def residual(self, constraints: Array, distances: Array) -> Array:
@@ -142,17 +148,19 @@ class Scaled(Struct):
 
     def model(self, iterate: Iterate, restoring: Array, hessian: Array | None) -> Model:
         """With the exact Hessian unless one is given. Restoration leaves out the objective."""
-        problem, x, scales = self.problem, iterate.x, self.scaling.constraints
+        problem, (_, scales, columns) = self.problem, self.scaling
+        x = columns * iterate.x
         point, weight = problem.evaluate(x), jnp.where(restoring, 0, self.scaling.objective)
         if hessian is None:
             hessian = problem.finite_hessian(x, scales * self.multipliers(iterate), weight)
+            hessian = columns[:, None] * hessian * columns
         else:
             hessian = jnp.where(restoring, 0, hessian)
         return Model(
             self.scaling.objective * point.value,
-            weight * point.gradient,
+            weight * point.gradient * columns,
             scales * point.constraints,
-            scales[:, None] * problem.jacobian(x),
+            scales[:, None] * problem.jacobian(x) * columns,
             hessian,
         )
 
@@ -169,8 +177,13 @@ class Scaled(Struct):
 
     def point(self, iterate: Iterate) -> Point:
         """The iterate in the user's units."""
-        objective, constraints = self.scaling
-        return self.problem.evaluate(iterate.x, self.multipliers(iterate) * constraints / objective)
+        objective, constraints, columns = self.scaling
+        multipliers = self.multipliers(iterate) * constraints / objective
+        return self.problem.evaluate(columns * iterate.x, multipliers)
+
+    def slope(self, gradient: Array) -> Array:
+        """A gradient in the user's units, in the method's."""
+        return self.scaling.objective * self.scaling.columns * gradient
 
 
 def most_active(problem: Constrained) -> int:

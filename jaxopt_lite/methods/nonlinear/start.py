@@ -3,14 +3,16 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.krylov import cg
 from jaxopt_lite.linalg.products import divide, matvec, max_norm, root, vecmat
 from jaxopt_lite.methods.nonlinear.scaled import Iterate, Scaled, Scaling, dilution, is_finite
+from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.constrained.form import Constrained, Guess
 from jaxopt_lite.problems.constrained.kkt import SLOPE_PROBE, Point, sizes
+from jaxopt_lite.problems.lengths import natural_lengths, unit_for
 
 # Functions are scaled until their slopes at the start lie in this range, by a limited factor.
 _GENTLEST, _STEEPEST, _MOST_SCALING = 0.1, 100.0, 1e8
@@ -39,25 +41,26 @@ def first_iterate(problem: Constrained, guess: Guess, barrier: Scalar) -> Start:
     if problem.bounds is not None:
         # A function such as x·log x may be undefined on its bounds.
         defined = is_finite(problem.evaluate(x, jnp.ones(problem.constraint_count, x.dtype)))
-        x = jnp.where(defined | ~problem.valid(), x, _inside(problem, x, jnp.inf))
+        x = jnp.where(defined | ~problem.valid(), x, _inside(problem.box, x, jnp.inf))
     point, jacobian = problem.evaluate(x), problem.jacobian(x)
     scaling = _scaling(problem, point, jacobian)
-    scaled = Scaled.of(problem, scaling)
-    gradient = scaling.objective * point.gradient
+    scaled, x = Scaled.of(problem, scaling), x / scaling.columns
+    gradient = scaled.slope(point.gradient)
     constraints = scaling.constraints * point.constraints
-    scaled_jacobian = scaling.constraints[:, None] * jacobian
+    scaled_jacobian = scaling.constraints[:, None] * jacobian * scaling.columns
 
     if guess.multipliers is None:
-        y = _fit_multipliers(problem, x, gradient, constraints, scaled_jacobian)
+        y = _fit_multipliers(scaled, x, gradient, constraints, scaled_jacobian)
     else:
         y = guess.multipliers * scaling.objective / scaling.constraints
     force = gradient + vecmat(y, scaled_jacobian)
     point = point._replace(
-        multipliers=y * scaling.constraints / scaling.objective, force=force / scaling.objective
+        multipliers=y * scaling.constraints / scaling.objective,
+        force=force / scaled.slope(jnp.ones_like(x)),
     )
 
     error = jnp.maximum(
-        max_norm(jnp.minimum(jnp.abs(force), problem.room(point))),
+        max_norm(jnp.minimum(jnp.abs(force), problem.room(point) / scaling.columns)),
         max_norm(jnp.where(problem.is_inequality, jnp.maximum(constraints, -y), constraints)),
     )
     warm = (error <= problem.default_tol**0.5) | (guess.multipliers is not None)
@@ -67,7 +70,7 @@ def first_iterate(problem: Constrained, guess: Guess, barrier: Scalar) -> Start:
     duals = scaled.pairs(force, -force, y[problem.eq_count :])
     least = jnp.where(warm, barrier / jnp.maximum(duals, root(barrier)), jnp.inf)
     n = problem.size
-    inside = _inside(problem, x, least[:n], least[n : 2 * n]) if scaled.bound_count else x
+    inside = _inside(scaled.box, x, least[:n], least[n : 2 * n]) if scaled.bound_count else x
     distances = scaled.distances(inside, constraints + matvec(scaled_jacobian, inside - x))
     # A push that is lost in the rounding of x still needs a positive distance.
     raised = (jnp.arange(distances.size) >= scaled.bound_count) | (distances <= 0)
@@ -78,9 +81,9 @@ def first_iterate(problem: Constrained, guess: Guess, barrier: Scalar) -> Start:
     return Start(point, scaling, Iterate(inside, y, distances, duals), barrier, warm)
 
 
-def _inside(problem: Constrained, x: Array, *most: Scalar) -> Array:
+def _inside(box: Bounds, x: Array, *most: Scalar) -> Array:
     """x pushed off its lower and upper bounds, by no more than `most` from each."""
-    lower, upper = problem.box
+    lower, upper = box
     below, above = (
         jnp.minimum(_PUSH * jnp.minimum(sizes(x), upper - lower), limit)
         for limit in (most[0], most[-1])
@@ -94,21 +97,34 @@ def _scaling(problem: Constrained, point: Point, jacobian: Array) -> Scaling:
         up = jnp.clip(divide(_GENTLEST, jnp.maximum(slope, nearby), 1), 1, _MOST_SCALING**2)
         return up * jnp.clip(divide(_STEEPEST, slope, 1), 1 / _MOST_SCALING, 1)
 
-    change = problem.probe(point, SLOPE_PROBE)
+    columns = _columns(problem, point, jacobian)
+    change = problem.probe(point, SLOPE_PROBE, unit=columns)
     reach = jnp.maximum(jnp.abs(point.constraints), change.constraints / SLOPE_PROBE)
     return Scaling(
-        factor(max_norm(point.gradient), max_norm(change.gradient) / SLOPE_PROBE),
-        factor(jnp.max(jnp.abs(jacobian), axis=1), reach),
+        factor(
+            max_norm(columns * point.gradient), max_norm(columns * change.gradient) / SLOPE_PROBE
+        ),
+        factor(jnp.max(jnp.abs(jacobian * columns), axis=1), reach),
+        columns,
     )
 
 
+def _columns(problem: Constrained, point: Point, jacobian: Array) -> Array:
+    """The unit of each variable: 1, unless the length over which it matters is far from that."""
+    slopes = jnp.concatenate([point.gradient[None], jacobian])
+    lengths = natural_lengths(slopes, jnp.pad(point.constraints, (1, 0)), point.x)
+    lengths = jnp.minimum(lengths, problem.box.upper - problem.box.lower)
+    return lax.stop_gradient(unit_for(lengths))
+
+
 def _fit_multipliers(
-    problem: Constrained, x: Array, gradient: Array, constraints: Array, jacobian: Array
+    scaled: Scaled, x: Array, gradient: Array, constraints: Array, jacobian: Array
 ) -> Array:
     """The least-squares multipliers of the constraints that are active at x."""
+    problem = scaled.problem
     near = problem.eps**0.5
     active = ~problem.is_inequality | (jnp.abs(constraints) <= near)
-    free = (x > problem.box.lower) & (x < problem.box.upper)
+    free = (x > scaled.box.lower) & (x < scaled.box.upper)
     rows = jnp.where(active[:, None] & free, jacobian, 0)
     y = cg(
         lambda v: matvec(rows, vecmat(v, rows)),

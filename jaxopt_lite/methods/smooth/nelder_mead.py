@@ -10,7 +10,7 @@ from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import max_norm
+from jaxopt_lite.linalg.products import max_norm, or_one
 from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.problems.minimization.sampled import Sampled
 
@@ -30,7 +30,7 @@ class NelderMeadState(NamedTuple):
     reflected: Array  # the value at this step's reflection
     origin: Sampled  # where the simplex was last built
     flat: Array  # no value since then has differed from that of `origin`
-    unit: Array  # the size of the start
+    start: Array  # the magnitude of each entry of the start
     searching: Array
     status: Array
 
@@ -71,16 +71,16 @@ class NelderMead(Method):
 
     def start(self, problem: Minimization, guess: Array) -> NelderMeadState:
         value = problem.value(guess)
-        one, unit = jnp.ones_like(value), jnp.where(max_norm(guess) > 0, max_norm(guess), 1)
+        one, start = jnp.ones_like(value), jnp.abs(guess)
         point = Sampled(guess, value, one, one)
-        simplex, yes = self._build(point, unit), jnp.bool(True)
+        simplex, yes = self._build(point, start), jnp.bool(True)
         return NelderMeadState(
-            point, simplex, jnp.int32(_REFLECT), value, point, yes, unit, ~yes, first_status()
+            point, simplex, jnp.int32(_REFLECT), value, point, yes, start, ~yes, first_status()
         )
 
-    def _build(self, point: Sampled, unit: Array) -> Simplex:
+    def _build(self, point: Sampled, start: Array) -> Simplex:
         n = point.x.size
-        edges = self.simplex_size * _scale(point.x, unit) * jnp.eye(n + 1, n, -1, point.x.dtype)
+        edges = self.simplex_size * _scale(point.x, start) * jnp.eye(n + 1, n, -1, point.x.dtype)
         return Simplex(point.x + edges, jnp.full(n + 1, point.value), jnp.int32(n))
 
     def step(self, problem: Minimization, state: NelderMeadState) -> NelderMeadState:
@@ -135,8 +135,10 @@ class NelderMead(Method):
         order = jnp.where(rows == 0, best, jnp.where(rows == best, 0, rows))
         vertices, values = vertices[order], values[order]
 
-        x, value, scale = vertices[0], values[0], _scale(vertices[0], state.unit)
-        spread = max_norm((vertices - x) / scale)
+        x, value, scale = vertices[0], values[0], _scale(vertices[0], state.start)
+        # A variable that started far below the others is taken to be in units of its own.
+        own = jnp.where(state.start > 0, jnp.maximum(state.start, jnp.abs(x)), scale)
+        spread = max_norm((vertices - x) / jnp.minimum(scale, own))
         improved = value < origin.value - 4 * problem.eps * jnp.abs(origin.value)
         travel = jnp.where(improved, max_norm((x - origin.x) / scale), state.flat)
         point = Sampled(x, value, spread, travel)
@@ -147,7 +149,7 @@ class NelderMead(Method):
         rebuild = improved & (spread <= collapsed) & (travel > collapsed)
         simplex, origin, flat = control.select(
             rebuild,
-            (self._build(point, state.unit), point, jnp.bool(True)),
+            (self._build(point, state.start), point, jnp.bool(True)),
             (Simplex(vertices, values, unknown), origin, state.flat),
         )
         far = max_norm(x) > float(jnp.finfo(x.dtype).max) ** 0.5
@@ -157,9 +159,11 @@ class NelderMead(Method):
         return state._replace(point=point, simplex=simplex, origin=origin, flat=flat, status=status)
 
 
-def _scale(x: Array, unit: Array) -> Array:
+def _scale(x: Array, start: Array) -> Array:
     """The size of each entry. A small one gets that of x, or of the start, up to 1."""
-    return jnp.maximum(jnp.abs(x), jnp.minimum(jnp.maximum(max_norm(x), unit), 1))
+    return jnp.maximum(
+        jnp.abs(x), jnp.minimum(jnp.maximum(max_norm(x), or_one(max_norm(start))), 1)
+    )
 
 
 nelder_mead = NelderMead

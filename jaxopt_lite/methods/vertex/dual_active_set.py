@@ -100,8 +100,9 @@ def _solve(problem: Program) -> Point:
     identity = jnp.eye(n, dtype=problem.dtype)
     C = problem.extend(problem.rows.array, -identity, identity)  # type: ignore[attr-defined]
     # With rows of size one and P of size one, every entry is compared with the same rounding.
-    C, d = C * (1 / units.rows)[:, None], problem.finite_limits / units.rows
-    P, q = problem.hessian() * (1 / units.curvature), problem.q / units.curvature
+    C, d = C * (1 / units.rows)[:, None] * units.sizes, problem.finite_limits / units.rows
+    weights = units.sizes / units.curvature
+    P, q = weights[:, None] * problem.hessian() * units.sizes, weights * problem.q
     zeros, free = problem.cone.zeros, n + problem.cone.zeros
     blank = jnp.zeros((zeros, len(C)), C.dtype)
     upper, pivots = small.eliminate(
@@ -112,10 +113,11 @@ def _solve(problem: Program) -> Point:
     if y.size:
         tableau = matmul(coupling.T * pivots, coupling[:, :-1])
         tiny = _ROUNDINGS * problem.eps
-        slack_tiny = tiny * jnp.minimum(units.length, 1)
+        slack_tiny = tiny * jnp.minimum(problem.length_at(), 1)
         y = _complement(tableau.at[-1].add(y), problem.present[zeros:], tiny, slack_tiny)
     rest = small.substitute_back(upper[:, :free].T, -matvec(coupling, jnp.append(y, 1)))
-    return Point(rest[:n], jnp.concatenate([rest[n:], y]) * units.curvature / units.rows)
+    dual = jnp.concatenate([rest[n:], y]) * units.curvature / units.rows
+    return Point(units.sizes * rest[:n], dual)
 
 
 def _complement(tableau: Array, present: Array, tiny: float, slack_tiny: Array) -> Array:

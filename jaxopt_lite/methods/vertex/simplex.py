@@ -134,7 +134,7 @@ def _visit(problem: Program, scaled: Scaled, tableau: Tableau, values: Array) ->
     sizes, entries = jnp.abs(values[: problem.size]), jnp.abs(tableau.entries)
     terms = jnp.concatenate([sizes, matvec(jnp.abs(matrix), sizes)])
     passed = tableau.join(jnp.zeros_like(sizes), matvec(entries, terms[tableau.nonbasic]))
-    least = jnp.full_like(sizes, jnp.minimum(1, problem.units.length))
+    least = jnp.minimum(1, problem.units.sizes * problem.length_at())
     floor = scale * over_variables(problem, least, row_floor(problem), 1)
     margin = negligible(problem) * (terms + floor) + problem.eps * passed
     excess = (values > upper + margin).astype(values.dtype) - (values < lower - margin)

@@ -14,7 +14,7 @@ def negligible(problem: Program) -> float:
 
 def row_floor(problem: Program) -> Array:
     """The size against which `optimality` measures a row whose terms all vanish."""
-    return jnp.minimum(1, problem.units.rows * problem.units.length)
+    return jnp.minimum(1, problem.units.rows * problem.length_at())
 
 
 def held(problem: Program, scales: Scales, dual: Array) -> Array:

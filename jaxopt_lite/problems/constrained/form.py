@@ -215,10 +215,9 @@ class Constrained(KKTForm):
         return _DENSE_ORDER
 
     def unknowns(self, point: Point, measure: Measure) -> tuple[Self, tuple[Array, Array]]:
-        still, at, gauge = lax.stop_gradient((self, point, measure.memory))
-        pressed, held = still.active_set(at, gauge)
-        scales, downward = still.scales(at, gauge), at.force > 0
-        near = held | (still.room(at) * scales.force <= scales.gap)
+        still, at, scales = lax.stop_gradient((self, point, measure.scales))
+        (pressed, held), downward = still.active_set(at, scales), at.force > 0
+        near = held | (still.room(at) * still.gradient_scale(at) <= still.gap_scale(at))
         offset = at.x - jnp.where(downward, *still.box)
         active = ActiveSet(pressed, held, near, downward, jnp.where(held, offset, 0))
         return self.replace(active=active), (point.x, point.multipliers)

@@ -1,16 +1,16 @@
 """The stopping rule for problems with constraints: the KKT conditions, each on its own scale.
 
-With c = (eq, ineq), multipliers y and the force F = ∇f + Jᵀy, optimality is the largest of
+With c = (eq, ineq), multipliers y and the Lagrangian's gradient F = ∇f + Jᵀy, the first test bounds
 
-- stationarity, |Fⱼ| / max(s, |∇fⱼ|); or, if less, |Fⱼ|·(distance to the bound that opposes Fⱼ) / g;
-- feasibility, (violation of cᵢ) / sᵢ;
-- complementarity, |yᵢcᵢ| / g, with g = max(s, maxⱼ|xⱼ∇fⱼ|); and the sum of those / max(n, 100).
+- stationarity, |Fⱼ| / max(1, |∇fⱼ|); or, if less, |Fⱼ|·(distance to the bound that opposes Fⱼ) / g;
+- feasibility, the violation of cᵢ;
+- complementarity, |yᵢcᵢ| / g, with g = max(1, maxⱼ|xⱼ∇fⱼ|); and the sum of those / max(n, 100).
 
-For functions of ordinary size s and sᵢ are 1. As in `stationarity`, they shrink for very flat
-functions, and grow only after a stall, to the size of the functions' own rounding errors.
+The second, in `scales`, bounds each Fⱼ and cᵢ by its own terms, with the multipliers of slack
+constraints set to zero. The multipliers that are left mark the active set.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,21 +19,15 @@ from jax import Array, lax
 from jaxopt_lite.core import control
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.engine.form import Form, Measure
-from jaxopt_lite.linalg.products import divide, max_norm
+from jaxopt_lite.engine.form import Measure
+from jaxopt_lite.linalg.products import max_norm, or_one
 from jaxopt_lite.problems.bounds import Bounds
+from jaxopt_lite.problems.scales import Candidate, Probed, Scales, beside_bounds
 
-# In float64 the plain test leaves digits to spare, so only a size below this tightens it.
-_FLAT_IN_DOUBLE = 1e-3
-# At a degenerate minimum, such as that of x⁴, the curvature vanishes; the scale must not.
-_LEAST_SCALE = 1e-6
 # Multipliers couple the coordinates, so none is held to less than this share of the steepest.
 _SHARED_IN_DOUBLE = 1e-3
-# Probes move x by this share of its size to find slopes, and by a few roundings to find errors.
+# A probe moves x by this share of its size to find slopes.
 SLOPE_PROBE = 1e-3
-_ROUNDING_PROBES = (2.0, 3.0, 4.0, 5.0)
-# Steps couple the coordinates, so none can be driven far below the error of the noisiest.
-_SHARED_ERROR = 1e-2
 # The value is too high by the sum of the gaps: of at most this many, or one for each variable.
 _GAPS_ALLOWED = 100
 # An iterate beyond this, in float64 and in float32, has run away.
@@ -55,21 +49,9 @@ class Point(NamedTuple):
     force: Array  # ∇f(x) + J(x)ᵀy
 
 
-class Gauge(NamedTuple):
-    sensitivity: Array  # how much ∇f changes if x moves by its own size
-    floor: Array  # the least scale of the objective
-    ranges: Array  # the largest magnitude that each constraint has shown
-
-
-class Scales(NamedTuple):
-    force: Array  # of each coordinate
-    gap: Array  # of a multiplier times its constraint
-    constraints: Array
-
-
-def sizes(x: Array) -> Array:
-    """The scale of each coordinate."""
-    return jnp.maximum(jnp.abs(x), 1)
+def sizes(x: Array, unit: Scalar = 1.0) -> Array:
+    """The magnitude of each coordinate, or its `unit` if that is more."""
+    return jnp.maximum(jnp.abs(x), unit)
 
 
 def wave(like: Array, turn: Array | int = 0) -> Array:
@@ -78,7 +60,7 @@ def wave(like: Array, turn: Array | int = 0) -> Array:
     return (sines + jnp.sign(sines)) / 1.5
 
 
-class KKTForm(Form):
+class KKTForm(Probed):
     """A problem that is solved where the Karush-Kuhn-Tucker conditions hold."""
 
     @property
@@ -100,124 +82,127 @@ class KKTForm(Form):
         """The distance from each coordinate to the bound that opposes its force."""
         return jnp.where(point.force > 0, point.x - self.box.lower, self.box.upper - point.x)
 
-    def scales(self, point: Point, gauge: Gauge) -> Scales:
-        def tightened(size: Array) -> Array:
-            flat = _FLAT_IN_DOUBLE if self.is_double else 1
-            return jnp.where((size < flat) & (size > 0), size, 1)
-
+    def gradient_scale(self, point: Point) -> Array:
+        """What the first test divides each entry of the Lagrangian's gradient by."""
         slopes = jnp.abs(point.gradient)
-        steepest = max_norm(slopes)
-        floor = gauge.floor / jnp.maximum(max_norm(point.x), 1)
-        least = tightened(jnp.maximum(jnp.maximum(gauge.sensitivity, steepest), floor))
-        shared = (_SHARED_IN_DOUBLE if self.is_double else 1) * steepest
-        return Scales(
-            jnp.maximum(slopes, jnp.maximum(least, shared)),
-            jnp.maximum(least, max_norm(slopes * point.x)),
-            tightened(gauge.ranges),
-        )
+        shared = (_SHARED_IN_DOUBLE if self.is_double else 1) * max_norm(slopes)
+        return jnp.maximum(slopes, jnp.maximum(shared, 1))
+
+    def gap_scale(self, point: Point, least: Scalar = 1.0) -> Array:
+        """What it divides a multiplier times its constraint by."""
+        return jnp.maximum(least, max_norm(point.gradient * point.x))
 
     def measure(self, point: Point, previous: tuple[Point, Measure] | None, tol: Scalar) -> Measure:
         # The test is no part of what `diff="unrolled"` differentiates.
         still, at, previous = lax.stop_gradient((self, point, previous))
-        gauge = still._first_gauge(at) if previous is None else still._next_gauge(at, *previous)
-        optimality = still._optimality(at, still.scales(at, gauge))
+        z, rows = _stacked(at)
+        scales = Scales.at_start(z, rows) if previous is None else previous[1].scales.after_step(z)
+        optimality, residual = scales.first_test(lambda weights: still._largest_error(at, weights))
         size = max_norm(at.x)
         far = size > (_FAR_IN_DOUBLE if self.is_double else _FAR_IN_SINGLE)
         feasible = max_norm(still.violation(at.constraints)) <= 100 * self.eps * size
         status = first_status((far & feasible & (at.value < -1), Status.UNBOUNDED))
-        return Measure(point.value, optimality, optimality, status, gauge)
+        return Measure(point.value, optimality, residual, status, None, scales)
 
-    def _optimality(self, point: Point, scales: Scales, rounding: Array | float = 0) -> Array:
+    def _largest_error(self, point: Point, weights: Scalar, rounding: Scalar = 0) -> Array:
         """`rounding` is how far each constraint may be from zero and yet count as active."""
-        force, y = jnp.abs(point.force), point.multipliers
-        weight = jnp.minimum(1 / scales.force, self.room(point) / scales.gap)
+        on_force, on_constraints = self._split(weights + jnp.zeros_like(_stacked(point)[1]))
+        force, y, gap = jnp.abs(point.force), point.multipliers, self.gap_scale(point)
+        on_force = jnp.minimum(on_force, 1 / self.gradient_scale(point) * jnp.maximum(on_force, 1))
+        weight = jnp.minimum(on_force, self.room(point) / gap)
         outside = jnp.abs(point.x - self.box.clip(point.x))
         distance = jnp.maximum(jnp.abs(point.constraints) - rounding, 0)
-        wrong_sign = self.is_inequality & (y < 0)
-        gaps = jnp.abs(y) * jnp.where(wrong_sign, scales.constraints + distance, distance)
-        missed = jnp.abs(self.violation(point.constraints)) / scales.constraints
+        gaps = jnp.abs(y) * jnp.where(self.is_inequality & (y < 0), 1 + distance, distance)
+        missed = jnp.abs(self.violation(point.constraints)) * on_constraints
         worst = jnp.maximum(
             max_norm(jnp.maximum(force * weight, outside)),
-            max_norm(jnp.maximum(missed, gaps / scales.gap)),
+            max_norm(jnp.maximum(missed, gaps / gap)),
         )
         if gaps.size > (allowed := max(self.size, _GAPS_ALLOWED)):
-            worst = jnp.maximum(worst, jnp.sum(gaps) / (allowed * scales.gap))
+            worst = jnp.maximum(worst, jnp.sum(gaps) / (allowed * gap))
         # A maximum, on some backends, hides NaN; a sum does not.
         return jnp.where(jnp.isnan(jnp.sum(force * weight) + jnp.sum(gaps)), jnp.nan, worst)
 
-    def nearby(self, x: Array, share: Scalar, turn: Array | int = 0) -> Array:
-        """x moved by a `share` of its size, in no special direction, within the bounds."""
-        move = share * sizes(x) * wave(x, turn)
+    def review(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
+        noisy = self._largest_error(point, 1.0) > tol
+        review = self.examine(*_stacked(point), measure.scales, tol, stalled, noisy)
+        of_force, of_constraints = self._split(review.rounding)
+
+        def believed(rounding: Array) -> Array:
+            # Huge multipliers make errors as large as ∇f itself, and then F proves nothing.
+            slopes = jnp.maximum(self._split(measure.scales.first)[0], self.gradient_scale(point))
+            slopes = jnp.maximum(slopes, self.probe(point, SLOPE_PROBE).gradient / SLOPE_PROBE)
+            return jnp.minimum(rounding, self.default_tol**0.5 * max_norm(slopes))
+
+        rounding = jnp.concatenate([control.when(noisy, believed, of_force), of_constraints])
+        weights = 1 / jnp.maximum(rounding / self.default_tol, 1)
+        absolute = self._largest_error(point, weights, of_constraints)
+        return measure._replace(
+            optimality=jnp.maximum(absolute, review.optimality),
+            residual=self._largest_error(point, review.scales.weights),
+            scales=review.scales,
+        )
+
+    # The conditions as `Probed` sees them: z = (x, y) and rows = (F, c).
+
+    def _split(self, vector: Array) -> tuple[Array, Array]:
+        return vector[: self.size], vector[self.size :]
+
+    def rows(self, z: Array) -> Array:
+        return _stacked(self.evaluate(*self._split(z)))[1]
+
+    def confine(self, z: Array) -> Array:
+        x, y = self._split(z)
+        return jnp.concatenate([self.box.clip(x), y])
+
+    def errors(self, z: Array, rows: Array, terms: Array) -> tuple[Array, Array]:
+        (x, y), (force, c), (of_force, of_c) = map(self._split, (z, rows, terms))
+        missed = jnp.abs(jnp.where(y == 0, self.violation(c), c))
+        missed = jnp.where(self.is_inequality & (y < 0), jnp.inf, missed)
+        return jnp.concatenate([beside_bounds(force, of_force, x, *self.box), missed]), terms
+
+    def without_slack(self, candidate: Candidate, accuracy: Array, bold: Array) -> Array:
+        (x, y), (_, c), (of_force, of_c) = map(self._split, candidate[:3])
+        # Where a constraint is degenerate, its slack and its multiplier vanish together.
+        slack = self.is_inequality & ((c < -jnp.sqrt(accuracy) * of_c) | (y < 0))
+        tiny = bold & (jnp.abs(y) * of_c <= accuracy * max_norm(of_force * x))
+        return jnp.concatenate([x, jnp.where(slack | tiny, 0, y)])
+
+    # Probes for methods.
+
+    def nearby(self, x: Array, share: Scalar, turn: Array | int = 0, unit: Scalar = 1.0) -> Array:
+        """x moved by a `share` of its `sizes`, in no special direction, within the bounds."""
+        move = share * sizes(x, unit) * wave(x, turn)
         blocked = (x + move < self.box.lower) | (x + move > self.box.upper)
         return self.box.clip(x + jnp.where(blocked, -move, move))
 
-    def probe(self, point: Point, share: Scalar, turn: Array | int = 0) -> Point:
+    def probe(
+        self, point: Point, share: Scalar, turn: Array | int = 0, unit: Scalar = 1.0
+    ) -> Point:
         """How far each part of `point` moves if x moves to a point `nearby`."""
-        moved = self.evaluate(self.nearby(point.x, share, turn), point.multipliers)
+        moved = self.evaluate(self.nearby(point.x, share, turn, unit), point.multipliers)
         changes = jax.tree.map(lambda new, old: jnp.abs(new - old), moved, point)
         return jax.tree.map(lambda change: jnp.where(change < jnp.inf, change, 0), changes)
 
-    def _first_gauge(self, point: Point) -> Gauge:
-        change = self.probe(point, SLOPE_PROBE)
-        return Gauge(
-            max_norm(change.gradient) / SLOPE_PROBE,
-            _LEAST_SCALE * jnp.minimum(max_norm(point.gradient), 1),
-            jnp.maximum(jnp.abs(point.constraints), change.constraints / SLOPE_PROBE),
-        )
-
-    def _next_gauge(self, point: Point, before: Point, measure: Measure) -> Gauge:
-        gauge = measure.memory
-        length, size = max_norm(point.x - before.x), jnp.maximum(max_norm(point.x), 1)
-        sensitivity = size * divide(max_norm(point.gradient - before.gradient), length)
-        # Across a few roundings of x the change in the gradient is only noise.
-        return Gauge(
-            jnp.where(length > 10 * self.eps * size, sensitivity, gauge.sensitivity),
-            gauge.floor,
-            jnp.maximum(gauge.ranges, jnp.abs(point.constraints)),
-        )
-
-    def active_set(self, point: Point, gauge: Gauge) -> tuple[Array, Array]:
+    def active_set(self, point: Point, scales: Scales) -> tuple[Array, Array]:
         """Which constraints, and which coordinates' bounds, hold x in place.
 
-        One is active if its multiplier outweighs its slack, once both are free of units.
+        A review that x has passed has shown that. Elsewhere, one is taken for active if its
+        multiplier outweighs its slack.
         """
-        gap = self.scales(point, gauge).gap
-        reach = self.probe(point, SLOPE_PROBE).constraints / SLOPE_PROBE
+        (extents, _), (_, zeroed) = self._split(scales.extents), self._split(scales.zeroed)
+        unit, room = or_one(sizes(point.x, extents)), self.room(point)
+        gap = or_one(max_norm(point.gradient * unit))
+        reach = self.probe(point, SLOPE_PROBE, unit=unit).constraints / SLOPE_PROBE
         pressed = point.multipliers * reach**2 > jnp.maximum(-point.constraints, 0) * gap
-        width = jnp.minimum(sizes(point.x), self.box.upper - self.box.lower)
-        held = jnp.abs(point.force) * width**2 > self.room(point) * gap
-        return pressed | ~self.is_inequality, held | (width == 0)
+        steps = jnp.minimum(unit, self.box.upper - self.box.lower) ** 2 / gap
+        own_steps = self._split(scales.step_sizes(_stacked(point)[0], 0.0))[0]
+        steps = jnp.where(scales.certified, own_steps, steps)
+        held = (steps * jnp.abs(point.force) > room) | (room <= 0)
+        return jnp.where(scales.certified, ~zeroed, pressed) | ~self.is_inequality, held
 
-    def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
-        return control.when(stalled, lambda m: self.appeal(point, m), measure)
 
-    def appeal(self, point: Point, measure: Measure) -> Measure:
-        shares = jnp.array([SLOPE_PROBE] + [k * self.eps for k in _ROUNDING_PROBES], self.dtype)
-
-        def probe(i: Array, found: tuple[Point, Point]) -> tuple[Point, Point]:
-            change = self.probe(point, shares[i], i)
-            slopes, errors = found
-            worst = jax.tree.map(jnp.maximum, errors, change)
-            return control.select(i == 0, (change, errors), (slopes, worst))
-
-        nothing = jax.tree.map(jnp.zeros_like, point)
-        slopes, errors = control.fori_loop(0, len(shares), probe, (nothing, nothing))
-        gauge = measure.memory._replace(sensitivity=max_norm(slopes.gradient) / SLOPE_PROBE)
-        scales = self.scales(point, gauge)
-        # A kink or a jump also shows across one rounding, but by far more than these caps.
-        force_error = jnp.minimum(
-            errors.force + _SHARED_ERROR * max_norm(errors.force),
-            self.default_tol * max_norm(slopes.force) / SLOPE_PROBE,
-        )
-        # Huge multipliers make errors as large as ∇f itself, and then the force proves nothing.
-        pull = jnp.maximum(max_norm(scales.force), gauge.sensitivity)
-        force_error = jnp.minimum(force_error, self.default_tol**0.5 * pull)
-        constraint_error = jnp.minimum(
-            errors.constraints, self.default_tol * slopes.constraints / SLOPE_PROBE
-        )
-        scales = scales._replace(
-            force=jnp.maximum(scales.force, force_error / self.default_tol),
-            constraints=jnp.maximum(scales.constraints, constraint_error / self.default_tol),
-        )
-        optimality = self._optimality(point, scales, constraint_error)
-        return measure._replace(optimality=optimality, memory=gauge)
+def _stacked(point: Point) -> tuple[Array, Array]:
+    """z and the rows of the conditions."""
+    z = jnp.concatenate([point.x, point.multipliers])
+    return z, jnp.concatenate([point.force, point.constraints])

@@ -9,7 +9,7 @@ from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import Struct
 from jaxopt_lite.engine.solution import Multipliers
-from jaxopt_lite.linalg.products import divide, max_norm
+from jaxopt_lite.linalg.products import divide, max_norm, or_one
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import sizes
 
@@ -105,8 +105,14 @@ def examine(
     """The report at x, for the multipliers y of the constraints and those of the bounds."""
     n, m, box = problem.size, problem.constraint_count, problem.box
     point = problem.evaluate(x, y)
-    measure = problem.appeal(point, problem.measure(point, None, tol))
-    scales = problem.scales(point, measure.memory)
+    measure = problem.measure(point, None, tol)
+    # No path shows how large x has been. Where a solve is degenerate, it leaves a zero at √tol.
+    extents = sizes(measure.scales.extents) * (problem.default_tol**0.5 / problem.excused)
+    scales = measure.scales._replace(extents=extents)
+    measure = problem.review(point, measure._replace(scales=scales), tol, jnp.bool(True))
+    terms = measure.scales.terms[:n]
+    least = jnp.minimum(problem.margin(tol) * or_one(max_norm(terms)), 1)
+    gap = problem.gap_scale(point, least)
     force = point.force - lower + upper
 
     # From here on the bounds are inequalities like the others.
@@ -120,7 +126,7 @@ def examine(
 
     slopes = jnp.max(jnp.abs(normals * size), axis=1)
     slack = jnp.where(values < 0, divide(-values, slopes, jnp.inf), 0)
-    pressure = duals * slopes / scales.gap
+    pressure = duals * slopes / gap
     active = ~signed | (slack <= jnp.clip(_CLEAR_MARGIN * pressure, tol, jnp.sqrt(tol)))
     fixed = box.lower == box.upper
     binding = active & (pressure > jnp.maximum(tol, _CLEAR_MARGIN * slack))
@@ -128,10 +134,10 @@ def examine(
 
     errors = [
         measure.optimality,
-        max_norm(gaps) / scales.gap,
-        max_norm(negative * slopes) / scales.gap,
+        max_norm(gaps) / gap,
+        max_norm(negative * slopes) / gap,
     ]
-    allowed = jnp.maximum(scales.force, measure.memory.sensitivity)
+    allowed = jnp.maximum(least * problem.gradient_scale(point), terms)
     satisfied = jnp.all(jnp.stack(errors) <= tol) & jnp.all(jnp.abs(force) <= tol * allowed)
 
     hessian = problem.hessian(x, y)

@@ -8,12 +8,13 @@ from jax import Array, lax
 from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers
 from jaxopt_lite.problems.equations.form import Confined
+from jaxopt_lite.problems.scales import beside_bounds
 
 
 class Complementarity(Confined):
     """Fᵢ = 0 between the bounds, Fᵢ ≥ 0 where xᵢ is at its lower one, and Fᵢ ≤ 0 at its upper."""
 
-    scale: Array | None = None  # of the equations, set at the solution
+    step_sizes: Array | None = None  # turn each Fᵢ into a distance; set at the solution
 
     @property
     def kind(self) -> str:
@@ -23,16 +24,19 @@ class Complementarity(Confined):
     def default_method(self) -> str:
         return "semismooth_newton"
 
-    def violation(self, point: Any, scale: Array) -> Array:
+    def violation(self, point: Any) -> Array:
         lower, upper = self.bounds
-        return jnp.clip(super().violation(point, scale), point.x - upper, point.x - lower)
+        return jnp.clip(point.residual, point.x - upper, point.x - lower)
+
+    def errors(self, z: Array, rows: Array, terms: Array) -> tuple[Array, Array]:
+        return beside_bounds(rows, terms, z, *self.bounds), terms
 
     def unknowns(self, point: Any, measure: Measure) -> tuple[Self, Array]:
-        return self.replace(scale=measure.memory.scale), point.x
+        return self.replace(step_sizes=measure.scales.step_sizes(point.x, 1.0)), point.x
 
     def _active(self, z: Array, residual: Array) -> tuple[Array, Array]:
-        scale = jnp.maximum(self.scale, jnp.finfo(self.dtype).tiny)  # type: ignore[arg-type]
-        push = lax.stop_gradient(residual / scale)
+        assert self.step_sizes is not None
+        push = lax.stop_gradient(self.step_sizes * residual)
         lower, upper = self.bounds
         return (push >= z - lower) & jnp.isfinite(lower), (push <= z - upper) & jnp.isfinite(upper)
 

@@ -1,34 +1,29 @@
 """Systems of equations F(x) = 0, and the stopping rule that they share.
 
-optimality = maxᵢ |Fᵢ| / scaleᵢ. An equation of ordinary size has the scale 1. A flat one has a
-smaller scale, so that multiplying it by 1e-8 does not make a poor point a root; one whose rounding
-error exceeds the default tolerance has a larger. Both are found by a few probes around the point,
-made only when a solve is about to end.
+The first test bounds each |Fᵢ|, as far as its rounding error allows. The second, in `scales`,
+bounds it by its own terms, so that tiny units do not make a poor point a root.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core import control
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.closure import Closure
-from jaxopt_lite.engine.form import Form, Measure, Outputs
+from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.linalg.jacobians import linearise, value_and_columns
 from jaxopt_lite.linalg.products import Map, divide, max_norm
+from jaxopt_lite.problems.scales import Candidate, Probed, Scales
 
 # Up to here, forming and factorising the Jacobian is quick, and surer than a Krylov solver.
 DENSE_UNKNOWNS = 500
-# An equation is flat if moving x by its own size would change it by less than this.
-_FLAT = 0.1
-# Wide probes find the slopes; narrow ones, of these many roundings, find the rounding errors.
-_WIDE_PROBES, _NARROW_PROBES = 3, (3.0, 5.0, 7.0, 9.0)
-# At a jump or a pole a narrow probe changes F nearly as much as a wide one. That is not rounding.
-_JUMP = 0.1
+# A point is reviewed once F is within the change over this many roundings of x.
+_ROUNDINGS = 9
+# From this many unknowns on, a solution may decay along them to below its own rounding.
+_LONG = 32
 
 
 class Point(NamedTuple):
@@ -36,13 +31,7 @@ class Point(NamedTuple):
     residual: Array  # F(x)
 
 
-class Gauge(NamedTuple):
-    scale: Array  # of each equation
-    unit: Array  # the least size of x: that of the start, or 1 if that is less
-    slope: Array  # a fading record of ‖ΔF‖ / ‖Δx‖
-
-
-class System(Form):
+class System(Probed):
     """As many equations as unknowns."""
 
     function: Closure
@@ -70,75 +59,62 @@ class System(Form):
     def jacobian_product(self, x: Array) -> Map:
         return linearise(self.residual, x, self.function.program.reverse_only)[1]
 
-    def confine(self, x: Array) -> Array:
-        """A point near `x` where the function may be evaluated."""
-        return x
-
     # When to stop.
 
-    def violation(self, point: Any, scale: Array) -> Array:
-        """How far each equation is from holding, in units of `scale`."""
-        return divide(point.residual, scale, jnp.where(point.residual == 0, 0, jnp.inf))
+    def rows(self, z: Array) -> Array:
+        return self.residual(z)
+
+    def allowance(self, candidate: Candidate, reach: Array, share: Array, stalled: Array) -> Array:
+        # With no objective, a tail cannot be told from a variable in tiny units. So only a long
+        # system is taken to have one, and only if a factorisation cannot be expected to resolve it.
+        factorised = self.default_method in ("newton", "semismooth_newton")
+        has_tail = (self.size >= _LONG) & (stalled | (not factorised))
+        return jnp.where(has_tail, share * reach, 0)
+
+    def violation(self, point: Any) -> Array:
+        """How far each equation is from holding."""
+        return point.residual
 
     def progress(self, point: Any, error: Array) -> Array:
         """What falls as the solve gets on."""
         return error
 
     def measure(self, point: Any, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
-        still, point_now, previous, tol = lax.stop_gradient((self, point, previous, tol))
-        size = max_norm(point_now.x)
+        still, at, previous, tol = lax.stop_gradient((self, point, previous, tol))
         if previous is None:
-            gauge = Gauge(jnp.ones_like(point_now.x), jnp.minimum(size, 1), jnp.zeros_like(size))
+            slope, scales = jnp.zeros((), self.dtype), Scales.at_start(at.x, at.residual)
         else:
-            before, gauge = previous[0], previous[1].memory
-            rise, run = point_now.residual - before.residual, point_now.x - before.x
-            slope = jnp.nan_to_num(divide(max_norm(rise), max_norm(run)), posinf=0)
-            gauge = gauge._replace(slope=jnp.maximum(slope, gauge.slope / 2))
-        measure = still._judge(point_now, gauge)
-        rounding = _NARROW_PROBES[-1] * self.eps * jnp.maximum(size, gauge.unit) * gauge.slope
-        ending = (measure.optimality <= tol) | (measure.value <= rounding)
-        measure = control.when(ending, lambda m: still.appeal(point_now, m), measure)
-        return measure._replace(value=self._error(point))
+            before, last = previous
+            rise, run = max_norm(at.residual - before.residual), max_norm(at.x - before.x)
+            # A fading record of ‖ΔF‖ / ‖Δx‖.
+            slope = jnp.maximum(jnp.nan_to_num(divide(rise, run), posinf=0), last.memory / 2)
+            scales = last.scales.after_step(at.x)
+        errors, error = still.violation(at), still._error(at)
+        optimality, weighted = scales.first_test(lambda weights: max_norm(weights * errors))
+        # Large equations never get below tol, and need not wait for a stall to show that.
+        rounding = _ROUNDINGS * self.eps * max_norm(at.x) * slope
+        at_rounding = (error <= rounding) & (scales.updates >= scales.expiry)
+        optimality = jnp.where(at_rounding, jnp.minimum(optimality, tol), optimality)
+        optimality, weighted = (
+            jnp.where(error < jnp.inf, v, error) for v in (optimality, weighted)
+        )
+        progress = still.progress(at, weighted)
+        return Measure(self._error(point), optimality, progress, None, slope, scales)
 
     def _error(self, point: Any) -> Array:
-        error = jnp.abs(self.violation(point, jnp.ones_like(point.x)))
         # A maximum, on some backends, hides NaN.
-        return jnp.where(jnp.any(jnp.isnan(point.residual)), jnp.nan, max_norm(error))
-
-    def _judge(self, point: Any, gauge: Gauge) -> Measure:
-        error = self._error(point)
-        optimality = jnp.where(
-            jnp.isnan(error), error, max_norm(self.violation(point, gauge.scale))
-        )
-        return Measure(error, optimality, self.progress(point, error), None, gauge)
+        broken = jnp.any(jnp.isnan(point.residual))
+        return jnp.where(broken, jnp.nan, max_norm(self.violation(point)))
 
     def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
-        return control.when(stalled, lambda m: self.appeal(point, m), measure)
-
-    def appeal(self, point: Any, measure: Measure) -> Measure:
-        gauge, x = measure.memory, point.x
-        unit = jnp.maximum(gauge.unit, jnp.minimum(max_norm(x), 1))
-        size = jnp.maximum(jnp.abs(x), jnp.where(unit > 0, unit, 1))
-        wide = self.eps ** (1 / 3)
-        shares = jnp.array([wide] * _WIDE_PROBES + [k * self.eps for k in _NARROW_PROBES], x.dtype)
-        index = jnp.arange(1, self.size + 1, dtype=x.dtype)
-
-        def probe(i: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
-            # Irregular signs and lengths, so that no equation's terms cancel in every probe.
-            wave = jnp.sin((i.astype(x.dtype) + 2) * index * jnp.sqrt(index))
-            move = shares[i] * size * (wave + jnp.sign(wave)) / 2
-            at = self.confine(jnp.where(self.confine(x + move) == x + move, x + move, x - move))
-            change = jnp.nan_to_num(jnp.abs(self.residual(at) - point.residual), posinf=0)
-            return (
-                jnp.maximum(found[0], jnp.where(i < _WIDE_PROBES, change, 0)),
-                jnp.maximum(found[1], jnp.where(i < _WIDE_PROBES, 0, change)),
-            )
-
-        start = jax.tree.map(jnp.zeros_like, (x, x))
-        far, near = control.fori_loop(0, len(shares), probe, start)
-        rounding = jnp.where(near <= _JUMP * far, near, 0)
-        scale = jnp.maximum(jnp.minimum(far / (wide * _FLAT), 1), rounding / self.default_tol)
-        return self._judge(point, gauge._replace(scale=scale))
+        errors = self.violation(point)
+        noisy = max_norm(errors) > tol
+        review = self.examine(point.x, point.residual, measure.scales, tol, stalled, noisy)
+        return measure._replace(
+            optimality=review.with_absolute(errors, self.default_tol),
+            residual=self.progress(point, max_norm(review.scales.weights * errors)),
+            scales=review.scales,
+        )
 
     # Derivatives of the solution.
 
@@ -176,5 +152,5 @@ class Confined(System):
     def valid(self) -> Array:
         return self.bounds.valid()
 
-    def confine(self, x: Array) -> Array:
-        return self.bounds.clip(x)
+    def confine(self, z: Array) -> Array:
+        return self.bounds.clip(z)

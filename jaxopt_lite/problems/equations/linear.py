@@ -6,18 +6,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.form import Measure
 from jaxopt_lite.linalg.products import Map, divide, max_norm
 from jaxopt_lite.problems.equations.form import Point, System
+from jaxopt_lite.problems.scales import Scales
 
 # A backward-stable solve leaves a residual of a few roundings of |A||x|.
 _ROUNDINGS = 4
 
 
 class Linear(System):
-    """optimality = ‖Ax − b‖∞ / ‖b‖∞, unless the rounding error of Ax needs a larger divisor."""
+    """The first test is on ‖Ax − b‖∞ / ‖b‖∞, unless the rounding of Ax needs a larger divisor."""
 
     b: Any = None
     is_symmetric: bool = static(default=True)
@@ -57,21 +57,25 @@ class Linear(System):
         return ~(jnp.abs(jnp.sum(first - second)) > 10 * self.eps**0.5 * size)
 
     def measure(self, point: Point, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
-        still, at, tol = lax.stop_gradient((self, point, tol))
-        scale = max_norm(still.b) if previous is None else previous[1].memory
-        measure = still._relative(at, scale)
+        b, at, previous, tol = lax.stop_gradient((self.b, point, previous, tol))
+        if previous is None:
+            size, scales = max_norm(b), Scales.at_start(at.x, at.residual)
+        else:
+            size, scales = previous[1].memory, previous[1].scales.after_step(at.x)
+        error = self._error(at)
+        optimality = divide(error, size, error)
+        # Until they expire, the terms from a review that failed put off the next.
+        own = max_norm(divide(at.residual, self.margin(tol) * scales.terms))
+        optimality = jnp.maximum(optimality, jnp.where(scales.updates < scales.expiry, own, 0))
+        return Measure(self._error(point), optimality, error, None, size, scales)
+
+    def review(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
         # A method may update its residual by a recurrence, which drifts from the truth.
-        measure = control.when(measure.optimality <= tol, lambda m: still.appeal(at, m), measure)
-        return measure._replace(value=self._error(point))
-
-    def _relative(self, point: Point, scale: Array) -> Measure:
-        error = self._error(point)
-        return Measure(error, divide(error, scale, error), error, None, scale)
-
-    def appeal(self, point: Point, measure: Measure) -> Measure:
-        size = max_norm(self.product(point.x * jnp.sign(self._wave(1))))
-        rounding = _ROUNDINGS * self.eps * size
+        point, b = self.evaluate(point.x), max_norm(self.b)
+        terms = max_norm(self.product(point.x * jnp.sign(self._wave(1))))
         # If rounding could hide a good part of b, x is no solution at all.
-        rounding = jnp.minimum(rounding, self.eps**0.25 * max_norm(self.b))
-        scale = jnp.maximum(max_norm(self.b), rounding / self.default_tol)
-        return self._relative(self.evaluate(point.x), scale)
+        rounding = jnp.minimum(_ROUNDINGS * self.eps * terms, self.eps**0.25 * b)
+        size, error = jnp.maximum(b, rounding / self.default_tol), self._error(point)
+        review = self.examine(point.x, point.residual, measure.scales, tol, stalled, size > b)
+        optimality = jnp.maximum(divide(error, size, error), review.optimality)
+        return Measure(error, optimality, error, None, size, review.scales)

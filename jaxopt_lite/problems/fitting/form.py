@@ -119,9 +119,6 @@ class Fit(Minimization):
     def symmetric(self) -> bool:
         return self.bounds is None
 
-    def conditions(self, z: Array) -> Array:
-        return self.gradient(z) if self.bounds is None else super().conditions(z)
-
     def outputs(self, z: Array, point: Point, status: Array) -> Outputs:
         outputs = super().outputs(z, point, status)
         if not self.covariance:
@@ -165,37 +162,55 @@ class DenseFit(Fit):
         return small.diagonal(point.curvature)
 
     def measure(self, point: Any, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
-        still, at, tol = lax.stop_gradient((self, point, tol))
-        if previous is None:
-            unit = jnp.minimum(max_norm(at.x), 1)
-            gauge = Gauge(sensitivity=jnp.ones_like(unit), unit=unit, floor=jnp.zeros_like(unit))
-        else:
-            gauge = previous[1].memory
+        still, at, previous, tol = lax.stop_gradient((self, point, previous, tol))
+        gauge, scales = still.follow(at, previous)
         columns = root(still.column_squares(at))
-        force = still.residual(at, still._coordinate_steps(at))
+        slopes = still._errors_at(at, gauge)
         # Rounding x, or the residuals, moves them this far; here it is in units of `tol`.
         noise = (dot(columns, jnp.abs(at.x)) + root(2 * at.value)) * (self.eps / self.default_tol)
-        steepness = max_norm(force / jnp.maximum(1, columns * noise))
+        steepness = max_norm(slopes / jnp.maximum(1, columns * noise))
 
         # A small gradient says little about the digits of an ill-conditioned or tiny fit.
         def with_distance(steepness: Array) -> Array:
-            return jnp.maximum(steepness, still._distance(at, force, noise, gauge.unit))
+            return jnp.maximum(steepness, still._distance(at, noise, gauge.unit))
 
         optimality = control.when(steepness <= tol, with_distance, steepness)
         finite = jnp.isfinite(jnp.sum(columns + at.gradient))
-        progress = jnp.where(finite, max_norm(divide(force, columns)), jnp.nan)
+        progress = jnp.where(finite, max_norm(divide(slopes, columns)), jnp.nan)
         optimality = jnp.where(finite, optimality, jnp.nan)
-        return Measure(point.value, optimality, progress, None, gauge)
+        return Measure(point.value, optimality, progress, None, gauge, scales)
 
-    def _distance(self, point: Any, force: Array, noise: Array, unit: Array) -> Array:
+    def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+        def by_probes(first: Measure) -> Measure:
+            second = super(DenseFit, self).review(point, first, tol, stalled)
+            return second._replace(residual=first.residual)
+
+        # The first test compares a parameter with the others, or with their rounding. That needs
+        # no second look if the step is small beside the parameter itself.
+        step = jnp.abs(self._newton_step(point)[0])
+        plain = jnp.all(step <= self.margin(tol) * tol * jnp.abs(point.x))
+        return control.when(~(plain & (measure.optimality <= tol)), by_probes, measure)
+
+    def may_be_noise(self, errors: Array, tol: Array) -> Array:
+        return jnp.bool(True)
+
+    def _errors_at(self, point: Any, gauge: Gauge | None = None) -> Array:
+        return self.residual(point, self._coordinate_steps(point))
+
+    def _newton_step(self, point: Any) -> tuple[Array, Array]:
+        """The Gauss-Newton step, and its effect on the residuals."""
+        slopes = self._errors_at(point)
+        free = slopes == point.gradient
+        step = self.model(point).solve(jnp.zeros_like(slopes), free, slopes)
+        step = jnp.where(free, step, self._coordinate_steps(point) * slopes)
+        return step, root(jnp.abs(dot(step, slopes)))
+
+    def _distance(self, point: Any, noise: Array, unit: Array) -> Array:
         """The Gauss-Newton step relative to x, or if less, its effect relative to `noise`."""
         x, columns = jnp.abs(point.x), root(self.column_squares(point))
-        free = force == point.gradient
-        step = self.model(point).solve(jnp.zeros_like(x), free, force)
-        step = jnp.where(free, step, self._coordinate_steps(point) * force)
+        step, effect = self._newton_step(point)
         others = _SHARE_OF_OTHERS * divide(max_norm(columns * x), columns)
         size = jnp.maximum(jnp.maximum(x, others), _SHARE_OF_START * unit)
-        effect = root(jnp.abs(dot(step, force)))
         distance = jnp.minimum(max_norm(divide(step, size, step)), divide(effect, noise))
         # Only a failed factorisation makes a NaN here, and that says nothing of the point.
         return jnp.where(jnp.isnan(effect), jnp.inf, distance)

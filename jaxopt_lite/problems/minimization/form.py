@@ -14,8 +14,10 @@ from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers
 from jaxopt_lite.linalg.box_quadratic import Curvature, descend_in_box, unblocked
 from jaxopt_lite.linalg.dense import materialise
+from jaxopt_lite.linalg.products import max_norm
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.minimization.sampled import Sampled
+from jaxopt_lite.problems.scales import beside_bounds
 from jaxopt_lite.problems.stationarity import Stationary
 from jaxopt_lite.prox import Term, indicator
 from jaxopt_lite.sets import Set
@@ -135,10 +137,22 @@ class Minimization(Stationary):
             return jnp.zeros((), self.dtype)
         return jnp.asarray(self.term.value(self.layout.unflatten(x)), self.dtype)
 
-    def confine(self, x: Array) -> Array:
+    def confine(self, z: Array) -> Array:
         if self.domain is not None:
-            return self.prox(x, 1.0)
-        return x if self.bounds is None else self.bounds.clip(x)
+            return self.prox(z, 1.0)
+        return z if self.bounds is None else self.bounds.clip(z)
+
+    def displaced(self, z: Array, move: Array) -> Array:
+        # A projection may shift every entry, and is too dear to make twice.
+        return super().displaced(z, move) if self.domain is None else self.confine(z + move)
+
+    @property
+    def _nonsmooth(self) -> Term | Set | None:
+        return self.term if self.domain is None else self.domain
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.bounds is not None or self._nonsmooth is not None
 
     def objective(self, point: Point) -> Array:
         return point.value if self.term is None else point.value + self.term_value(point.x)
@@ -153,15 +167,34 @@ class Minimization(Stationary):
             return jnp.clip(gradient, (x - upper) / step_size, (x - lower) / step_size)
         return (x - self.prox(x - step_size * gradient, step_size)) / step_size
 
-    # When to stop, for a method that knows no gradient.
+    # When to stop.
 
     def measure(self, point: Any, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
         if isinstance(point, Sampled):
             return point.measure()
         return super().measure(point, previous, tol)
 
-    def appeal(self, point: Any, measure: Measure) -> Measure:
-        return measure if isinstance(point, Sampled) else super().appeal(point, measure)
+    def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+        if isinstance(point, Sampled):
+            return measure
+        return super().review(point, measure, tol, stalled)
+
+    def errors(self, z: Array, rows: Array, terms: Array) -> tuple[Array, Array]:
+        if self._nonsmooth is None:
+            if self.bounds is None:
+                return jnp.abs(rows), terms
+            return beside_bounds(rows, terms, z, *self.bounds), terms
+        # At zero, the step is so short that the mapping is the least subgradient.
+        tiny = float(jnp.finfo(self.dtype).tiny) ** (1 / 3)
+        sizes = jnp.maximum(self._pooled(jnp.abs(z)), tiny)
+        terms = jnp.maximum(self._pooled(terms), tiny * jnp.maximum(sizes, tiny))
+        errors = self.residual(Point(z, z[0], rows), sizes / terms)
+        return jnp.abs(errors), jnp.broadcast_to(terms, z.shape)
+
+    def _pooled(self, scales: Array) -> Array:
+        """Coordinates that a set or a term couples have one step size, and so one scale."""
+        part = self._nonsmooth
+        return scales if part is None or part.separable else max_norm(scales)
 
     # Derivatives of the solution.
 
@@ -172,12 +205,25 @@ class Minimization(Stationary):
     def unknowns(self, point: Point, measure: Measure) -> tuple[Self, Array]:
         if self.kind == "smooth":
             return self, point.x
-        return self.replace(step_size=self.natural_step(point, measure.memory)), point.x
+        step_size, scales = self.natural_step(point, measure.memory), measure.scales
+        if self._nonsmooth is None:
+            step_size = scales.step_sizes(point.x, step_size)
+        elif self._nonsmooth.separable:
+            # A step as short as a small entry would be lost in the rounding of the conditions.
+            step_size = scales.step_sizes(jnp.maximum(scales.extents, jnp.abs(point.x)), step_size)
+        return self.replace(step_size=step_size), point.x
 
     def conditions(self, z: Array) -> Array:
-        if self.kind == "smooth":
-            return self.gradient(z)
-        return z - self.prox(*self._forward_step(z))
+        if self._nonsmooth is not None:
+            return z - self.prox(*self._forward_step(z))
+        gradient = self.gradient(z)
+        if self.bounds is None:
+            return gradient
+        # The same, without the rounding of z − (z − t∇f), which would swamp a short step.
+        assert self.step_size is not None
+        target, (lower, upper) = z - self.step_size * gradient, self.bounds
+        held = (target <= lower) | (target >= upper)
+        return jnp.where(held, z - jnp.where(target <= lower, lower, upper), gradient)
 
     def _forward_step(self, x: Array) -> tuple[Array, Array]:
         assert self.step_size is not None

@@ -84,7 +84,7 @@ class Linearisation:
         self.ratio = at.slack * self.per_dual
 
         # Measured against the iterate, the regularisation does not hold back one that diverges.
-        self.length = norm(at.x) + jnp.minimum(1, units.length)
+        self.length = norm(at.x / units.sizes) + jnp.minimum(1, problem.length_at(at.x))
         self.force = norm(at.dual * units.rows) + units.force
         stiffness, tiny = self.force / self.length, problem.eps**_PIVOTED_POWER
         share = tiny if pivoting else jnp.where(cone.is_zero, problem.eps**_CONDENSED_POWER, tiny)
@@ -93,9 +93,11 @@ class Linearisation:
         self.diagonal = cone.map(diagonal, lambda _, part: jnp.ones_like(part), diagonal)
 
         bounds = problem.split(jnp.where(problem.present, 1 / self.diagonal, 0))[2:]
-        added = tiny * stiffness + sum(part for part in bounds if part.size)
-        H = problem.hessian() + jnp.where(jnp.eye(problem.size, dtype=bool), added, 0)
-        R, d = problem.rows.array, self.diagonal[:count]
+        sizes = units.sizes
+        added = tiny * stiffness + sizes**2 * sum(part for part in bounds if part.size)
+        H = sizes[:, None] * problem.hessian() * sizes
+        H += jnp.where(jnp.eye(problem.size, dtype=bool), added, 0)
+        R, d = problem.rows.array * sizes, self.diagonal[:count]
         if not pivoting:
             self.solve = saddle.condensed(H, R, jnp.where(problem.present[:count], d, jnp.inf))
             return
@@ -113,7 +115,8 @@ class Linearisation:
         bottom = self._scale(pull - excess, inverse=True, transpose=True)
         _, _, lower, upper = problem.split(bottom / self.diagonal)
         top = -gradient - (lower if lower.size else 0) + (upper if upper.size else 0)
-        x, general = self.solve(top, bottom[:count])
+        x, general = self.solve(problem.units.sizes * top, bottom[:count])
+        x = problem.units.sizes * x
         moved = problem.extend(general, -x, x)
         dual = jnp.concatenate([general, ((moved - bottom) / self.diagonal)[count:]])
         dual = jnp.where(problem.present, self._scale(dual, inverse=True), 0)

@@ -12,13 +12,17 @@ the Lagrangian is ½xᵀPx + qᵀx + dualᵀ(Cx − d).
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxopt_lite.cones.product import Product
-from jaxopt_lite.core.struct import Struct, static
+from jaxopt_lite.core.struct import Scalar, Struct, static
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.linalg.operators import Dense, Operator
 from jaxopt_lite.linalg.products import divide, dot, max_norm, or_one
+from jaxopt_lite.problems.programs.columns import column_scales
+
+# A length from the data counts up to this many times the size of x.
+_SPARE = 10.0
 
 
 class Point(NamedTuple):
@@ -52,13 +56,15 @@ class Parts(NamedTuple):
 
 
 class Units(NamedTuple):
-    """The sizes in the data, against which residuals are measured."""
+    """The sizes in the data, against which residuals are measured. They are those of x / D."""
 
+    sizes: Array  # D, the unit of each variable
     rows: Array  # the largest entry in each row of C, or in its cone
     columns: Array  # the largest entry in each column of A and G, once the rows have size one
     bends: Array  # the largest entry in each row of P; a zero row takes the least of the others
     curvature: Array  # the largest entry of P
     length: Array  # of x, as the limits and the unconstrained minimum suggest
+    least_length: Array  # the same, from the nearest limit in place of the farthest
     force: Array  # of the objective's gradient
 
 
@@ -136,13 +142,25 @@ class ProgramData(Form):
         return -parts.lower if self.has_lower else -far, parts.upper if self.has_upper else far
 
     def find_units(self) -> Units:
-        ones = jnp.ones_like(self.q)
-        rows = or_one(self.cone.pool(self.extend(self.rows.row_norms(ones), ones, ones)))
-        columns = or_one(self.rows.column_norms(1 / rows[: self.rows.shape[0]]))
-        slope, length = max_norm(self.q), max_norm(self.finite_limits / rows)
-        bends = jnp.zeros_like(ones) if self.P is None else self.P.row_norms(ones)
-        curvature = jnp.max(bends)
-        length = or_one(jnp.maximum(length, divide(slope, curvature)))
-        force = or_one(jnp.where(slope > 0, slope, curvature * length))
+        sizes = column_scales(*lax.stop_gradient((self.P, self.q, self.rows)))
+        rows = or_one(self.cone.pool(self.extend(self.rows.row_norms(sizes), sizes, sizes)))
+        columns = or_one(sizes * self.rows.column_norms(1 / rows[: self.rows.shape[0]]))
+        bends = 0 * sizes if self.P is None else sizes * self.P.row_norms(sizes)
+        slope, curvature = max_norm(sizes * self.q), jnp.max(bends)
+        limits, descent = self.finite_limits / rows, divide(slope, curvature)
+        length = or_one(jnp.maximum(max_norm(limits), descent))
+        # x must go as far as the limits that exclude zero, and goes downhill until one stops it.
+        has_room = self.cone.is_orthant & (limits > 0)
+        nearest = jnp.min(jnp.where(has_room, limits, length), initial=jnp.inf)
+        nearest = jnp.where(curvature > 0, jnp.minimum(nearest, descent), nearest)
+        least = jnp.maximum(max_norm(jnp.where(has_room, 0, limits)), nearest)
+        least = jnp.where((least > 0) & (least < length), least, length)
+        force = or_one(jnp.where(slope > 0, slope, curvature * jnp.minimum(length, _SPARE * least)))
         bends = jnp.where(bends > 0, bends, jnp.min(jnp.where(bends > 0, bends, curvature)))
-        return Units(rows, columns, bends, or_one(curvature), length, force)
+        return Units(sizes, rows, columns, bends, or_one(curvature), length, least, force)
+
+    def length_at(self, x: Scalar = 0.0) -> Array:
+        """`units.length`, unless x and the nearest limits show that a far limit inflates it."""
+        units = self.units
+        near = jnp.maximum(units.least_length, max_norm(x / units.sizes))
+        return jnp.minimum(units.length, _SPARE * near)

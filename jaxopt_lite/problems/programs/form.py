@@ -19,6 +19,7 @@ from jaxopt_lite.linalg import small
 from jaxopt_lite.linalg.operators import Dense, Operator, Sparse, stack, symmetric_part
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.problems.programs.central_path import central_point
+from jaxopt_lite.problems.programs.columns import diagonal
 from jaxopt_lite.problems.programs.data import Guess, Point, ProgramData
 from jaxopt_lite.problems.programs.measure import measure_point, verdict
 
@@ -86,9 +87,8 @@ class Program(ProgramData):
         if isinstance(self.P, Dense):
             valid &= small.is_positive_definite(padded_hessian(self.P.array))
         if isinstance(self.P, Sparse):
-            on_diagonal = jnp.where(self.P.rows == self.P.columns, self.P.entries, 0)
-            diagonal = self.P.replace(entries=on_diagonal).matvec(jnp.ones_like(self.q))
-            valid &= jnp.all(diagonal >= -self.eps * self.units.curvature)
+            least = -self.eps * self.units.curvature / self.units.sizes**2
+            valid &= jnp.all(diagonal(self.P) >= least)
         return valid
 
     def measure(self, point: Point, previous: Any, tol: Scalar) -> Measure:
@@ -102,11 +102,8 @@ class Program(ProgramData):
         )
         return measure._replace(status=status)
 
-    def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
-        return control.when(stalled, lambda m: self.appeal(point, m), measure)
-
-    def appeal(self, point: Point, measure: Measure) -> Measure:
-        return measure_point(self, point, lenient=True)
+    def review(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
+        return control.when(stalled, lambda _: measure_point(self, point, lenient=True), measure)
 
     # Derivatives of the solution.
 
@@ -129,8 +126,8 @@ class Program(ProgramData):
     def _stiffness(self, x: Array, dual: Array) -> Array:
         """A multiplier's natural size over its slack's, so that the two can be compared."""
         units = self.units
-        force = jnp.maximum(max_norm(self.curve(x)), units.force)
-        length = jnp.maximum(max_norm(x), jnp.minimum(units.length, 1))
+        force = jnp.maximum(max_norm(units.sizes * self.curve(x)), units.force)
+        length = jnp.maximum(max_norm(x / units.sizes), jnp.minimum(self.length_at(x), 1))
         return lax.stop_gradient(force / length / units.rows**2)
 
     def _pressure(self, x: Array, dual: Array, stiffness: Array) -> Array:
@@ -187,8 +184,8 @@ class Program(ProgramData):
 def padded_hessian(P: Any) -> Any:
     """A matrix that is positive definite if P is convex up to rounding. P may be NumPy's."""
     xp, precision = P.__array_namespace__(), np.finfo(P.dtype)
-    diagonal = xp.abs(P.ravel()[:: len(P) + 1])
-    padding = len(P) * (_DATA_ERROR * diagonal + precision.eps * xp.max(diagonal))
+    squares = xp.abs(P.ravel()[:: len(P) + 1])
+    padding = len(P) * (_DATA_ERROR * squares + precision.eps * xp.max(squares))
     return P + xp.eye(len(P), dtype=P.dtype) * (padding + precision.tiny**0.5)
 
 

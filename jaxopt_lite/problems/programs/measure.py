@@ -28,21 +28,21 @@ def measure_point(problem: ProgramData, point: Point, lenient: bool = False) -> 
     cone, units, magnitudes = problem.cone, problem.units, problem.rows.magnitudes()
     x, dual = point.x, problem.admissible(point.dual)
 
-    slack = problem.slack(x)
+    slack, length = problem.slack(x), problem.length_at(x)
     row_terms = problem.extend(magnitudes.matvec(jnp.abs(x)), jnp.abs(x), jnp.abs(x))
-    row_scale = cone.pool(row_terms) + jnp.minimum(1, units.rows * units.length)
+    row_scale = cone.pool(row_terms) + jnp.minimum(1, units.rows * length)
     primal_error = max_norm((slack - cone.project(slack)) / row_scale)
 
     gradient = problem.curve(x) + problem.q + problem.transpose(dual)
     column_terms = jnp.abs(problem.q) + problem.gather(magnitudes, jnp.abs(dual), 1)
     if problem.P is not None:
         column_terms += problem.P.magnitudes().matvec(jnp.abs(x))
-    dual_error = max_norm(gradient / (column_terms + jnp.minimum(1, units.force)))
+    dual_error = max_norm(gradient / (column_terms + jnp.minimum(1, units.force / units.sizes)))
 
     # These terms add up to the duality gap. Their magnitudes cannot hide an error by cancelling.
     gap = jnp.abs(dot(x, gradient)) + jnp.sum(jnp.abs(cone.pool(dual * slack, jnp.mean)))
     strict = problem.is_double and problem.is_dense and not cone.groups and not lenient
-    gap_scale = jnp.minimum(1, units.force * units.length)
+    gap_scale = jnp.minimum(1, units.force * length)
     gap_scale += (_VALUE_SHARE if strict else 1) * jnp.abs(lax.stop_gradient(value))
     if lenient:
         noise = problem.eps * (dot(jnp.abs(x), column_terms) + dot(jnp.abs(dual), row_terms))
@@ -64,7 +64,7 @@ def proves_infeasible(problem: ProgramData, dual: Array) -> Array:
     """Farkas's lemma: Cᵀy = 0 and dᵀy < 0, for a y in the dual cone."""
     units, dual = problem.units, problem.admissible(dual)
     terms = problem.finite_limits * dual
-    error = max_norm(problem.transpose(dual) / units.columns)
+    error = max_norm(problem.transpose(dual) * units.sizes / units.columns)
     return _convincing(problem, terms, divide(error, dot(jnp.abs(dual), units.rows)))
 
 
@@ -73,19 +73,23 @@ def proves_unbounded(problem: ProgramData, x: Array) -> Array:
     units = problem.units
     slack = jnp.where(problem.present, -problem.apply(x), 0)
     error = max_norm((slack - problem.cone.project(slack)) / units.rows)
-    error = divide(error, max_norm(x * units.columns))
+    scaled = x / units.sizes
+    error = divide(error, max_norm(scaled * units.columns))
     proof = _convincing(problem, problem.q * x, error)
     if problem.P is None:
         return proof
     # Any curvature above rounding ends the descent somewhere, however far away.
-    return proof & (dot(x, problem.curve(x)) <= _ROUNDINGS * problem.eps * dot(x, units.bends * x))
+    rounding = _ROUNDINGS * problem.eps * dot(scaled, units.bends * scaled)
+    return proof & (dot(x, problem.curve(x)) <= rounding)
 
 
 def shows_negative_curvature(problem: ProgramData, x: Array) -> Array | bool:
     """A P that is not dense cannot be factorised, so its convexity is tested along the way."""
     if problem.is_dense:
         return False
-    return dot(x, problem.curve(x)) < -(problem.eps**0.25) * problem.units.curvature * dot(x, x)
+    units = problem.units
+    doubt = problem.eps**0.25 * units.curvature * jnp.sum((x / units.sizes) ** 2)
+    return dot(x, problem.curve(x)) < -doubt
 
 
 def _convincing(problem: ProgramData, terms: Array, error: Array) -> Array:

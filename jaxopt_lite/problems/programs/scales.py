@@ -32,18 +32,18 @@ class Scales(NamedTuple):
 
 
 def equilibrate(problem: Program) -> Scales:
-    ones, count = jnp.ones_like(problem.q), problem.rows.shape[0]
+    sizes, count = problem.units.sizes, problem.rows.shape[0]
     present = problem.present.astype(problem.dtype)
 
-    def pool(sizes: Array) -> Array:
-        return problem.cone.pool(problem.extend(sizes, ones, ones))[:count]
+    def pool(norms: Array) -> Array:
+        return problem.cone.pool(problem.extend(norms, sizes, sizes))[:count]
 
-    columns, rows = ruiz.balance(problem.P, problem.rows, ones, present[:count], pool)
+    columns, rows = ruiz.balance(problem.P, problem.rows, sizes, present[:count], pool)
     rows = problem.extend(rows, 1 / columns, 1 / columns) * present
 
     # A geometric mean, so that a few loose limits do not pass for the size of x.
-    sizes = jnp.abs(rows * problem.finite_limits)
-    length = jnp.exp(jnp.sum(jnp.log1p(sizes)) / jnp.maximum(jnp.sum(sizes > 0), 1))
+    limits = jnp.abs(rows * problem.finite_limits)
+    length = jnp.exp(jnp.sum(jnp.log1p(limits)) / jnp.maximum(jnp.sum(limits > 0), 1))
     cost = max_norm(columns * problem.q) / length
     if problem.P is not None:
         cost = jnp.maximum(cost, jnp.mean(columns * problem.P.row_norms(columns)))

@@ -1,0 +1,50 @@
+"""The units of the variables, as far as a problem's slopes show them before it is solved."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxopt_lite.linalg.products import divide
+
+# A length within this factor of 1 is taken for chance, and the user's unit stands.
+_ORDINARY = 100.0
+
+
+def natural_lengths(slopes: Array, values: Array, x: Array) -> Array:
+    """How far each variable must move to matter in the rows with these values and slopes.
+
+    It matters once its term is as large as the row's value or largest term; over the rows, the
+    geometric mean counts. The result follows the units of x, and ignores those of the rows. It is
+    zero where nothing shows it.
+    """
+    slopes = jnp.where(jnp.isfinite(slopes), jnp.abs(slopes), 0)
+
+    def from_terms(sizes: Array) -> Array:
+        terms = jnp.maximum(jnp.abs(values), jnp.max(slopes * sizes, axis=1))[:, None]
+        known = (slopes > 0) & (terms > 0) & (terms < jnp.inf)
+        total = jnp.sum(jnp.where(known, log2(terms) - log2(slopes), 0), axis=0)
+        count = jnp.sum(known, axis=0).astype(x.dtype)
+        return jnp.where(count > 0, jnp.exp2(divide(total, count)), 0)
+
+    # A variable that only rows without a size hold gets its length through their other variables.
+    lengths = from_terms(jnp.abs(x))
+    return jnp.where(lengths > 0, lengths, from_terms(lengths))
+
+
+def unit_for(lengths: Array) -> Array:
+    """A power of two near each length that is far from 1, and else 1."""
+    unusual = (lengths > _ORDINARY) & (lengths < jnp.inf) | (lengths < 1 / _ORDINARY) & (
+        lengths > 0
+    )
+    info = jnp.finfo(lengths.dtype)
+    exponent = _bits(lengths) >> info.nmant << info.nmant
+    return jnp.where(unusual, lax.bitcast_convert_type(exponent, lengths.dtype), 1)
+
+
+def log2(magnitudes: Array) -> Array:
+    """The logarithm to within 0.1, read from the bits, at a fraction of the cost."""
+    info = jnp.finfo(magnitudes.dtype)
+    return _bits(magnitudes).astype(magnitudes.dtype) * 2.0**-info.nmant - (info.maxexp - 1)
+
+
+def _bits(numbers: Array) -> Array:
+    return lax.bitcast_convert_type(numbers, f"int{jnp.finfo(numbers.dtype).bits}")
