@@ -8,8 +8,10 @@ from jax import Array
 from jaxopt_lite.core import control
 from jaxopt_lite.linalg.box_quadratic import dense_curvature
 from jaxopt_lite.linalg.products import divide, dot, matvec
+from jaxopt_lite.methods.line_search.opening import Opening
+from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
 from jaxopt_lite.methods.smooth.descent import DescentState, Move, cautious_scale
-from jaxopt_lite.methods.smooth.metric import box_stretch
+from jaxopt_lite.methods.smooth.metric import box_stretch, relative_diagonal, secant_diagonal
 from jaxopt_lite.methods.smooth.quasi_newton import (
     LowRank,
     QuasiNewton,
@@ -51,7 +53,12 @@ class BFGS(QuasiNewton):
     solves = ("bound-constrained", "smooth")
 
     def specialise(self, problem: Minimization) -> "BFGS":
-        return self if problem.bounds is None else BoundedBFGS(**vars(self))
+        if problem.bounds is None:
+            return self
+        bounded = BoundedBFGS(**vars(self))
+        if self.self_scaling and isinstance(self.line_search, StrongWolfe):
+            return bounded.replace(line_search=Opening(self.line_search))
+        return bounded
 
     def correction(self, s: Array, y: Array, image: Array) -> LowRank:
         return bfgs_correction(s, y, image)
@@ -61,22 +68,24 @@ class Hessian(NamedTuple):
     matrix: Array  # B = H⁻¹
     fresh: Array  # no update since the last reset
     scale: Array  # the latest inverse curvature
+    first: Point
 
 
 class BoundedBFGS(BFGS):
     """Fixing some variables takes a block of B, which no block of H gives."""
 
     def first_memory(self, problem: Minimization, point: Point) -> Hessian:
-        point = problem.on_face(point)
+        first, point = point, problem.on_face(point)
         diagonal = self.first_diagonal(point)
         diagonal *= box_stretch(problem, point, diagonal * point.gradient)
-        return Hessian(jnp.diag(1 / diagonal), jnp.bool(True), cautious_scale(point))
+        return Hessian(jnp.diag(1 / diagonal), jnp.bool(True), cautious_scale(point), first)
 
     def resume(
         self, problem: Minimization, fresh: DescentState, previous: DescentState
     ) -> DescentState:
         memory = control.select(previous.memory.fresh, fresh.memory, previous.memory)
-        return fresh._replace(memory=memory)
+        search = control.select(previous.memory.fresh, fresh.search, previous.search)
+        return fresh._replace(memory=memory, search=search)
 
     def proposal(self, point: Point, memory: Any, direction: Array, slope: Array) -> Array:
         return jnp.ones_like(slope)
@@ -97,10 +106,16 @@ class BoundedBFGS(BFGS):
         terms = dfp_correction(y, s, shrink * image)
         matrix = shrink * memory.matrix + sum(a[:, None] * b for a, b in terms)
         scale = jnp.where(usable, scale, memory.scale)
+        reset = jnp.where(
+            memory.fresh,
+            relative_diagonal(problem.on_face(move.old)),
+            secant_diagonal(move.old, memory.first),
+        )
         return Hessian(
-            jnp.where(move.failed, jnp.eye(s.size, dtype=s.dtype) / scale, matrix),
+            jnp.where(move.failed, jnp.eye(s.size, dtype=s.dtype) / reset, matrix),
             move.failed | (memory.fresh & ~usable),
             scale,
+            memory.first,
         )
 
 

@@ -14,6 +14,9 @@ from jaxopt_lite.methods.line_search.base import LineSearch, Trial
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
+# A move that keeps less than this share of its slope, once x is rounded, has gone nowhere.
+_LEAST_KEPT = 0.1
+
 
 class DescentState(NamedTuple):
     point: Point
@@ -125,7 +128,11 @@ class Descent(Method):
         accepted, longer = verdict.accepted, verdict.step_size > step_size
 
         # A negligible move, with no longer one to come, ends the search.
-        negligible = is_negligible(problem, point, new)
+        negligible = control.when(
+            state.searching,
+            lambda small: small | _is_rounded_away(point, new, step_size * origin.slope),
+            is_negligible(problem, point, new),
+        )
         if bounds is not None:
             stopped = step_size >= longest
             accepted |= stopped & longer & trial.finite
@@ -151,6 +158,11 @@ class Descent(Method):
 def is_negligible(problem: Minimization, old: Point, new: Point) -> Array:
     """Whether a move is within the rounding of x."""
     return jnp.all(jnp.abs(new.x - old.x) <= 2 * problem.eps * jnp.abs(old.x))
+
+
+def _is_rounded_away(old: Point, new: Point, promised: Array) -> Array:
+    """Whether only entries that hardly matter have moved, as one near zero always can."""
+    return jnp.abs(dot(old.gradient, new.x - old.x)) < _LEAST_KEPT * jnp.abs(promised)
 
 
 def cautious_length(x: Array) -> Array:

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.linalg.products import divide, dot, max_norm, norm
+from jaxopt_lite.linalg.products import divide, dot, max_norm, norm, root
 from jaxopt_lite.methods.smooth.descent import cautious_scale
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
@@ -40,6 +40,17 @@ def relative_diagonal(point: Point) -> Array:
     """Each variable is measured against its own size."""
     length = jnp.where(point.x != 0, jnp.abs(point.x), 1)
     return divide(_RELATIVE_MOVE, max_norm(length * point.gradient), 1) * length * length
+
+
+def secant_diagonal(point: Point, first: Point) -> Array:
+    """The curvature of each variable if it alone had made all the fall since the `first` point.
+
+    Unlike magnitudes, slopes also show the units of a variable that has yet to leave zero.
+    """
+    slopes = jnp.maximum(jnp.abs(first.gradient), jnp.abs(point.gradient))
+    lengths = divide(root(first.value - point.value), slopes)
+    diagonal = lengths * lengths
+    return jnp.where((diagonal > 0) & (diagonal < jnp.inf), diagonal, relative_diagonal(point))
 
 
 def box_stretch(problem: Minimization, point: Point, move: Array) -> Array:

@@ -10,7 +10,7 @@ from jaxopt_lite.core.struct import static
 from jaxopt_lite.linalg.products import divide, dot, matvec
 from jaxopt_lite.methods.line_search.base import value_noise
 from jaxopt_lite.methods.smooth.descent import DescentState, Move, cautious_scale
-from jaxopt_lite.methods.smooth.metric import first_diagonal, relative_diagonal
+from jaxopt_lite.methods.smooth.metric import first_diagonal, relative_diagonal, secant_diagonal
 from jaxopt_lite.methods.smooth.secant import Secant
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
@@ -27,6 +27,7 @@ class Estimate(NamedTuple):
     fresh: Array  # no update since the last reset
     scale: Array  # the latest inverse curvature, for a reset
     gain: Array  # how far the value fell in the last step
+    first: Point
 
 
 class QuasiNewton(Secant):
@@ -52,13 +53,15 @@ class QuasiNewton(Secant):
     def first_memory(self, problem: Minimization, point: Point) -> Any:
         diagonal, zero = self.first_diagonal(point), jnp.zeros_like(point.value)
         mapped = diagonal * point.gradient
-        return Estimate(jnp.diag(diagonal), mapped, jnp.bool(True), cautious_scale(point), zero)
+        return Estimate(
+            jnp.diag(diagonal), mapped, jnp.bool(True), cautious_scale(point), zero, point
+        )
 
     def resume(
         self, problem: Minimization, fresh: DescentState, previous: DescentState
     ) -> DescentState:
         mapped = matvec(previous.memory.matrix, fresh.point.gradient)
-        memory = previous.memory._replace(mapped=mapped, gain=fresh.memory.gain)
+        memory = previous.memory._replace(mapped=mapped, gain=fresh.memory.gain, first=fresh.point)
         return fresh._replace(memory=control.select(memory.fresh, fresh.memory, memory))
 
     def direction(self, problem: Minimization, point: Point, memory: Any) -> Array:
@@ -82,13 +85,16 @@ class QuasiNewton(Secant):
         reset = jnp.full_like(s, memory.scale)
         if self.self_scaling:
             # Where magnitudes have drifted far apart, a gradient step moves only the smallest.
-            reset = jnp.where(memory.fresh, reset, relative_diagonal(move.old))
+            reset = jnp.where(
+                memory.fresh, relative_diagonal(move.old), secant_diagonal(move.old, memory.first)
+            )
         return Estimate(
             jnp.where(move.failed, reset * jnp.eye(s.size, dtype=s.dtype), matrix),
             jnp.where(move.failed, reset * gradient, mapped),
             move.failed | (memory.fresh & ~usable),
             jnp.where(usable, scale, memory.scale),
             jnp.where(move.failed, 0, gain),
+            memory.first,
         )
 
 
