@@ -18,6 +18,7 @@ from jaxopt_lite.compat.implicit_diff import attach, is_custom
 from jaxopt_lite.compat.tree_util import tree_l2_norm
 from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.core.layout import as_floats
+from jaxopt_lite.core.settings import defaults
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.engine.method import Method, choose
@@ -182,6 +183,7 @@ class IterativeSolver(Solver, _Limits):
     def _update(self, params: PyTree, state: Any, args: Any, kwargs: Any) -> OptStep:
         return self._step(params, state, args, kwargs)
 
+    @defaults()
     def _step(self, params: PyTree, earlier: State | None, args: Any, kwargs: Any) -> OptStep:
         """The step from `earlier`, or without it the start."""
         task = self._task(floats(params), *args, **kwargs)

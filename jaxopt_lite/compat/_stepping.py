@@ -98,5 +98,5 @@ def with_step_size(method: Any, stepsize: Any) -> Method:
     """`method` with a number or a schedule as its fixed step size."""
     if not callable(stepsize):
         return method.replace(step_size=stepsize)
-    schedule = Closure.trace(lambda count: jnp.asarray(stepsize(count)), jnp.int32(0))
+    schedule = Closure.capture(lambda count: jnp.asarray(stepsize(count)), jnp.int32(0))
     return Scheduled(method=method.replace(step_size=1.0), schedule=schedule)

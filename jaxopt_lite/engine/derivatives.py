@@ -15,6 +15,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.layout import Layout
+from jaxopt_lite.core.settings import defaults
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.engine import linearised
 from jaxopt_lite.engine.form import Form
@@ -51,6 +52,7 @@ def _solution(layout: Layout, problem: Form, z: Array, usable: Array) -> Array:
 
 
 @functools.partial(_solution.defjvp, symbolic_zeros=True)
+@defaults()
 def _solution_tangent(layout: Layout, primals: Any, tangents: Any) -> tuple[Array, Array]:
     problem, z, usable = primals
     z = _sealed(functools.partial(_solution, layout), problem, z, usable)
@@ -76,6 +78,7 @@ def _value(problem: Form, z: PyTree, value: Array, usable: Array) -> Array:
 
 
 @functools.partial(_value.defjvp, symbolic_zeros=True)
+@defaults()
 def _value_tangent(primals: Any, tangents: Any) -> tuple[Array, Array]:
     # The tangent of z goes unused, so a first derivative of the value costs no linear solve.
     problem, z, value, usable = primals

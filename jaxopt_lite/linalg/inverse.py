@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from jaxopt_lite.core import control
+from jaxopt_lite.core.settings import defaults
 from jaxopt_lite.linalg import equilibration
 from jaxopt_lite.linalg.elimination import gauss_jordan
 from jaxopt_lite.linalg.equilibration import Scales
@@ -150,6 +151,7 @@ def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
     wrapped = custom_vmap(function)
 
     @wrapped.def_vmap
+    @defaults()
     def batch(size: int, batched: list[Any], *inputs: Any) -> tuple[Any, Any]:
         leaves, structure = jax.tree.flatten(inputs)
         rows = {i: leaves[i] for i, has in enumerate(jax.tree.leaves(batched)) if has}

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxopt_lite.core.settings import defaults
 from jaxopt_lite.linalg.products import matmul
 
 # Singular values below eps to this power, relative to the largest, are rounding noise.
@@ -47,6 +48,7 @@ def _positive_projector(matrix: Array, vectors: Array, values: Array) -> Array:
 
 
 @_positive_projector.defjvp
+@defaults()
 def _positive_projector_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (matrix, vectors, values), change = primals, tangents[0]
     projector = _positive_projector(*primals)
@@ -62,6 +64,7 @@ def _inverse_root(matrix: Array, vectors: Array, values: Array) -> Array:
 
 
 @_inverse_root.defjvp
+@defaults()
 def _inverse_root_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     _, vectors, values = primals
     root = _inverse_root(*primals)
@@ -112,6 +115,7 @@ def nuclear_norm(matrix: Array) -> Array:
 
 
 @nuclear_norm.defjvp
+@defaults()
 def _nuclear_norm_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (matrix,), (change,) = primals, tangents
     if matrix.shape[0] < matrix.shape[1]:

@@ -1,13 +1,17 @@
 """A user's own `init`/`update` pair, made into a method."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from jax import Array
 
+from jaxopt_lite.core import control
 from jaxopt_lite.core.status import first_status
+from jaxopt_lite.core.struct import derived
+from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.engine.mixed import Mixed
+from jaxopt_lite.methods.composite.start import origin
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 
@@ -21,18 +25,29 @@ class Foreign(Method):
     solves = ("smooth", "bound-constrained", "set-constrained", "composite")
     patience = 200
 
-    pair: Mixed
-    statement: Statement
+    # `specialise` turns the first two of these into the last two.
+    pair: Mixed | None
+    statement: Statement | None
+    first: Any = derived()
+    following: Any = derived()
+
+    def specialise(self, problem: Minimization) -> Self:
+        assert self.pair is not None
+        pair, statement, x = self.pair.tree, self.statement, origin(problem)
+        first = Closure.capture(lambda x: pair.init(statement, problem.layout.unflatten(x)), x)
+        if not hasattr(first.outputs, "x"):
+            kind = type(first.outputs).__name__
+            raise TypeError(f"A method's state needs a field x, and {kind} has none.")
+        state = first(x) if control.inside_shard_map() else first.outputs
+        following = Closure.capture(lambda own: pair.update(statement, own), state)
+        return self.replace(pair=None, statement=None, first=first, following=following)
 
     def start(self, problem: Minimization, guess: Array) -> ForeignState:
-        own = self.pair.tree.init(self.statement, problem.layout.unflatten(guess))
-        return self._observe(problem, own)
+        return self._observe(problem, self.first(guess))
 
     def step(self, problem: Minimization, state: ForeignState) -> ForeignState:
-        return self._observe(problem, self.pair.tree.update(self.statement, state.own))
+        return self._observe(problem, self.following(state.own))
 
     def _observe(self, problem: Minimization, own: Any) -> ForeignState:
-        if not hasattr(own, "x"):
-            raise TypeError(f"A method's state needs a field x, and {type(own).__name__} has none.")
         point = problem.evaluate(problem.layout.flatten(own.x))
         return ForeignState(point, own, getattr(own, "status", first_status()))

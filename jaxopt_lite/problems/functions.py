@@ -7,9 +7,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxopt_lite.core import control
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import PyTree
-from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.engine.closure import Closure, closures_in
+from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.mixed import Mixed
 
 
@@ -57,6 +59,17 @@ def trace_residuals(call: Mixed, x0: PyTree, has_aux: bool, name: str) -> tuple[
     if not image.size:
         raise ValueError(f"{name} returns no numbers; it must return an array or a pytree of them.")
     return function, image
+
+
+def trace_preconditioner(
+    function: Callable[[PyTree], PyTree] | None, source: Layout, problem: Form
+) -> Closure | None:
+    """A function from pytrees like `source` to pytrees like x, as one between vectors."""
+    if function is None:
+        return None
+    axes = frozenset().union(*(f.program.input_axes for f in closures_in(problem)))
+    vector = control.vary(jnp.zeros(source.size, problem.dtype), axes)
+    return Closure.capture(lambda v: problem.layout.flatten(function(source.unflatten(v))), vector)
 
 
 @contextlib.contextmanager

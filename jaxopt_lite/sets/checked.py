@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import inspect
 import math
 from typing import Any, TypeAlias
 
@@ -11,6 +12,7 @@ from jax import Array, lax
 
 from jaxopt_lite.core.broadcast import everywhere, inexact
 from jaxopt_lite.core.checks import is_concrete, require
+from jaxopt_lite.core.settings import defaults
 from jaxopt_lite.core.struct import PyTree, Struct
 from jaxopt_lite.sets.arithmetic import rounding
 
@@ -20,6 +22,14 @@ Requirements: TypeAlias = dict[str, Any]
 class Checked(Struct):
     """Parameters that are checked when built if they are known then, and else at run time."""
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        # Users call these from their own code too, under their own rules of promotion.
+        for name in vars(cls).keys() & {"project", "prox", "value"}:
+            if inspect.isfunction(vars(cls)[name]):
+                setattr(cls, name, defaults()(vars(cls)[name]))
+
+    @defaults()
     def __post_init__(self) -> None:
         name = type(self).__name__
         # Step outside any `jit`, so that known parameters give known answers.

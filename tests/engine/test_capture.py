@@ -108,6 +108,12 @@ SWEEPS = {
     "options": with_new_options,
     "update": by_hand,
     "root": lambda: jl.root(lambda x: x - config.target, START),
+    "preconditioner": lambda: jl.minimize(
+        to_target, START, method=jl.newton_cg(preconditioner=lambda v: v * config.target)
+    ),
+    "projection": lambda: jl.minimize(
+        distance, START, (9.0,), domain=types.SimpleNamespace(project=AtMostTarget().project)
+    ),
     "operator": lambda: jl.solve_linear(lambda x: x / config.target, np.ones(2)),
 }
 

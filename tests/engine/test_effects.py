@@ -102,6 +102,17 @@ def test_strict_promotion_binds_the_user_alone():
     np.testing.assert_allclose(solution.x, TARGETS)
 
 
+def test_strict_promotion_allows_derivatives_and_sets():
+    def nearest(a):
+        return jl.minimize(lambda x: jnp.sum(square(x, a)), jnp.zeros(2), bounds=(0, 5)).x
+
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        slopes = jax.jit(jax.vmap(jax.jacrev(nearest)))(TARGETS)
+        projected = jax.jit(jl.sets.simplex().project)(TARGETS)
+    np.testing.assert_allclose(slopes, 1)
+    np.testing.assert_allclose(projected, [0, 1])
+
+
 @pytest.mark.skipif(not hasattr(jax.config, "jax_scan3"), reason="this JAX has no such option")
 def test_the_new_scan():
     def loss(x):

@@ -89,6 +89,17 @@ def test_a_missing_second_derivative_names_the_remedy():
         jax.make_jaxpr(jax.grad(solved))(2.0)
 
 
+@pytest.mark.parametrize(
+    "method", ["interior_point", pytest.param("sqp", marks=pytest.mark.thorough)]
+)
+def test_constrained_methods_do_without_a_second_derivative(method):
+    solution = jl.minimize(
+        lambda x: jnp.sum(exp_by_vjp(x)), jnp.array([1.0, 0.0]), eq=jnp.sum, method=method
+    )
+    assert solution.success
+    np.testing.assert_allclose(solution.x, 0, atol=1e-6)
+
+
 def decay(t, y, rates):
     return rates[1] - rates[0] * y
 

@@ -116,7 +116,7 @@ def _geometry(distance: Any, problem: Minimization) -> Euclidean:
             raise ValueError("A distance of your own cannot take a prox term; use 'euclidean'.")
 
         def trace(function: Callable[[PyTree], PyTree]) -> Closure:
-            return Closure.trace(problem.layout.on_vectors(function), origin(problem))
+            return Closure.capture(problem.layout.on_vectors(function), origin(problem))
 
         return Custom(*map(trace, distance))
     on_simplex = isinstance(

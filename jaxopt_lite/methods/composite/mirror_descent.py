@@ -56,7 +56,7 @@ class MirrorDescent(Mirror):
         method = super().specialise(problem)
         if not callable(self.step_size):
             return method
-        return method.replace(step_size=Closure.trace(self.step_size, jnp.int32(0)))
+        return method.replace(step_size=Closure.capture(self.step_size, jnp.int32(0)))
 
     def start(self, problem: Minimization, guess: Array) -> MirrorState:
         point = problem.evaluate(self.geometry.enter(problem, guess))

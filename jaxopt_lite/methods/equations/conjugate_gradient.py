@@ -1,19 +1,21 @@
 """The conjugate gradient method for linear systems."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import PyTree, static
+from jaxopt_lite.core.struct import PyTree, derived, static
+from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import krylov
-from jaxopt_lite.linalg.products import Map, divide, max_norm
+from jaxopt_lite.linalg.products import divide, max_norm
 from jaxopt_lite.problems.equations.form import Point
 from jaxopt_lite.problems.equations.linear import Linear
+from jaxopt_lite.problems.functions import trace_preconditioner
 
 
 class ConjugateState(NamedTuple):
@@ -52,20 +54,22 @@ class ConjugateGradient(Method):
     patience = 10_000  # The error falls at every step, but the residual may rise for long.
 
     preconditioner: Callable[[PyTree], PyTree] | None = static(default=None)
+    precondition: Closure | None = derived()  # what `specialise` makes of `preconditioner`
 
-    def _precondition(self, problem: Linear) -> Map | None:
-        return problem.layout.on_vectors(self.preconditioner) if self.preconditioner else None
+    def specialise(self, problem: Linear) -> Self:
+        traced = trace_preconditioner(self.preconditioner, problem.layout, problem)
+        return self.replace(preconditioner=None, precondition=traced)
 
     def start(self, problem: Linear, guess: Array) -> ConjugateState:
         point = problem.evaluate(guess)
         size = max_norm(point.residual)
         recurrence = krylov.cg_start(
-            jnp.zeros_like(guess), -divide(point.residual, size), self._precondition(problem)
+            jnp.zeros_like(guess), -divide(point.residual, size), self.precondition
         )
         return ConjugateState(point, guess, size, recurrence, first_status())
 
     def step(self, problem: Linear, state: ConjugateState) -> ConjugateState:
-        recurrence = krylov.cg_step(problem.product, state.recurrence, self._precondition(problem))
+        recurrence = krylov.cg_step(problem.product, state.recurrence, self.precondition)
         point = Point(state.origin + state.size * recurrence.x, -state.size * recurrence.residual)
         invalid = recurrence.indefinite | (recurrence.energy < 0)
         status = first_status((invalid, Status.INVALID))

@@ -1,7 +1,7 @@
 """Newton's method with GMRES: products with the Jacobian, and no matrix."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,13 +9,15 @@ from jax import Array
 from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import require_count
 from jaxopt_lite.core.status import first_status
-from jaxopt_lite.core.struct import PyTree, static
+from jaxopt_lite.core.struct import PyTree, derived, static
+from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import krylov
 from jaxopt_lite.linalg.products import divide
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.trials import length
 from jaxopt_lite.problems.equations.form import Point, System
+from jaxopt_lite.problems.functions import trace_preconditioner
 
 # The forcing term is the relative residual at which GMRES stops.
 _LOOSEST_FORCING = 0.1
@@ -56,12 +58,17 @@ class NewtonKrylov(Method):
     patience = 60  # A search may halve the step once for each bit of the dtype.
 
     preconditioner: Callable[[PyTree], PyTree] | None = static(default=None)
+    precondition: Closure | None = derived()  # what `specialise` makes of `preconditioner`
     memory: int = static(default=40)
     max_inner_steps: int = static(default=1000)
 
     def __post_init__(self) -> None:
         require_count(self.memory, "memory")
         require_count(self.max_inner_steps, "max_inner_steps")
+
+    def specialise(self, problem: System) -> Self:
+        traced = trace_preconditioner(self.preconditioner, problem.image, problem)
+        return self.replace(preconditioner=None, precondition=traced)
 
     def start(self, problem: System, guess: Array) -> KrylovState:
         point, zero = problem.evaluate(guess), jnp.zeros_like(guess)
@@ -74,9 +81,7 @@ class NewtonKrylov(Method):
         point, before = state.point, length(state.point.residual)
 
         def precondition(v: Array) -> Array:
-            if self.preconditioner is None:
-                return v
-            return problem.layout.flatten(self.preconditioner(problem.image.unflatten(v)))
+            return self.precondition(v) if self.precondition else v
 
         def aim(state: KrylovState) -> KrylovState:
             product = problem.jacobian_product(point.x)

@@ -1,6 +1,6 @@
 """Sequential quadratic programming."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,6 +9,7 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import static
+from jaxopt_lite.engine.closure import has_second_derivatives
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm
 from jaxopt_lite.linalg.secant import damped_bfgs
@@ -76,6 +77,7 @@ class SQP(Method):
 
     Attributes:
         hessian: `"exact"`, or `"bfgs"` for Powell's damped update, from first derivatives alone.
+            A function that has no second derivative gets that by itself.
 
     Examples:
         >>> solution = jl.minimize(lambda x: x, 3.0, ineq=lambda x: x**2 - 4, method=jl.sqp())
@@ -98,6 +100,11 @@ class SQP(Method):
 
     def __post_init__(self) -> None:
         require_choice(self.hessian, "hessian", ("exact", "bfgs"))
+
+    def specialise(self, problem: Constrained) -> Self:
+        if self.hessian == "exact" and not has_second_derivatives(problem):
+            return self.replace(hessian="bfgs")
+        return self
 
     def start(self, problem: Constrained, guess: Guess) -> SQPState:
         _, point, units = first_point(problem, guess)

@@ -1,6 +1,6 @@
 """The primal-dual interior-point method for nonlinear constraints."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,6 +9,7 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import require, require_choice
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.engine.closure import has_second_derivatives
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, max_norm, vecmat
 from jaxopt_lite.linalg.secant import damped_bfgs
@@ -68,6 +69,7 @@ class NonlinearInteriorPoint(Method):
 
     Attributes:
         hessian: `"exact"`, or `"bfgs"` for Powell's damped update, from first derivatives alone.
+            A function that has no second derivative gets that by itself.
         barrier: The first and largest μ, for the scaled problem. A warm start takes less, and so
             does a problem with many more inequalities than variables.
         adaptive: Choose μ at each step by Mehrotra's probe. If false, μ falls only when its
@@ -98,6 +100,11 @@ class NonlinearInteriorPoint(Method):
     def __post_init__(self) -> None:
         require_choice(self.hessian, "hessian", ("exact", "bfgs"))
         require(self.barrier > 0, f"barrier is {self.barrier}; it must be positive.")
+
+    def specialise(self, problem: Constrained | Minimization) -> Self:
+        if self.hessian == "exact" and not has_second_derivatives(problem):
+            return self.replace(hessian="bfgs")
+        return self
 
     def start(self, problem: Constrained | Minimization, guess: Guess | Array) -> InteriorState:
         problem = Constrained.of(problem)

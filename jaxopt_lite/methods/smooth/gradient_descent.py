@@ -7,13 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core.checks import require_choice
-from jaxopt_lite.core.struct import PyTree, Scalar, static
+from jaxopt_lite.core.struct import PyTree, Scalar, derived, static
+from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.linalg.small import Factors, factorise
 from jaxopt_lite.methods.line_search.armijo import Armijo, Nonmonotone
 from jaxopt_lite.methods.line_search.base import LineSearch
 from jaxopt_lite.methods.line_search.fixed import Fixed
 from jaxopt_lite.methods.smooth.descent import Descent, Move, cautious_length
+from jaxopt_lite.problems.functions import trace_preconditioner
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # Backtracking only shrinks t, so each search starts above the last step.
@@ -59,6 +61,7 @@ class GradientDescent(Descent):
     norm: Literal["l2", "l1", "linf"] = static(default="l2")
     metric: Array | None = None
     preconditioner: Callable[[PyTree], PyTree] | None = static(default=None)
+    precondition: Closure | None = derived()  # what `specialise` makes of `preconditioner`
 
     def __post_init__(self) -> None:
         require_choice(self.norm, "norm", ("l2", "l1", "linf"))
@@ -81,7 +84,8 @@ class GradientDescent(Descent):
                 f"metric has shape {jnp.shape(self.metric)} but x has {problem.size} entries; "
                 f"it must be {(problem.size, problem.size)}."
             )
-        return self
+        traced = trace_preconditioner(self.preconditioner, problem.layout, problem)
+        return self.replace(preconditioner=None, precondition=traced)
 
     def first_memory(self, problem: Minimization, point: Point) -> Pace:
         if self.metric is None:
@@ -89,8 +93,8 @@ class GradientDescent(Descent):
         return Pace(jnp.zeros_like(point.value), factorise(self.metric.astype(problem.dtype)))
 
     def _steepest(self, problem: Minimization, memory: Pace, gradient: Array) -> Array:
-        if self.preconditioner:
-            return problem.layout.on_vectors(self.preconditioner)(gradient)
+        if self.precondition:
+            return self.precondition(gradient)
         if memory.metric is not None:
             return memory.metric.solve(gradient)
         if self.norm == "l1":

@@ -1,17 +1,19 @@
 """Newton's method with conjugate gradients: Hessian-vector products and no matrix."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core.checks import require_positive
-from jaxopt_lite.core.struct import PyTree, static
+from jaxopt_lite.core.struct import PyTree, derived, static
+from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.linalg import krylov
 from jaxopt_lite.linalg.box_quadratic import Curvature
 from jaxopt_lite.linalg.products import divide, max_norm, root
 from jaxopt_lite.methods.smooth.descent import Descent, Move, cautious_scale
+from jaxopt_lite.problems.functions import trace_preconditioner
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 _LOOSEST_FORCING = 0.5
@@ -45,11 +47,16 @@ class NewtonCG(Descent):
     costly_direction = True
 
     preconditioner: Callable[[PyTree], PyTree] | None = static(default=None)
+    precondition: Closure | None = derived()  # what `specialise` makes of `preconditioner`
     max_inner_steps: int | None = static(default=None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_positive(max_inner_steps=self.max_inner_steps)
+
+    def specialise(self, problem: Minimization) -> Self:
+        traced = trace_preconditioner(self.preconditioner, problem.layout, problem)
+        return self.replace(preconditioner=None, precondition=traced)
 
     def first_memory(self, problem: Minimization, point: Point) -> tuple[Array, Array]:
         """The size of the first gradient, and whether the last search failed."""
@@ -63,7 +70,7 @@ class NewtonCG(Descent):
         face, product = problem.on_face(point), problem.hessian_product(point.x)
         rtol = forcing(problem, face, first_size)
         cautious = cautious_scale(face)
-        precondition = self.preconditioner and problem.layout.on_vectors(self.preconditioner)
+        precondition = self.precondition
 
         def solve(free: Array, rhs: Array) -> Array:
             # The right-hand side has size 1, so that CG's squared norms cannot overflow.

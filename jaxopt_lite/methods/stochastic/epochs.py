@@ -14,6 +14,7 @@ from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.methods.composite.start import feasible_start, origin
 from jaxopt_lite.methods.composite.step_size import ForwardBackward
 from jaxopt_lite.methods.stochastic.updates import Updater, UpdaterState
+from jaxopt_lite.problems.functions import call_of
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 from jaxopt_lite.problems.minimization.minibatches import count_rows, in_batches
 
@@ -58,12 +59,12 @@ class Epochs(Method):
         function, args = self.loss.tree
 
         def trace(size: int) -> Closure:
-            def loss(x: Array, batch: PyTree) -> Array:
+            def loss(x: Array, batch: PyTree, *args: Any) -> Array:
                 return function(problem.layout.unflatten(x), batch, *args).astype(x.dtype)
 
             batch = jax.tree.map(lambda leaf: leaf[:size], self.data)
             x = origin(problem)
-            return Closure.trace(loss, x, control.vary(batch, control.varying_axes(x)))
+            return Closure.of(call_of(loss, args), x, control.vary(batch, control.varying_axes(x)))
 
         sizes = self.batch_size, count_rows(self.data) % self.batch_size
         losses = tuple(trace(size) for size in sizes if size)

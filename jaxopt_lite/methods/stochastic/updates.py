@@ -58,7 +58,7 @@ class Updater(Struct):
             state = jax.tree.map(_plain, optimizer.init(layout.unflatten(x)))
             return control.vary(state, control.varying_axes(x))
 
-        first_state = Closure.trace(init, zero)
+        first_state = Closure.capture(init, zero)
 
         def update(point: Point, subgradient: Array, state: PyTree) -> tuple[Array, PyTree]:
             def value_fn(tree: PyTree) -> Array:
@@ -74,7 +74,7 @@ class Updater(Struct):
             return layout.flatten(change), new
 
         state = first_state(zero) if control.inside_shard_map() else first_state.outputs
-        return cls(first_state, Closure.trace(update, Point(zero, zero[0], zero), zero, state))
+        return cls(first_state, Closure.capture(update, Point(zero, zero[0], zero), zero, state))
 
     def init(self, problem: Minimization, x: Array) -> UpdaterState:
         shift = Shift(jnp.zeros_like(x), jnp.zeros(2, x.dtype))

@@ -54,10 +54,10 @@ class System(Probed):
         return Point(x, self.residual(x))
 
     def jacobian(self, x: Array) -> Array:
-        return value_and_columns(self.residual, x, self.function.program.reverse_only)[1].T
+        return value_and_columns(self.residual, x)[1].T
 
     def jacobian_product(self, x: Array) -> Map:
-        return linearise(self.residual, x, self.function.program.reverse_only)[1]
+        return linearise(self.residual, x)[1]
 
     # When to stop.
 

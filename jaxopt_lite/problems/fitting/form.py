@@ -82,7 +82,7 @@ class Fit(Minimization):
 
     def model(self, point: Any, forcing: Scalar, limit: int | None) -> Model:
         """Conjugate gradients solve with it to a relative `forcing`, in `limit` steps."""
-        r, forward = linearise(self.residuals, point.x, self.function.program.reverse_only)
+        r, forward = linearise(self.residuals, point.x)
         backward, weights = jax.vjp(self.residuals, point.x)[1], self.cost(r)[1]
 
         def product(v: Array) -> Array:
@@ -123,7 +123,7 @@ class Fit(Minimization):
         outputs = super().outputs(z, point, status)
         if not self.covariance:
             return outputs
-        r, columns = value_and_columns(self.residuals, z, self.function.program.reverse_only)
+        r, columns = value_and_columns(self.residuals, z)
         value, weights = self.cost(r)
         covariance = gram.inverse(columns * root(weights)[None, :])
         if self.covariance != "absolute":
@@ -146,7 +146,7 @@ class DenseFit(Fit):
     """A fit with its Gauss-Newton matrix, which also tells how far x is from the solution."""
 
     def evaluate(self, x: Array) -> DensePoint:  # type: ignore[override]
-        r, columns = value_and_columns(self.residuals, x, self.function.program.reverse_only)
+        r, columns = value_and_columns(self.residuals, x)
         value, weights = self.cost(r)
         weighted = columns if self.loss is None else columns * weights[None, :]
         return DensePoint(x, value, matvec(weighted, r), gram.products(weighted, columns))

@@ -35,7 +35,7 @@ def as_set(domain: Any, x0: PyTree) -> Set | None:
     if domain is None or isinstance(domain, Set):
         return domain
     _require_methods(domain, "domain", ["project"], "jl.sets.simplex()")
-    return _TracedSet(Closure.trace(domain.project, x0))
+    return _TracedSet(Closure.capture(domain.project, x0))
 
 
 def as_term(term: Any, x0: PyTree, layout: Layout) -> Term | None:
@@ -43,7 +43,7 @@ def as_term(term: Any, x0: PyTree, layout: Layout) -> Term | None:
         return term
     _require_methods(term, "prox", ["value", "prox"], "jl.prox.l1(0.1)")
     one = jnp.ones_like(layout.flatten(x0)[0])
-    return _TracedTerm(Closure.trace(term.value, x0), Closure.trace(term.prox, x0, one), one)
+    return _TracedTerm(Closure.capture(term.value, x0), Closure.capture(term.prox, x0, one), one)
 
 
 def _require_methods(given: Any, keyword: str, names: list[str], example: str) -> None:
