@@ -1,5 +1,9 @@
 """Simple bounds, from any form that users write them in to two flat vectors."""
 
+import numbers
+import os
+import sys
+import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -53,6 +57,8 @@ def flat_bounds(bounds: Any, x0: PyTree, layout: Layout) -> Bounds | None:
             raise ValueError(f"{error} {_HOW}") from None
         result = Bounds(layout.flatten(lower), layout.flatten(upper))
     require_room(*result, _HOW)
+    if isinstance(x0, Array) and x0.shape == (2,) and _reads_both_ways(bounds):
+        _warn_of_both_readings(bounds)
     return result
 
 
@@ -82,6 +88,37 @@ def _looks_like_scipys(bounds: Any) -> bool:
     # Read our way, ((0, None), (0, None)) would silently fix the first variable at 0.
     fixes = any(low is not None and low == high for low, high in zip(*bounds, strict=True))
     return fixes and all(None in pair or pair[0] < pair[1] for pair in bounds)
+
+
+def _reads_both_ways(bounds: Any) -> bool:
+    """Whether these are also valid as SciPy's pairs, and mean something else there."""
+    if not all(type(side) in (tuple, list) and len(side) == 2 for side in bounds):
+        return False
+    (a, b), (c, d) = bounds
+    if not all(limit is None or isinstance(limit, numbers.Real) for limit in (a, b, c, d)):
+        return False
+    # In SciPy's reading ((0, 0), (1, 1)) would fix both variables, which nobody means.
+    has_room = all(None in pair or pair[0] < pair[1] for pair in bounds)
+    return has_room and (b != c or b is None)
+
+
+def _warn_of_both_readings(bounds: Any) -> None:
+    def describe(pairs: Any) -> str:
+        return " and ".join(
+            f"{-np.inf if low is None else low} <= x[{i}] <= {np.inf if high is None else high}"
+            for i, (low, high) in enumerate(pairs)
+        )
+
+    # The warning names the user's line, since Python shows it once for each.
+    package, frame, level = os.path.dirname(os.path.dirname(__file__)), sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package + os.sep):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(
+        f"bounds={bounds!r} is read as (lower, upper): {describe(zip(*bounds, strict=True))}. "
+        f"SciPy would read it as {describe(bounds)}; for that, write bounds=tuple(zip(*pairs)). "
+        "Two arrays are never ambiguous.",
+        stacklevel=level,
+    )
 
 
 def _has_room(lower: Any, upper: Any) -> Any:

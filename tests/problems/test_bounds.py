@@ -23,10 +23,19 @@ def test_scipys_pairs_for_two_variables_are_refused(bounds):
 
 
 @pytest.mark.parametrize(
-    "bounds", [((0, 0), (1, 1)), ((0, 1), (2, 3)), ((1, 0), (1, 2)), ([0, 1], [0, 2])]
+    "bounds", [((0, 0), (1, 1)), ((0, 1), (1, 3)), ((1, 0), (1, 2)), (np.arange(2), [2, 3])]
 )
+@pytest.mark.filterwarnings("error")
 def test_other_sequences_are_lower_and_upper(bounds):
     np.testing.assert_array_equal(read(bounds), bounds)
+
+
+@pytest.mark.parametrize("bounds", [((0, 1), (2, 10)), ([0, 1], [2, 10]), [[0, 1], [2, 10]]])
+def test_bounds_that_scipy_reads_otherwise_get_a_warning_with_both_readings(bounds):
+    both = r"0 <= x\[0\] <= 2 and 1 <= x\[1\] <= 10.*0 <= x\[0\] <= 1 and 2 <= x\[1\] <= 10"
+    with pytest.warns(UserWarning, match=both) as caught:
+        np.testing.assert_array_equal(read(bounds), bounds)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(("lower", "upper"), [(1, 0), (np.inf, None), (None, -np.inf), (np.nan, 1)])
