@@ -11,10 +11,10 @@ from jaxopt_lite.compat import _rules
 from jaxopt_lite.compat._protocol import SEARCH_TRIALS, IterativeSolver, Task, options, searches
 from jaxopt_lite.compat._restated import Restated
 from jaxopt_lite.compat._results import OptStep, State
-from jaxopt_lite.compat._stepping import with_step_size
 from jaxopt_lite.compat.tree_util import tree_sub
 from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.methods.composite.scheduled import with_step_size
 
 
 @options

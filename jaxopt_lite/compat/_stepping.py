@@ -1,14 +1,13 @@
 """Single steps as JAXopt takes them: from any params, on any data, and never half done."""
 
 import contextlib
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.engine.state import State, advance, begin
@@ -63,40 +62,3 @@ def one_step(form: Form, method: Method, state: State, trials: int, reversible: 
         return control.while_loop(
             unfinished, lambda state: advance(form, method, state), state, bound=trials
         )
-
-
-class ScheduledState(NamedTuple):
-    point: Any
-    rest: Any  # the method's own state, without the point
-    steps: Array
-
-
-class Scheduled(Method):
-    """A method with a fixed `step_size`, which a function of the step count sets anew."""
-
-    solves = ()
-    patience = 1000  # A schedule may start from zero.
-
-    method: Any
-    schedule: Closure
-
-    def specialise(self, problem: Form) -> Self:
-        return self.replace(method=self.method.specialise(problem))
-
-    def start(self, problem: Form, guess: Array) -> ScheduledState:
-        inner = self.method.start(problem, guess)
-        return ScheduledState(inner.point, inner._replace(point=None), jnp.int32(0))
-
-    def step(self, problem: Form, state: ScheduledState) -> ScheduledState:
-        step_size = jnp.maximum(self.schedule(state.steps).astype(problem.dtype), problem.eps**2)
-        inner = state.rest._replace(point=state.point, step_size=step_size)
-        inner = self.method.replace(step_size=step_size).step(problem, inner)
-        return ScheduledState(inner.point, inner._replace(point=None), state.steps + 1)
-
-
-def with_step_size(method: Any, stepsize: Any) -> Method:
-    """`method` with a number or a schedule as its fixed step size."""
-    if not callable(stepsize):
-        return method.replace(step_size=stepsize)
-    schedule = Closure.capture(lambda count: jnp.asarray(stepsize(count)), jnp.int32(0))
-    return Scheduled(method=method.replace(step_size=1.0), schedule=schedule)

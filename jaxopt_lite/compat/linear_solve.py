@@ -14,6 +14,7 @@ from jax.scipy.sparse.linalg import bicgstab, cg, gmres
 
 from jaxopt_lite.compat.tree_util import tree_add_scalar_mul
 from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.engine.method import require_fits
 from jaxopt_lite.linalg.dense import materialise
 
 Matvec = Callable[[PyTree], PyTree]
@@ -25,6 +26,7 @@ def _shifted(matvec: Matvec, ridge: Scalar | None) -> Matvec:
 
 def _dense(solve: Any, matvec: Matvec, b: PyTree, ridge: Scalar | None) -> PyTree:
     vector, restore = ravel_pytree(b)
+    require_fits((vector.size,) * 2, vector.dtype, "A direct solver", "solve_cg or solve_gmres")
     product = _shifted(matvec, ridge)
     matrix = materialise(lambda v: ravel_pytree(product(restore(v)))[0], vector).T
     return restore(solve(matrix, vector))

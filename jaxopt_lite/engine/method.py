@@ -3,8 +3,12 @@
 import dataclasses
 import difflib
 import functools
+import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from jax.typing import DTypeLike
 
 from jaxopt_lite.core.struct import PyTree, Scalar, Struct
 from jaxopt_lite.engine.form import Form, Statement
@@ -13,6 +17,9 @@ if TYPE_CHECKING:
     from jaxopt_lite.engine.state import State
 
 CATALOGUE: list[type["Method"]] = []
+
+# A dense method keeps several matrices, so with one beyond this no ordinary machine holds them.
+_LARGEST_MATRIX_BYTES = 8 * 2**30
 
 
 class Method(Struct):
@@ -39,6 +46,8 @@ class Method(Struct):
     patience: ClassVar[int] = 30
     # Whether the current point is always finite, and has the lowest value so far.
     never_worsens: ClassVar[bool] = False
+    # For a method that forms a dense matrix, what to use on a problem too large for that.
+    when_too_large: ClassVar[str] = ""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__(kw_only=True)
@@ -69,6 +78,10 @@ class Method(Struct):
         """The method that runs on `problem`: the place to check options against it."""
         return self
 
+    def largest_matrix(self, problem: Any) -> tuple[int, int]:
+        """The shape of the largest dense matrix that the method forms."""
+        return (problem.size, problem.size) if self.when_too_large else (0, 0)
+
     def init(self, problem: Statement, x0: PyTree = None, *, tol: Scalar | None = None) -> "State":
         """The state at `x0`, with `x`, `value`, `optimality`, `status` and `steps`."""
         from jaxopt_lite.engine import driver  # The driver is built on this module.
@@ -85,10 +98,27 @@ class Method(Struct):
 def choose(method: Method | str | None, problem: Form) -> Method:
     """The method to run: a default, one found by name, or the user's own choice, checked."""
     if method is None or isinstance(method, str):
-        return find(method or problem.default_method, problem)().specialise(problem)
+        method = find(method or problem.default_method, problem)()
     if method.solves and problem.kind not in method.solves:
         raise _unsuitable(method.name or type(method).__name__, problem)
-    return method.specialise(problem)
+    method = method.specialise(problem)
+    name, step_size = method.name or type(method).__name__, getattr(method, "step_size", None)
+    if type(method) in CATALOGUE and callable(step_size) and not isinstance(step_size, Struct):
+        raise TypeError(f"step_size is a function, but {name} takes only a number.")
+    require_fits(method.largest_matrix(problem), problem.dtype, name, method.when_too_large)
+    return method
+
+
+def require_fits(shape: tuple[int, int], dtype: DTypeLike, subject: str, instead: str) -> None:
+    """Raise if a dense matrix of this shape is past the limit of all dense methods."""
+    entry = np.dtype(dtype).itemsize
+    if (size := math.prod(shape) * entry) > _LARGEST_MATRIX_BYTES:
+        order = math.isqrt(_LARGEST_MATRIX_BYTES // entry)
+        raise ValueError(
+            f"{subject} would form a dense {shape[0]:,} x {shape[1]:,} matrix of "
+            f"{size / 2**30:,.1f} GiB. The limit is {_LARGEST_MATRIX_BYTES // 2**30} GiB, which is "
+            f"{order:,} x {order:,} in {np.dtype(dtype)}. Use {instead}."
+        )
 
 
 def find(name: str, problem: Form) -> type[Method]:

@@ -1,7 +1,7 @@
 """Block coordinate descent."""
 
 import functools
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,9 @@ from jax import Array
 from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.struct import derived, static
+from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, vecmat
+from jaxopt_lite.methods.composite.scheduled import with_step_size
 from jaxopt_lite.methods.composite.start import constant_hessian, feasible_start
 from jaxopt_lite.methods.composite.step_size import (
     STABLE_OVERSHOOT,
@@ -52,7 +54,7 @@ class CoordinateDescent(ForwardBackward):
             the order of x's flattened leaves. By default each coordinate is a block. The `prox`
             term or the `domain` must act on each block alone.
         key: The random key for `order="random"`.
-        step_size: A fixed step for all blocks.
+        step_size: A fixed step for all blocks, or a schedule over the sweeps.
 
     Examples:
         >>> solution = jl.minimize(
@@ -88,7 +90,7 @@ class CoordinateDescent(ForwardBackward):
                 "sequence with a label for each entry of x."
             )
 
-    def specialise(self, problem: Minimization) -> Self:
+    def specialise(self, problem: Minimization) -> Method:
         part = problem.term if problem.domain is None else problem.domain
         if self.blocks is None and part is not None and not part.separable:
             raise ValueError(
@@ -101,7 +103,8 @@ class CoordinateDescent(ForwardBackward):
                 "give one label for each."
             )
         # Found here, outside the state, it is shared by a batch that shares its matrix.
-        return self.replace(quadratic=_analyse(problem, self.blocks))
+        method = self.replace(quadratic=_analyse(problem, self.blocks))
+        return with_step_size(method, self.step_size)
 
     def start(self, problem: Minimization, guess: Array) -> CoordinateState:
         point = problem.evaluate(feasible_start(problem, guess))

@@ -42,8 +42,8 @@ class Fista(ForwardBackward):
     Otherwise y is first moved into the `bounds` or the `domain`, so f is never called outside.
 
     Attributes:
-        step_size: A fixed t, at most 1/L for a gradient with Lipschitz constant L. By default t
-            follows the local curvature, with backtracking.
+        step_size: A fixed t, at most 1/L for a gradient with Lipschitz constant L, or a
+            schedule. By default t follows the local curvature, with backtracking.
         restart: When the momentum points uphill, drop it and halve θ. This gives linear
             convergence on strongly convex problems without knowing how strongly. Turn it off for
             the textbook method, to which the bounds on the error apply.

@@ -21,8 +21,8 @@ class ProximalGradient(ForwardBackward):
     """x ← prox(x − t∇f(x), t). On convex problems the error in the value falls as O(1/k).
 
     Attributes:
-        step_size: A fixed t, at most 1/L for a gradient with Lipschitz constant L. By default t
-            follows the local curvature, with backtracking.
+        step_size: A fixed t, at most 1/L for a gradient with Lipschitz constant L, or a
+            schedule. By default t follows the local curvature, with backtracking.
 
     Examples:
         >>> solution = jl.minimize(

@@ -29,7 +29,8 @@ class ProximalPoint(ForwardBackward):
     On a convex problem it converges for any t, however large. `fista` solves each subproblem.
 
     Attributes:
-        step_size: A fixed t. By default t doubles whenever a subproblem is solved in time.
+        step_size: A fixed t, or a schedule. By default t doubles whenever a subproblem is solved
+            in time.
         inner_tol: The factor by which a subproblem's residual must fall.
         max_inner_steps: The most trials for one subproblem.
 

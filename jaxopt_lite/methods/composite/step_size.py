@@ -3,12 +3,13 @@
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.methods.composite.scheduled import Schedule, with_step_size
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # A step grows slowly, since a rejection wastes a gradient, unless it is far too short.
@@ -21,6 +22,8 @@ _BLIND_SHRINK = 0.25
 # The rates in the theory need t ≤ 1/L, but up to this over L no momentum makes a step unstable.
 STABLE_OVERSHOOT = 4 / 3
 _TIED_ROUNDINGS = 16
+# After a move below this share of x, an unrolled derivative takes the next step size as given.
+_SLIGHT_MOVE = 0.01
 
 
 class Review(NamedTuple):
@@ -50,10 +53,13 @@ class ForwardBackward(Method):
     max_steps = 20_000
     patience = 100
 
-    step_size: Scalar | None = None
+    step_size: Scalar | Schedule | None = None
 
     def __post_init__(self) -> None:
         require_positive(step_size=self.step_size)
+
+    def specialise(self, problem: Minimization) -> Method:
+        return with_step_size(self, self.step_size)
 
     def first_step_size(self, point: Point) -> Array:
         if self.step_size is None:
@@ -94,4 +100,8 @@ class ForwardBackward(Method):
         shrunk = jnp.maximum(_SAFETY * room, _MOST_SHRINK)
         factor = jnp.where(room >= 1, jnp.where(length_squared > 0, grown, 2), shrunk)
         factor = jnp.where(finite, factor, _BLIND_SHRINK)
-        return Review(finite & (room * overshoot >= 1), step_size * factor)
+        # The factor depends on the move's direction, whose derivative grows as the move shrinks.
+        # Fed back through the steps, it would swamp that of x.
+        slight = max_norm(move) <= _SLIGHT_MOVE * max_norm(new.x)
+        step_size = jnp.where(slight, lax.stop_gradient(step_size * factor), step_size * factor)
+        return Review(finite & (room * overshoot >= 1), step_size)

@@ -12,6 +12,7 @@ from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, max_norm, root
+from jaxopt_lite.methods.composite.scheduled import Schedule, with_step_size
 from jaxopt_lite.methods.composite.start import feasible_start
 from jaxopt_lite.methods.composite.step_size import ForwardBackward, tie
 from jaxopt_lite.problems.minimization.form import Minimization, Point
@@ -43,7 +44,7 @@ class Subgradient(Method):
             root of Σ‖s‖² so far. `"fixed"`: t = step_size. `"polyak"`: t = (value −
             optimal_value)/‖s‖². By default, Polyak's if `optimal_value` is given, and else
             diminishing.
-        step_size: See `variant`.
+        step_size: See `variant`. A schedule gives t itself, from the number of steps so far.
         optimal_value: The least value of the objective.
 
     Examples:
@@ -61,7 +62,7 @@ class Subgradient(Method):
     patience = 2000
 
     variant: str | None = static(default=None)
-    step_size: Scalar | None = None
+    step_size: Scalar | Schedule | None = None
     optimal_value: Scalar | None = None
 
     def __post_init__(self) -> None:
@@ -74,6 +75,11 @@ class Subgradient(Method):
             raise ValueError("variant='polyak' needs an optimal_value, and no other takes one.")
         if is_polyak and self.step_size is not None:
             raise ValueError("Polyak's rule sets its own step; drop step_size or optimal_value.")
+
+    def specialise(self, problem: Minimization) -> Method:
+        if not callable(self.step_size):
+            return self
+        return with_step_size(self.replace(variant="fixed"), self.step_size)
 
     def start(self, problem: Minimization, guess: Array) -> SubgradientState:
         point = problem.evaluate(feasible_start(problem, guess))

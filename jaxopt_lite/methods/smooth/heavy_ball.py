@@ -28,8 +28,8 @@ class HeavyBall(ForwardBackward):
     make the error fall as √βᵏ.
 
     Attributes:
-        step_size: A fixed t. By default t follows the local curvature, and a step that would
-            raise the value stops the ball instead.
+        step_size: A fixed t, or a schedule. By default t follows the local curvature, and a step
+            that would raise the value stops the ball instead.
         momentum: β, in [0, 1).
 
     Examples:

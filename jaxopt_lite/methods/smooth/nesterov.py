@@ -15,7 +15,8 @@ class Nesterov(Fista):
     f − f* ≤ 2L‖x₀ − x*‖²/(k + 1)². `fista` is its extension to nonsmooth terms.
 
     Attributes:
-        step_size: A fixed t. By default t follows the local curvature, with backtracking.
+        step_size: A fixed t, or a schedule. By default t follows the local curvature, with
+            backtracking.
         momentum: A fixed β in [0, 1).
         restart: Drop the momentum when it points uphill.
         monotone: Keep the old x when a step would raise the value.
