@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
+EXTRA ?= dev
 BIN := $(VENV)/bin
 
 # The tests already use every core.
-test test-all: export OPENBLAS_NUM_THREADS = 1
+test test-all test-optimised: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test test-all lint docs benchmark
+.PHONY: demo test test-all test-optimised lint docs benchmark
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/quickstart.py
@@ -15,6 +16,10 @@ test: $(VENV)/.dev
 
 test-all: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --dist worksteal --thorough --optimised
+
+test-optimised: $(VENV)/.$(EXTRA)
+	env -u XLA_FLAGS $(BIN)/python -m pytest -q --optimised -m 'optimised and not thorough' \
+		tests/engine/test_miscompilation.py tests/contract/test_paths.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

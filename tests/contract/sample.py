@@ -35,9 +35,13 @@ def _gather(name):
     return found
 
 
+def by_kind_of_problem():
+    return _gather("SAMPLES")
+
+
 def cases():
     """Each method, with the sample for the last kind that it lists: its most general."""
-    by_kind, by_class = _gather("SAMPLES"), _gather("TERMS")
+    by_kind, by_class = by_kind_of_problem(), _gather("TERMS")
     for method in CATALOGUE:
         kind, terms = method.solves[-1], by_class.get(method.__name__, Terms())
         yield pytest.param(
