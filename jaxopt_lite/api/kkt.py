@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxopt_lite.core import settings
 from jaxopt_lite.core.layout import Layout, as_floats
 from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.engine.method import require_fits
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.report import KKTReport, examine
@@ -58,6 +59,9 @@ def check_kkt(problem: Problem, solution: Solution, *, tol: Scalar | None = None
             f"check_kkt cannot check a {form.kind} problem, which has no multipliers. State the "
             "set with bounds, eq and ineq, or read solution.optimality."
         )
+
+    normals = form.constraint_count + 2 * form.size, form.size
+    require_fits(normals, form.dtype, "check_kkt", "solution.optimality")
 
     def flat(name: str, like: PyTree) -> jax.Array:
         given, layout = getattr(solution.multipliers, name), Layout.of(like)

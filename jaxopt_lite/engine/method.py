@@ -102,11 +102,16 @@ def choose(method: Method | str | None, problem: Form) -> Method:
     if method.solves and problem.kind not in method.solves:
         raise _unsuitable(method.name or type(method).__name__, problem)
     method = method.specialise(problem)
-    name, step_size = method.name or type(method).__name__, getattr(method, "step_size", None)
+    step_size = getattr(method, "step_size", None)
     if type(method) in CATALOGUE and callable(step_size) and not isinstance(step_size, Struct):
-        raise TypeError(f"step_size is a function, but {name} takes only a number.")
-    require_fits(method.largest_matrix(problem), problem.dtype, name, method.when_too_large)
+        raise TypeError(f"step_size is a function, but {method.name} takes only a number.")
+    require_method_fits(method, problem)
     return method
+
+
+def require_method_fits(method: Method, problem: Form) -> None:
+    name = method.name or type(method).__name__
+    require_fits(method.largest_matrix(problem), problem.dtype, name, method.when_too_large)
 
 
 def require_fits(shape: tuple[int, int], dtype: DTypeLike, subject: str, instead: str) -> None:

@@ -62,6 +62,7 @@ class ConicInteriorPoint(Method):
     """
 
     name = "interior_point"
+    when_too_large = "admm, with the matrices as sparse arrays or functions"
     solves = ("linear", "quadratic", "conic")
     max_steps = 200
     # On a badly scaled problem the relative residuals can stay level while μ falls a long way.

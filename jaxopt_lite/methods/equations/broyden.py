@@ -81,6 +81,7 @@ class Broyden(Method):
     """
 
     name = "broyden"
+    when_too_large = "initial='identity'"
     solves = trials.SMOOTH_KINDS
     max_steps = 2000
     patience = 100
@@ -97,6 +98,9 @@ class Broyden(Method):
     def specialise(self, problem: System) -> Method:  # type: ignore[override]
         default = "jacobian" if problem.size <= _EXACT_START else "identity"
         return self.replace(initial=self.initial or default)
+
+    def largest_matrix(self, problem: System) -> tuple[int, int]:
+        return (problem.size,) * 2 if self.initial == "jacobian" else (0, 0)
 
     def start(self, problem: System, guess: Array) -> BroydenState:
         n = problem.size

@@ -64,6 +64,7 @@ class NewtonRoot(Method):
     """
 
     name = "newton"
+    when_too_large = "newton_cg"
     solves = trials.SMOOTH_KINDS
     max_steps = 1000
     patience = 100  # The merit function is scaled, so ‖F‖ itself may rise for long.

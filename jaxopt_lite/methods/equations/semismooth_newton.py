@@ -35,6 +35,7 @@ class SemismoothNewton(NewtonRoot):
     """
 
     name = "semismooth_newton"
+    when_too_large = "newton_cg, without bounds, on x - clip(x - F(x), lower, upper)"
     solves = (*trials.SMOOTH_KINDS, "complementarity")
 
     def merit(self, problem: System, x: Array, scaled: Array) -> Array:

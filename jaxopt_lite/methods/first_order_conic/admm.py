@@ -75,6 +75,7 @@ class ConicADMM(Method):
     """
 
     name = "admm"
+    when_too_large = "sparse arrays or functions for the matrices"
     solves = ("linear", "quadratic", "conic", "sparse quadratic")
     max_steps = 2000
     patience = 100
@@ -93,6 +94,9 @@ class ConicADMM(Method):
         require_count(self.max_inner_steps, "max_inner_steps")
         within = (self.relaxation > 0) & (self.relaxation < 2)
         require(within, f"relaxation is {self.relaxation}; it must lie between 0 and 2.")
+
+    def largest_matrix(self, problem: Program) -> tuple[int, int]:
+        return (problem.size,) * 2 if problem.is_dense else (0, 0)
 
     def start(self, problem: Program, guess: Guess) -> ConicADMMState:
         x, dual = jnp.asarray(guess.point.x), jnp.asarray(guess.point.dual)

@@ -65,6 +65,7 @@ class ConicAugmentedLagrangian(Method):
     """
 
     name = "augmented_lagrangian"
+    when_too_large = "admm, with the matrices as sparse arrays or functions"
     solves = ("linear", "quadratic", "conic")
     max_steps = 2000
     patience = 200

@@ -16,7 +16,7 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.engine.method import Method, find
+from jaxopt_lite.engine.method import Method, find, require_method_fits
 from jaxopt_lite.linalg.products import max_norm
 from jaxopt_lite.methods.multipliers.estimates import first_point, polish, refit
 from jaxopt_lite.methods.multipliers.infeasibility import (
@@ -105,12 +105,15 @@ class Sequential(Method):
         return None
 
     def specialise(self, problem: Constrained) -> Method:
-        if isinstance(self.inner, Method):
-            return self
         plain = Minimization(problem.layout, problem.function, problem.has_aux, problem.bounds)
+        if isinstance(self.inner, Method):
+            require_method_fits(self.inner, plain)
+            return self
         # A few stiff penalties slow L-BFGS down far more than they do conjugate gradients.
         default = "bfgs" if plain.default_method == "bfgs" else "newton_cg"
-        return self.replace(inner=find(self.inner or default, plain)())
+        inner = find(self.inner or default, plain)()
+        require_method_fits(inner, plain)
+        return self.replace(inner=inner)
 
     def start(self, problem: Constrained, guess: Guess) -> SequentialState:
         point, fitted, units = first_point(problem, guess)

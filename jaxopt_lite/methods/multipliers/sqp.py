@@ -91,6 +91,7 @@ class SQP(Method):
     """
 
     name = "sqp"
+    when_too_large = "augmented_lagrangian"
     solves = ("constrained",)
     max_steps = 1000
     # Optimality may rise for long while the merit falls, so the method finds its own stalls.
@@ -105,6 +106,9 @@ class SQP(Method):
         if self.hessian == "exact" and not has_second_derivatives(problem):
             return self.replace(hessian="bfgs")
         return self
+
+    def largest_matrix(self, problem: Constrained) -> tuple[int, int]:
+        return max(problem.size, problem.constraint_count), problem.size + problem.constraint_count
 
     def start(self, problem: Constrained, guess: Guess) -> SQPState:
         _, point, units = first_point(problem, guess)

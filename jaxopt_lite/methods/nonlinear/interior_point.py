@@ -26,6 +26,7 @@ from jaxopt_lite.methods.nonlinear.scaled import (
     Scaling,
     dilution,
     is_finite,
+    most_active,
 )
 from jaxopt_lite.methods.nonlinear.start import first_iterate
 from jaxopt_lite.problems.constrained.form import Constrained, Guess
@@ -88,6 +89,7 @@ class NonlinearInteriorPoint(Method):
     """
 
     name = "interior_point"
+    when_too_large = "augmented_lagrangian, or lbfgs if there are only bounds"
     solves = ("smooth", "bound-constrained", "constrained")
     max_steps = 3000
     # Optimality may rise for long while the filter makes progress, so it finds its own stalls.
@@ -105,6 +107,12 @@ class NonlinearInteriorPoint(Method):
         if self.hessian == "exact" and not has_second_derivatives(problem):
             return self.replace(hessian="bfgs")
         return self
+
+    def largest_matrix(self, problem: Constrained | Minimization) -> tuple[int, int]:
+        problem = Constrained.of(problem)
+        order = problem.size + problem.eq_count + most_active(problem)
+        fits_rows = problem.constraint_count * problem.size <= order**2
+        return (order, order) if fits_rows else (problem.constraint_count, problem.size)
 
     def start(self, problem: Constrained | Minimization, guess: Guess | Array) -> InteriorState:
         problem = Constrained.of(problem)

@@ -29,6 +29,7 @@ class DFP(QuasiNewton):
     """
 
     name = "dfp"
+    when_too_large = "lbfgs"
 
     line_search: LineSearch = StrongWolfe(curvature=0.1)
 

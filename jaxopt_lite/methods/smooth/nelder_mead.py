@@ -59,6 +59,7 @@ class NelderMead(Method):
     """
 
     name = "nelder_mead"
+    when_too_large = "lbfgs"
     max_steps = 50_000
     # A confirming search sets no new low, so the method judges stalls itself.
     patience = 10**9

@@ -51,6 +51,7 @@ class Newton(Descent):
     """
 
     name = "newton"
+    when_too_large = "newton_cg or lbfgs"
     solves = ("smooth", "bound-constrained")
     max_steps = 2000
     costly_direction = True

@@ -58,6 +58,7 @@ class TrustRegion(Method):
     """
 
     name = "trust_region"
+    when_too_large = "subproblem='steihaug'"
     patience = 50
 
     subproblem: Literal["exact", "steihaug", "dogleg", "cauchy"] | None = static(default=None)
@@ -68,6 +69,9 @@ class TrustRegion(Method):
         choices = ("exact", "steihaug", "dogleg", "cauchy", None)
         require_choice(self.subproblem, "subproblem", choices)
         require_positive(trust_radius=self.trust_radius, max_inner_steps=self.max_inner_steps)
+
+    def largest_matrix(self, problem: Minimization) -> tuple[int, int]:
+        return (problem.size,) * 2 if self.subproblem in ("exact", "dogleg") else (0, 0)
 
     def start(self, problem: Minimization, guess: Array) -> TrustRegionState:
         point = problem.evaluate(guess)

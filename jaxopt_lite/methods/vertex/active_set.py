@@ -73,6 +73,7 @@ class ActiveSet(Method):
     """
 
     name = "active_set"
+    when_too_large = "admm, with the matrices as sparse arrays or functions"
     solves = ("linear", "quadratic")
     # The residual need not fall before the last step, so the method reports its own stalls.
     max_steps = patience = 10_000

@@ -67,9 +67,13 @@ class DualActiveSet(Method):
     """
 
     name = "dual_active_set"
+    when_too_large = "admm, with the matrices as sparse arrays or functions"
     solves = ("quadratic",)
     max_steps = ConicInteriorPoint.max_steps
     patience = ConicInteriorPoint.patience
+
+    def largest_matrix(self, problem: Program) -> tuple[int, int]:
+        return (problem.size + problem.cone.size,) * 2
 
     def start(self, problem: Program, guess: Guess) -> DualState:
         x, dual, _ = guess.point

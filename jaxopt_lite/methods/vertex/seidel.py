@@ -76,6 +76,7 @@ class Seidel(Method):
     """
 
     name = "seidel"
+    when_too_large = "admm, with the matrices as sparse arrays or functions"
     solves = ("linear", "quadratic")
     # The residual need not fall before the last step, so the method reports its own stalls.
     max_steps = patience = 2000

@@ -12,6 +12,7 @@ from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import PyTree, Scalar, static
 from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Form, Statement
+from jaxopt_lite.engine.method import require_fits
 from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.bounds import flat_bounds
@@ -71,6 +72,11 @@ class LeastSquaresProblem(Statement):
                 raise ValueError("loss must map an array of squares to an array of its shape.")
         large = layout.size > _DENSE_UNKNOWNS or layout.size * image.size > _DENSE_ENTRIES
         matrix_free = large if self.matrix_free is None else self.matrix_free
+        jacobian = max(image.size, layout.size), layout.size
+        if not matrix_free:
+            require_fits(jacobian, layout.dtype, "matrix_free=False", "matrix_free=True")
+        if self.covariance:
+            require_fits(jacobian, layout.dtype, "The covariance", "covariance=False")
         form = (Fit if matrix_free else DenseFit)(
             layout,
             function,
