@@ -9,11 +9,10 @@ from jax import Array
 # Narrow probes see the slopes. Wide ones, of this share of z, see where a slope does not last, as
 # for a peak far from zero. They may overshoot such a peak, so others lie in between.
 _WIDE = 1 / 8
-# The width of each, from 0 for narrow to 1 for wide. One direction may be tangent to a row.
-_WIDTHS = (0, 1, 0, 1, 3 / 4, 1 / 2, 1 / 4, 0)
-_SLOPE_PROBES = len(_WIDTHS)
-# The next two move negligible variables by what the others allow them.
-QUICK_PROBES = _SLOPE_PROBES + 2
+# The width of each, from 0 for narrow to 1 for wide. One direction may be tangent to a row, so
+# there are several. Those without a width move negligible variables by what the others allow them.
+_WIDTHS = (0, 1, None, 0, 1, 3 / 4, 1 / 2, 1 / 4, 0, None)
+QUICK_PROBES = len(_WIDTHS)
 # One more moves small variables as if they were not. Then probes of so many roundings find the
 # rounding errors.
 _ROUNDINGS = (3.0, 5.0, 7.0, 9.0)
@@ -60,27 +59,28 @@ class Plan(NamedTuple):
     excused: float  # the largest share of a row's terms that may pass for rounding
 
     def _share(self, k: Array) -> Array:
-        slopes = [self.eps ** ((1 - width) / 2) * _WIDE**width for width in _WIDTHS]
+        quick = [1 if w is None else self.eps ** ((1 - w) / 2) * _WIDE**w for w in _WIDTHS]
         roundings = [count * self.eps for count in _ROUNDINGS]
         growing = [roundings[-1] * _GROWTH ** (i + 1) for i in range(_GROWING_PROBES)]
-        return jnp.array([*slopes, 1, 1, _WIDE, *roundings, *growing], self.z.dtype)[
-            jnp.maximum(k, 0)
-        ]
+        return jnp.array([*quick, _WIDE, *roundings, *growing], self.z.dtype)[jnp.maximum(k, 0)]
 
     def move(self, k: Array, allowance: Array) -> Array:
         share, size, coarse = self._share(k), jnp.abs(self.z), jnp.maximum(self.extents, 1)
         coarse = jnp.maximum(coarse, size)
         grain = jnp.maximum(size, jnp.minimum(jnp.minimum(self.extents, 1), _CANCELLATION * size))
-        length = jnp.where(k < _SLOPE_PROBES, size, allowance)
+        length = jnp.where(share < 1, size, allowance)
         length = jnp.where(k < QUICK_PROBES, length, jnp.where(k == QUICK_PROBES, coarse, grain))
         # The last of the growing probes moves even a zero, by a few roundings of `coarse`.
         least = share / _GROWTH**_GROWING_PROBES * coarse
         growing = jnp.maximum(jnp.minimum(share, self.excused) * size, least)
-        return jnp.where(k < _GROWING_FROM, share * length, growing) * wave(self.z, k)
+        # A row's terms are the lesser of what a narrow and a wide probe show, so they go one way.
+        turn = jnp.where((k < QUICK_PROBES) & (share == _WIDE), k - 1, k)
+        return jnp.where(k < _GROWING_FROM, share * length, growing) * wave(self.z, turn)
 
     def record(self, k: Array, last: Changes, difference: Array) -> Changes:
         share, change = self._share(k), jnp.nan_to_num(jnp.abs(difference), posinf=0)
-        is_slope, is_rounding, is_growing = k < _SLOPE_PROBES, k > QUICK_PROBES, k >= _GROWING_FROM
+        is_slope = (k < QUICK_PROBES) & (share < 1)
+        is_rounding, is_growing = k > QUICK_PROBES, k >= _GROWING_FROM
 
         def most(old: Array, counts: Array, new: Array) -> Array:
             return jnp.where(counts, jnp.maximum(old, new), old)

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.form import Form
+from jaxopt_lite.engine.rewrites import once
 from jaxopt_lite.linalg.products import divide, max_norm, or_one
 from jaxopt_lite.problems import probes
 
@@ -61,7 +62,8 @@ class Scales(NamedTuple):
         return self._replace(start=start, extents=extents)
 
     def after_step(self, z: Array) -> Self:
-        extents = jnp.fmax(self.extents, jnp.minimum(jnp.abs(z), 1))
+        sizes = jnp.abs(jnp.clip(z, -1, 1))
+        extents = jnp.where(sizes > self.extents, sizes, self.extents)
         return self._replace(extents=extents, certified=jnp.bool(False), updates=self.updates + 1)
 
     def reach(self, z: Array) -> Array:
@@ -180,7 +182,7 @@ class Probed(Form):
         def with_margin(terms: Array) -> Array:
             # Tiny rows get none: for them this is the only test.
             terms = jnp.maximum(terms, floor)
-            return terms * jnp.clip(margin**2 * terms, 1, margin)
+            return terms * jnp.clip(margin**3 * terms, 1, margin)
 
         def judge(z: Array, rows: Array, terms: Array, rounding: Array) -> Candidate:
             errors, terms = self.errors(z, rows, jnp.maximum(terms, jnp.abs(rows)))
@@ -195,11 +197,14 @@ class Probed(Form):
             at = candidate.z
             plan = probes.Plan(at, scales.extents, self.eps, self.excused)
 
+            def displaced(k: Array, last: Candidate) -> Array:
+                return self.displaced(at, plan.move(k, self.allowance(last, reach, share, stalled)))
+
             def probe(carry: _Probing) -> _Probing:
                 k, last, changes = carry
-                move = plan.move(k, self.allowance(last, reach, share, stalled))
                 # Number −1 is the candidate itself, so that one loop holds the user's functions.
-                new = self.rows(jnp.where(k < 0, at, self.displaced(at, move)))
+                # Without the branch and `once`, XLA would compute each entry again for each use.
+                new = once(self.rows(control.when(k >= 0, lambda _: displaced(k, last), at)))
                 rows = jnp.where(k < 0, new, last.rows)
                 changes = plan.record(k, changes, new - rows)
                 terms = jnp.maximum(changes.terms, changes.allowed * margin / accuracy)

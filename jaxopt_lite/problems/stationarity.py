@@ -96,7 +96,7 @@ class Stationary(Probed):
         distance = jnp.where(flat, divide(largest, jnp.maximum(flatness, largest)), 0)
         optimality = jnp.maximum(optimality, distance)
         # A maximum, on some backends, hides NaN; a sum does not.
-        broken = jnp.isnan(jnp.sum(jnp.abs(point.gradient))) | (largest == jnp.inf)
+        broken = jnp.isnan(dot(point.gradient, point.gradient)) | (largest == jnp.inf)
         optimality, residual = (jnp.where(broken, jnp.nan, v) for v in (optimality, residual))
         far = float(jnp.finfo(self.dtype).max) ** (0.1 if self.is_double else 0.45)
         status = first_status(((size > far) & (point.value < -1), Status.UNBOUNDED))

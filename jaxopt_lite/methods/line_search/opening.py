@@ -12,6 +12,8 @@ from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
 
 # The first step goes on while this share of the slope is left.
 _SLOPE_LEFT = 0.1
+# A parabola's mean slope is that at its middle; this share of the slope's change is near enough.
+_SKEW = 0.1
 
 
 class OpeningState(NamedTuple):
@@ -47,6 +49,7 @@ class Opening(LineSearch):
 
         # A shorter trial that went downhill has already shown the way here.
         halve = first & verdict.accepted & (state.bracket.low.step_size == 0) & ~state.returning
+        halve &= ~_is_like_parabola(origin, trial)
         back = (kept.step_size > 0) & ~state.returning & ~(trial.value < kept.value)
         halve &= ~back & (verdict.state.trials + 2 < self.wolfe.max_trials)
         none = Trial(*map(jnp.zeros_like, trial))
@@ -65,3 +68,9 @@ class Opening(LineSearch):
             jnp.where(back, kept.step_size, step_size),
             state_after,
         )
+
+
+def _is_like_parabola(origin: Trial, trial: Trial) -> Array:
+    """Whether the values and slopes at both ends leave no sign of another valley in between."""
+    skew = trial.value - origin.value - trial.step_size * (origin.slope + trial.slope) / 2
+    return jnp.abs(skew) <= _SKEW * trial.step_size * (trial.slope - origin.slope)

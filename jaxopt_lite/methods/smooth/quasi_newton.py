@@ -82,20 +82,32 @@ class QuasiNewton(Secant):
         matrix = growth * memory.matrix + sum(a[:, None] * b for a, b in terms)
         mapped = growth * mapped + sum(a * dot(b, gradient) for a, b in terms)
         gain = jnp.where(move.accepted, move.old.value - move.new.value, memory.gain)
-        reset = jnp.full_like(s, memory.scale)
-        if self.self_scaling:
-            # Where magnitudes have drifted far apart, a gradient step moves only the smallest.
-            reset = jnp.where(
-                memory.fresh, relative_diagonal(move.old), secant_diagonal(move.old, memory.first)
-            )
-        return Estimate(
-            jnp.where(move.failed, reset * jnp.eye(s.size, dtype=s.dtype), matrix),
-            jnp.where(move.failed, reset * gradient, mapped),
-            move.failed | (memory.fresh & ~usable),
+        learnt = Estimate(
+            matrix,
+            mapped,
+            memory.fresh & ~usable,
             jnp.where(usable, scale, memory.scale),
-            jnp.where(move.failed, 0, gain),
+            gain,
             memory.first,
         )
+
+        def restart(learnt: Estimate) -> Estimate:
+            reset = jnp.full_like(s, memory.scale)
+            if self.self_scaling:
+                # Where magnitudes have drifted far apart, a gradient step moves only the smallest.
+                reset = jnp.where(
+                    memory.fresh,
+                    relative_diagonal(move.old),
+                    secant_diagonal(move.old, memory.first),
+                )
+            return learnt._replace(
+                matrix=reset * jnp.eye(s.size, dtype=s.dtype),
+                mapped=reset * gradient,
+                fresh=jnp.bool(True),
+                gain=jnp.zeros_like(gain),
+            )
+
+        return control.when(move.failed, restart, learnt)
 
 
 def bfgs_correction(s: Array, y: Array, image: Array) -> LowRank:

@@ -24,9 +24,9 @@ def column_scales(P: Operator | None, q: Array, rows: Operator) -> Array:
         return ones
     # Like q and the rows, these are inversely proportional to the unit of each variable.
     roots = 0 * q if P is None else root(diagonal(P))
-    matrix = stack(Dense(jnp.stack([q, roots])), rows)
 
     def balanced(ones: Array) -> Array:
+        matrix = stack(Dense(jnp.stack([q, roots])), rows)
         scales = _geometric_scales(matrix, ones)
         gain = _least_importance(matrix, scales) / _least_importance(matrix, ones)
         return jnp.where(gain > _WORTHWHILE, scales, ones)

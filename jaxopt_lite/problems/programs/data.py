@@ -12,10 +12,12 @@ the Lagrangian is ½xᵀPx + qᵀx + dualᵀ(Cx − d).
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxopt_lite.cones.product import Product
 from jaxopt_lite.core.struct import Scalar, Struct, static
+from jaxopt_lite.engine import batching
+from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.linalg.operators import Dense, Operator
 from jaxopt_lite.linalg.products import divide, dot, max_norm, or_one
@@ -142,7 +144,8 @@ class ProgramData(Form):
         return -parts.lower if self.has_lower else -far, parts.upper if self.has_upper else far
 
     def find_units(self) -> Units:
-        sizes = column_scales(*lax.stop_gradient((self.P, self.q, self.rows)))
+        # As a kernel, it needs no room for the logarithms of a whole batch's matrices.
+        sizes = batching.call(Closure.trace(lambda: column_scales(self.P, self.q, self.rows)))
         rows = or_one(self.cone.pool(self.extend(self.rows.row_norms(sizes), sizes, sizes)))
         columns = or_one(sizes * self.rows.column_norms(1 / rows[: self.rows.shape[0]]))
         bends = 0 * sizes if self.P is None else sizes * self.P.row_norms(sizes)
