@@ -30,9 +30,10 @@ forced_path: contextvars.ContextVar[str | None] = contextvars.ContextVar("path",
 
 
 def run(loop: Loop, path: str | None = None) -> PyTree:
-    """`loop()`, in the way that suits the platform and any number of `vmap`s."""
+    """`loop()` without a derivative, in the way that suits the platform and all `vmap`s."""
     programs = [part.program.jaxpr for part in closures_in(loop)]
     if any(map(effects.must_show, programs)):
+        loop = lax.stop_gradient(loop)
         return _with_checks(loop) if any(map(effects.has_checks, programs)) else loop()
     on_cpu: Runner = _all_at_once if path == "whole" else _pooled
     if path is None and kernel.fits(loop):
@@ -47,8 +48,9 @@ def run(loop: Loop, path: str | None = None) -> PyTree:
 
 def call(function: Closure) -> PyTree:
     """`function()`, as one kernel for a whole batch if it fits one. It gets no derivative."""
-    function = lax.stop_gradient(function)
-    return deferred.run(function, _as_kernel, _mapped) if kernel.fits(function) else function()
+    if kernel.fits(function):
+        return deferred.run(function, _as_kernel, _mapped)
+    return lax.stop_gradient(function)()
 
 
 def _with_checks(loop: Loop) -> PyTree:

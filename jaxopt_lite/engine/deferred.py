@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.extend import core
 from jax.interpreters import batching, mlir, partial_eval
 
@@ -44,26 +44,35 @@ Runner = Callable[[Any, tuple[Level, ...]], PyTree]
 
 class _Plan(NamedTuple):
     structure: Any  # of the job
+    places: tuple[int, ...]  # of each of its leaves among the operands
     levels: tuple[Level, ...]
     on_cpu: Runner
     elsewhere: Runner
     x64: bool
 
     def job(self, leaves: Sequence[Any]) -> Any:
-        return self.structure.unflatten(leaves)
+        return self.structure.unflatten(leaves[place] for place in self.places)
 
     def __repr__(self) -> str:
         return f"batch of {tuple(level.size for level in self.levels)}"
 
 
 def run(job: Job, on_cpu: Runner, elsewhere: Runner) -> PyTree:
-    """`job()`, computed by one of two runners."""
+    """`job()`, computed by one of two runners, without a derivative."""
     leaves, structure = jax.tree.flatten(job)
-    plan = _Plan(structure, (), on_cpu, elsewhere, jax.enable_x64.value)
+    leaves, places = distinct(leaves)
+    plan = _Plan(structure, places, (), on_cpu, elsewhere, jax.enable_x64.value)
     # As parameters, the programs show to whatever searches a jaxpr, such as an outer solve.
     programs = tuple(closure.program.jaxpr for closure in closures_in(job))
-    results = _job.bind(*leaves, plan=plan, programs=programs)
+    results = _job.bind(*lax.stop_gradient(leaves), plan=plan, programs=programs)
     return job.last.program.output_structure.unflatten(results)
+
+
+def distinct(leaves: list[Array]) -> tuple[list[Array], tuple[int, ...]]:
+    """Each array once, so that closures share a problem's data; and where each leaf now is."""
+    arrays = {id(leaf): leaf for leaf in leaves}
+    places = {key: place for place, key in enumerate(arrays)}
+    return list(arrays.values()), tuple(places[id(leaf)] for leaf in leaves)
 
 
 def _compute(*leaves: Array, plan: _Plan, programs: Any, cpu: bool = False) -> list[Array]:
@@ -80,7 +89,7 @@ def _types(*leaves: Any, plan: _Plan, programs: Any) -> tuple[list[Any], Any]:
 
 
 def _add_level(axis: Any, leaves: Any, places: Any, plan: _Plan, programs: Any) -> tuple[Any, Any]:
-    batched = tuple(place is not None for place in places)
+    batched = tuple(places[operand] is not None for operand in plan.places)
     if any(batched):
         if axis.explicit_mesh_axis:
             raise ValueError(

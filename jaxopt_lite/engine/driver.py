@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, TypedDict
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import is_concrete, require
@@ -292,7 +292,7 @@ def _solve(
             loop = trace_loop()
             state, trace, _ = loop(most_updates(loop.start.outputs.state))
     else:
-        state, trace, _ = batching.run(lax.stop_gradient(trace_loop()), settings.path)
+        state, trace, _ = batching.run(trace_loop(), settings.path)
     problem, z = problem.unknowns(state.inner.point, state.measure)
     value = state.value
     if not unrolled:

@@ -101,12 +101,13 @@ def call(runner: Runner, job: Job, levels: tuple[Level, ...]) -> PyTree:
     a kernel whose only result is large enough to split over threads, so there is always a second.
     """
     leaves, structure = jax.tree.flatten(fusion.replayed(job, in_kernel=True))
+    leaves, places = deferred.distinct(leaves)
 
     @jax.jit
     def _kernel(inputs: list[Array]) -> PyTree:
         remaining = iter(inputs)
         parts = [next(remaining) if x.size != 0 else jnp.zeros(x.shape, x.dtype) for x in leaves]
-        return runner(jax.tree.unflatten(structure, parts), levels), _read(inputs)
+        return runner(structure.unflatten(parts[i] for i in places), levels), _read(inputs)
 
     results = _kernel([lax.optimization_barrier(leaf) for leaf in leaves if leaf.size != 0])
     result, read = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")

@@ -10,13 +10,14 @@ import numpy as np
 from jax import Array, lax
 
 # A shorter reduction gains too little from SIMD to be worth the longer code.
-_LONG_REDUCTION = 128
+_LONG_REDUCTION = 16
 # LLVM writes out the code for each row, so more rows would be slow to compile.
-_ROWS_AT_ONCE = (6, 5, 4)
+_ROWS_AT_ONCE = (5, 4, 6)
 # LLVM unrolls a shorter loop, and then leaves it without SIMD.
 _SIMD_LENGTH = 16
-# The width of a SIMD register, and the fewest rows for which it pays to pad a matrix to that.
-_SIMD_BYTES, _PADDED_ROWS = 32, 32
+# The width of a SIMD register; it pays to pad a matrix to that from so many rows, up to so many
+# columns.
+_SIMD_BYTES, _PADDED_ROWS, _PADDED_COLUMNS = 32, 32, 128
 # From these sizes on, XLA hands a sum or a matrix product to a library.
 LIBRARY_SUM, _LIBRARY_PRODUCT = 4096, 8
 # Beyond this many multiplications, that library is faster than products with vectors.
@@ -123,7 +124,7 @@ def padded_product(left: Array, right: Array, dimension_numbers: Any, dtype: Any
     summed, side = dimension_numbers[0], int(right.ndim == 2)
     matrix, vector = (right, left) if side else (left, right)
     rows, columns = matrix.shape
-    is_long_and_thin = rows >= _PADDED_ROWS and 1 < columns < _LONG_REDUCTION
+    is_long_and_thin = rows >= _PADDED_ROWS and 1 < columns < _PADDED_COLUMNS
     if not (is_long_and_thin and vector.ndim == 1 and summed[side]):
         return product(left, right, dimension_numbers, dtype)
     axis, extra = summed[side][0], -columns % (_SIMD_BYTES // matrix.dtype.itemsize)
