@@ -32,7 +32,7 @@ _CALLS = {
     "remat2": "jaxpr",
 }
 _LOGARITHMS = {"log": rewrites.log, "log1p": rewrites.log1p}
-_BODIES = {"scan": "jaxpr", "while": "body_jaxpr"}
+_LOOPS = {"scan": ("jaxpr",), "while": ("cond_jaxpr", "body_jaxpr")}
 _FREE = frozenset(
     "broadcast_in_dim convert_element_type iota reshape slice squeeze transpose".split()  # noqa: SIM905
 )
@@ -45,7 +45,7 @@ _MOST_RECOMPUTED = 3
 
 def replays(name: str, parameter: str) -> bool:
     """Whether the program in this parameter of an operation gets the `rewrites` too."""
-    return parameter == (_CALLS | _BODIES | {"cond": "branches"}).get(name)
+    return parameter in (*_LOOPS.get(name, ()), (_CALLS | {"cond": "branches"}).get(name))
 
 
 class _Replayed(Closure):
@@ -142,8 +142,8 @@ def _evaluate(jaxpr: Any, arguments: Sequence[Any], in_kernel: bool, fixed: int 
 
 def _apply(equation: Any, inputs: list[Any], in_kernel: bool, on_data: bool) -> Sequence[Any]:
     primitive, params, name = equation.primitive, equation.params, equation.primitive.name
-    if name in _BODIES:
-        params = params | {_BODIES[name]: _retrace(params[_BODIES[name]], in_kernel)}
+    if name in _LOOPS:
+        params = params | {part: _retrace(params[part], in_kernel) for part in _LOOPS[name]}
     elif name == "cond":
         params = params | {"branches": tuple(_retrace(b, in_kernel) for b in params["branches"])}
     elif in_kernel and name in _REDUCTIONS and len(params["axes"]) == np.ndim(inputs[0]):

@@ -87,7 +87,7 @@ class Plan(NamedTuple):
 
         moved = last.moved | is_rounding & (change > _RESPONSE * share * last.wide)
         return Changes(
-            most(last.narrow, is_slope & (share <= self._share(0 * k)), change / share),
+            most(last.narrow, is_slope & (share <= self._share(0 * k)), change * (1 / share)),
             most(last.wide, is_slope, change / _WIDE),
             most(last.coarse, k == QUICK_PROBES, change / _WIDE),
             most(last.allowed, ~is_slope & (k < QUICK_PROBES), change),

@@ -207,8 +207,12 @@ class Probed(Form):
                 new = once(self.rows(control.when(k >= 0, lambda _: displaced(k, last), at)))
                 rows = jnp.where(k < 0, new, last.rows)
                 changes = plan.record(k, changes, new - rows)
-                terms = jnp.maximum(changes.terms, changes.allowed * margin / accuracy)
-                return _Probing(k + 1, judge(at, rows, terms, plan.rounding(changes)), changes)
+
+                def judged(_: Candidate) -> Candidate:
+                    terms = jnp.maximum(changes.terms, changes.allowed * (margin / accuracy))
+                    return judge(at, rows, terms, plan.rounding(changes))
+
+                return _Probing(k + 1, control.when(k != 0, judged, last), changes)
 
             def unsettled(carry: _Probing) -> Array:
                 k, last, changes = carry

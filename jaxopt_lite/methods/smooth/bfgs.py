@@ -107,17 +107,18 @@ class BoundedBFGS(BFGS):
         terms = dfp_correction(y, s, shrink * image)
         matrix = shrink * memory.matrix + sum(a[:, None] * b for a, b in terms)
         scale = jnp.where(usable, scale, memory.scale)
-        reset = jnp.where(
-            memory.fresh,
-            relative_diagonal(problem.on_face(move.old)),
-            secant_diagonal(move.old, memory.first),
-        )
-        return Hessian(
-            jnp.where(move.failed, jnp.eye(s.size, dtype=s.dtype) / reset, matrix),
-            move.failed | (memory.fresh & ~usable),
-            scale,
-            memory.first,
-        )
+
+        def restart(learnt: Hessian) -> Hessian:
+            reset = jnp.where(
+                memory.fresh,
+                relative_diagonal(problem.on_face(move.old)),
+                secant_diagonal(move.old, memory.first),
+            )
+            identity = jnp.eye(s.size, dtype=s.dtype)
+            return learnt._replace(matrix=identity / reset, fresh=jnp.bool(True))
+
+        learnt = Hessian(matrix, memory.fresh & ~usable, scale, memory.first)
+        return control.when(move.failed, restart, learnt)
 
 
 bfgs = BFGS
