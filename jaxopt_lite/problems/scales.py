@@ -132,7 +132,7 @@ class Probed(Form):
         """The part of each row that should vanish, and the terms to compare it with."""
         return jnp.abs(rows), terms
 
-    def without_slack(self, candidate: Candidate, accuracy: Array, bold: Array) -> Array:
+    def without_slack(self, candidate: Candidate, tol: Array, bold: Array) -> Array:
         """Its z without the multipliers of slack constraints, nor if `bold` any tiny ones."""
         return candidate.z
 
@@ -157,6 +157,10 @@ class Probed(Form):
         most = _MARGIN_IN_DOUBLE if self.is_double else _MARGIN_IN_SINGLE
         return jnp.clip(divide(_LOOSEST, jnp.asarray(tol), most), 1, most)
 
+    def accuracy(self, tol: Array) -> Array:
+        """The largest share of its terms that a row may hold."""
+        return self.margin(tol) * jnp.maximum(tol, self.eps)
+
     def examine(
         self,
         z: Array,
@@ -172,8 +176,7 @@ class Probed(Form):
         Rounding errors take many probes to find, so that is done only for a `noisy` point, which
         needs them to pass, and after a stall.
         """
-        margin = self.margin(tol)
-        accuracy = margin * jnp.maximum(tol, self.eps)
+        margin, accuracy = self.margin(tol), self.accuracy(tol)
         # A stalled method can do no better, so more counts as zero or as negligible.
         least = jnp.where(stalled, jnp.maximum(accuracy, self.excused), accuracy)
         share = jnp.maximum(_NEGLIGIBLE * accuracy, jnp.where(stalled, 10 * self.eps, 0))
@@ -229,7 +232,7 @@ class Probed(Form):
             # First the variables whose own rows fail, then all of them, and last the multipliers.
             zeroed = vanishing & (jnp.arange(z.size) < self.size)
             zeroed = jnp.where(turn == 1, zeroed & (last.errors > tol), zeroed & (turn == 2))
-            at = jnp.where(turn % 2, self.without_slack(last, accuracy, turn > 2), z)
+            at = jnp.where(turn % 2, self.without_slack(last, tol, turn > 2), z)
             at = jnp.where(zeroed | vanishing & (turn == 4), 0, at)
             at = jnp.where(jnp.all(at == z), z, self.confine(at))
             fresh = (turn == 0) | jnp.any(at != last.z)

@@ -161,10 +161,10 @@ class KKTForm(Probed):
         missed = jnp.where(self.is_inequality & (y < 0), jnp.inf, missed)
         return jnp.concatenate([beside_bounds(force, of_force, x, *self.box), missed]), terms
 
-    def without_slack(self, candidate: Candidate, accuracy: Array, bold: Array) -> Array:
+    def without_slack(self, candidate: Candidate, tol: Array, bold: Array) -> Array:
         (x, y), (_, c), (of_force, of_c) = map(self._split, candidate[:3])
-        # Where a constraint is degenerate, its slack and its multiplier vanish together.
-        slack = self.is_inequality & ((c < -jnp.sqrt(accuracy) * of_c) | (y < 0))
+        accuracy, missed = self.accuracy(tol), self._split(candidate.errors)[1] > tol
+        slack = self.is_inequality & (missed & (c < 0) | (y < 0))
         tiny = bold & (jnp.abs(y) * of_c <= accuracy * max_norm(of_force * x))
         return jnp.concatenate([x, jnp.where(slack | tiny, 0, y)])
 
