@@ -9,6 +9,7 @@ a solution at 0 from one at 1e-9.
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -60,6 +61,9 @@ class Scales(NamedTuple):
             for pair in zip(self[:2], earlier[:2], strict=True)
         )
         return self._replace(start=start, extents=extents)
+
+    def part(self, entries: slice) -> Self:
+        return jax.tree.map(lambda leaf: leaf[entries] if leaf.ndim else leaf, self)
 
     def after_step(self, z: Array) -> Self:
         sizes = jnp.abs(jnp.clip(z, -1, 1))

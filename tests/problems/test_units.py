@@ -164,3 +164,38 @@ def test_a_decaying_tail_does_not_prevent_success(call, dtype):
     solutions = jax.vmap(solve)(jnp.stack([jnp.zeros(n), jnp.ones(n)]))
     assert solutions.success.all()
     np.testing.assert_allclose(solutions.x - np.linalg.solve(matrix, source), 0, atol=1e-5)
+
+
+@pytest.mark.parametrize("call", ["ball", "split"])
+def test_first_order_methods_do_not_overlook_a_flat_variable(call, dtype):
+    """Their steps suit the steepest variable, and may never move one in much larger units."""
+
+    def solve(unit, target):
+        units = jnp.array([1, 1 / unit])
+
+        def fun(x):
+            return 1e-3 * jnp.sum(jnp.cosh(x / units - jnp.array([target, 2])))
+
+        if call == "ball":
+            solution = jl.minimize(fun, units, domain=jl.sets.l2_ball(1e9), max_steps=2000)
+        else:
+            solution = jl.solve_split(fun, jl.sets.box(0, 1e9), units, max_steps=2000)
+        return solution.x / units, solution.success
+
+    def with_slope(unit):
+        return jax.jvp(lambda t: solve(unit, t), (jnp.array(0.5),), (jnp.array(1.0),), has_aux=True)
+
+    x, slope, success = batch(with_slope, (1.0,), (3.0,), (1e3,), (1e6,), (1e-3,), (1e-6,))
+    assert success[:2].all()
+    np.testing.assert_allclose(x[success] - np.array([0.5, 2]), 0, atol=rescaled.ACCURACY[dtype])
+    np.testing.assert_allclose(slope[success] - np.array([1, 0]), 0, atol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["brent", "golden_section", "bisection"])
+def test_a_tiny_minimiser_in_a_wide_bracket(method, dtype):
+    def solve(centre):
+        return jl.minimize_scalar(lambda x: jnp.abs(x - centre) ** 1.5, (-1, 2), method=method)
+
+    solutions = batch(solve, (1e-4,), (-3e-9,), (0.0,))
+    assert solutions.success.all()
+    np.testing.assert_allclose(solutions.x, [1e-4, -3e-9, 0], rtol=1e-3, atol=1e-11)

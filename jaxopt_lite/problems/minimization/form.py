@@ -17,13 +17,15 @@ from jaxopt_lite.linalg.dense import materialise
 from jaxopt_lite.linalg.products import max_norm
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.minimization.sampled import Sampled
-from jaxopt_lite.problems.scales import beside_bounds
+from jaxopt_lite.problems.scales import Scales, beside_bounds
 from jaxopt_lite.problems.stationarity import Stationary
 from jaxopt_lite.prox import Term, indicator
 from jaxopt_lite.sets import Set
 
 # Up to here a dense BFGS matrix costs less than the steps that it saves over L-BFGS.
 _DENSE_QUASI_NEWTON = 64
+# A prox that couples its entries is good to this many roundings of the largest.
+_PROX_ROUNDINGS = 4
 
 
 class Point(NamedTuple):
@@ -187,12 +189,21 @@ class Minimization(Stationary):
         # At zero, the step is so short that the mapping is the least subgradient.
         tiny = float(jnp.finfo(self.dtype).tiny) ** (1 / 3)
         sizes = jnp.maximum(self._pooled(jnp.abs(z)), tiny)
-        terms = jnp.maximum(self._pooled(terms), tiny * jnp.maximum(sizes, tiny))
-        errors = self.residual(Point(z, z[0], rows), sizes / terms)
-        return jnp.abs(errors), jnp.broadcast_to(terms, z.shape)
+        pooled = jnp.maximum(self._pooled(terms), tiny * jnp.maximum(sizes, tiny))
+        step_size = sizes / pooled
+        if self._nonsmooth.separable:
+            return jnp.abs(self.residual(Point(z, z[0], rows), step_size)), pooled
+        correction = self._correction(z - step_size * rows, step_size)
+        # Where the prox moves an entry, it adds the rounding of the largest.
+        shared = _PROX_ROUNDINGS * self.eps / self.default_tol * pooled
+        terms = jnp.maximum(terms, jnp.where(correction == 0, 0, shared))
+        return jnp.abs(rows + correction / step_size), terms
+
+    def _correction(self, target: Array, step_size: Array) -> Array:
+        return target - self.prox(target, step_size)
 
     def _pooled(self, scales: Array) -> Array:
-        """Coordinates that a set or a term couples have one step size, and so one scale."""
+        """Coordinates that a set or a term couples have one step size."""
         part = self._nonsmooth
         return scales if part is None or part.separable else max_norm(scales)
 
@@ -205,21 +216,26 @@ class Minimization(Stationary):
     def unknowns(self, point: Point, measure: Measure) -> tuple[Self, Array]:
         if self.kind == "smooth":
             return self, point.x
-        step_size, scales = self.natural_step(point, measure.memory), measure.scales
-        if self._nonsmooth is None:
-            step_size = scales.step_sizes(point.x, step_size)
-        elif self._nonsmooth.separable:
-            # A step as short as a small entry would be lost in the rounding of the conditions.
-            step_size = scales.step_sizes(jnp.maximum(scales.extents, jnp.abs(point.x)), step_size)
-        return self.replace(step_size=step_size), point.x
+        step_size = self.natural_step(point, measure.memory)
+        return self.with_step_size(point.x, measure.scales, step_size), point.x
+
+    def with_step_size(self, x: Array, scales: Scales, shared: Array) -> Self:
+        """With the t of the conditions: each entry's own, unless a set or a term couples them."""
+        separable = self._nonsmooth is None or self._nonsmooth.separable
+        return self.replace(step_size=scales.step_sizes(x, shared) if separable else shared)
+
+    def prox_residual(self, x: Array, gradient: Array) -> Array:
+        """x − prox(x − t·gradient, t), in a form whose rounding does not swamp a short step."""
+        assert self.step_size is not None
+        step = self.step_size * gradient
+        return step + self._correction(x - step, self.step_size)
 
     def conditions(self, z: Array) -> Array:
         if self._nonsmooth is not None:
-            return z - self.prox(*self._forward_step(z))
+            return self.prox_residual(z, self.gradient(z))
         gradient = self.gradient(z)
         if self.bounds is None:
             return gradient
-        # The same, without the rounding of z − (z − t∇f), which would swamp a short step.
         assert self.step_size is not None
         target, (lower, upper) = z - self.step_size * gradient, self.bounds
         held = (target <= lower) | (target >= upper)

@@ -12,6 +12,8 @@ from jaxopt_lite.problems.minimization.form import Minimization
 
 # Three distinct points, and room to choose a fourth, need this many roundings of x.
 _NARROWEST = 16
+# A minimum far nearer to zero than the bracket is wide is measured in this many times its size.
+_NEAR_ZERO = 100
 
 
 class Enclosure(NamedTuple):
@@ -48,6 +50,7 @@ class Univariate(Minimization):
     def unit(self, x: Array) -> Array:
         """What the width of an enclosure is measured in."""
         size = jnp.minimum(jnp.maximum(jnp.abs(x), 1), self.span)
+        size = jnp.clip(_NEAR_ZERO * jnp.abs(x), self.eps * size, size)
         return jnp.maximum(size, jnp.abs(x) * (_NARROWEST * self.eps / self.default_tol))
 
     def measure(self, point: Enclosure, previous: Any, tol: Scalar) -> Measure:

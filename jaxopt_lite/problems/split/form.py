@@ -10,10 +10,11 @@ from jax import Array, lax
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import Scalar, Struct, static
 from jaxopt_lite.engine.closure import Closure
-from jaxopt_lite.engine.form import Form, Measure, Outputs
+from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.problems.minimization.form import Minimization
+from jaxopt_lite.problems.scales import Probed, Scales
 
 # A probe moves the start by this share of its size, to find how steep the objective is near it.
 _PROBE = 1e-3
@@ -52,10 +53,14 @@ class Side(Struct):
         """Aᵀν."""
         return jax.vjp(self.operator, x)[1](multiplier)[0]
 
+    def gradient(self, x: Array, multiplier: Array) -> Array:
+        """Of the smooth part of the Lagrangian."""
+        return self.objective.gradient(x) + self.pull(x, multiplier)
+
     def forward_step(self, x: Array, multiplier: Array) -> tuple[Array, Array]:
         step_size = self.objective.step_size
         assert step_size is not None
-        return x - step_size * (self.objective.gradient(x) + self.pull(x, multiplier)), step_size
+        return x - step_size * self.gradient(x, multiplier), step_size
 
     def steepness(self, x: Array, gradient: Array) -> Array:
         """The size of the objective's own slopes, which a set does not have."""
@@ -74,24 +79,26 @@ class SplitPoint(NamedTuple):
     multiplier: Array
 
 
-class Scales(NamedTuple):
+class Peaks(NamedTuple):
     size: Array  # the largest that Ax, Bz or c has been
     steepness: Array  # the largest that a slope of f or g has been
     step_sizes: tuple[Array, Array]  # of the two gradient mappings
     primal_residual: Array
     dual_residual: Array
+    reviewed: Array  # the optimality that the last review found
 
 
-class Split(Form):
+class Split(Probed):
     """Solved where Ax + Bz = c, −Aᵀν ∈ ∂f(x) and −Bᵀν ∈ ∂g(z).
 
-    `optimality` is the largest of the three residuals, each relative to the terms in it. Where
-    those vanish, it is relative to the largest they have been, or to 1 if that is less.
+    The first test bounds the three residuals, each relative to the largest term in it. Where those
+    vanish, it is relative to the largest they have been, or to 1 if that is less. The second, in
+    `scales`, bounds each entry by its own terms.
     """
 
     sides: tuple[Side, Side]
     constant: Array
-    rows: Layout = static()
+    image: Layout = static()  # of Ax
     residuals: tuple[Array, Array] | None = None  # primal and dual, set at the solution
 
     @property
@@ -149,21 +156,71 @@ class Split(Form):
             optimality = jnp.maximum(optimality, residual / force)
         # A maximum, on some backends, hides NaN.
         optimality = jnp.where(jnp.isnan(witness), jnp.nan, optimality)
-        scales = Scales(peak, steepness, (step_sizes[0], step_sizes[1]), primal, dual)
-        return Measure(jnp.asarray(value), optimality, optimality, None, scales)
+
+        unknowns = lax.stop_gradient(jnp.concatenate(point))
+        if previous is None:
+            scales, reviewed = Scales.at_start(unknowns, unknowns), jnp.zeros_like(primal)
+        else:
+            scales, reviewed = previous[1].scales.after_step(unknowns), previous[1].memory.reviewed
+        peaks = Peaks(peak, steepness, (step_sizes[0], step_sizes[1]), primal, dual, reviewed)
+        # A review that failed puts off the next.
+        shown = jnp.maximum(optimality, jnp.where(scales.updates < scales.expiry, reviewed, 0))
+        return Measure(jnp.asarray(value), shown, optimality, None, peaks, scales)
+
+    def review(self, point: SplitPoint, measure: Measure, tol: Array, stalled: Array) -> Measure:
+        z = jnp.concatenate(point)
+        review = self.examine(z, self.rows(z), measure.scales, tol, stalled, stalled)
+        return measure._replace(
+            optimality=jnp.maximum(measure.residual, review.optimality),
+            memory=measure.memory._replace(reviewed=jnp.minimum(review.optimality, 1)),
+            scales=review.scales,
+        )
+
+    # The conditions as `Probed` sees them, on x, z and ν in one vector.
+
+    @property
+    def _places(self) -> tuple[slice, slice, slice]:
+        end = self.size + self.sides[1].objective.size
+        return slice(self.size), slice(self.size, end), slice(end, None)
+
+    def _each_side(self, *vectors: Array) -> list[tuple[Side, list[Array]]]:
+        pairs = zip(self.sides, self._places, strict=False)
+        return [(side, [vector[place] for vector in vectors]) for side, place in pairs]
+
+    def rows(self, z: Array) -> Array:
+        first, second, multiplier = (z[place] for place in self._places)
+        gradients = [side.gradient(x, multiplier) for side, (x,) in self._each_side(z)]
+        return jnp.concatenate([*gradients, self.violation(first, second)])
+
+    def confine(self, z: Array) -> Array:
+        parts = [side.objective.confine(x) for side, (x,) in self._each_side(z)]
+        return jnp.concatenate([*parts, z[self._places[2]]])
+
+    def displaced(self, z: Array, move: Array) -> Array:
+        parts = [side.objective.displaced(*own) for side, own in self._each_side(z, move)]
+        return jnp.concatenate([*parts, (z + move)[self._places[2]]])
+
+    def errors(self, z: Array, rows: Array, terms: Array) -> tuple[Array, Array]:
+        parts = [side.objective.errors(*own) for side, own in self._each_side(z, rows, terms)]
+        parts.append((jnp.abs(rows[self._places[2]]), terms[self._places[2]]))
+        errors, terms = map(jnp.concatenate, zip(*parts, strict=True))
+        return errors, terms
+
+    # Derivatives of the solution.
 
     def unknowns(self, point: SplitPoint, measure: Measure) -> tuple[Self, SplitPoint]:
-        scales = measure.memory
+        peaks, scales = measure.memory, measure.scales
+        parts = zip(self.sides, point, self._places, peaks.step_sizes, strict=False)
         sides = tuple(
-            side.replace(objective=side.objective.replace(step_size=step_size))
-            for side, step_size in zip(self.sides, scales.step_sizes, strict=True)
+            side.replace(objective=side.objective.with_step_size(x, scales.part(place), shared))
+            for side, x, place, shared in parts
         )
-        residuals = scales.primal_residual, scales.dual_residual
+        residuals = peaks.primal_residual, peaks.dual_residual
         return self.replace(sides=sides, residuals=residuals), point
 
     def conditions(self, z: SplitPoint) -> SplitPoint:
         first, second = (
-            x - side.objective.prox(*side.forward_step(x, z.multiplier))
+            side.objective.prox_residual(x, side.gradient(x, z.multiplier))
             for side, x in zip(self.sides, z[:2], strict=True)
         )
         return SplitPoint(first, second, self.violation(z.x, z.z))
@@ -188,5 +245,5 @@ class Split(Form):
             "primal_residual": self.residuals[0],
             "dual_residual": self.residuals[1],
         }
-        multipliers = Multipliers(eq=self.rows.unflatten(z.multiplier))
+        multipliers = Multipliers(eq=self.image.unflatten(z.multiplier))
         return Outputs(self.layout.unflatten(z.x), None, multipliers, details)
