@@ -19,7 +19,7 @@ test-all: $(VENV)/.dev
 
 test-optimised: $(VENV)/.$(EXTRA)
 	env -u XLA_FLAGS $(BIN)/python -m pytest -q --optimised -m 'optimised and not thorough' \
-		tests/engine/test_miscompilation.py tests/contract/test_paths.py
+		tests/backend/test_miscompilation.py tests/contract/test_paths.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

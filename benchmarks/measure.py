@@ -9,8 +9,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.workloads.base import Result, SelfTimed
-from jaxopt_lite.engine import batching
-from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.backend import batching
+from jaxopt_lite.tracing.closure import Closure
 
 REPEATS = 5
 REQUIRED_SHARE = 0.99

@@ -7,7 +7,7 @@ import pathlib
 import pytest
 
 import jaxopt_lite as jl
-from jaxopt_lite.engine.method import CATALOGUE
+from jaxopt_lite.engine.catalogue import CATALOGUE
 from jaxopt_lite.methods.shared_names import NAMESAKES
 
 # A line for each name, followed by its arguments or options.

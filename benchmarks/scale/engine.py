@@ -15,7 +15,7 @@ import jaxopt_lite as jl
 from benchmarks import workloads
 from benchmarks.measure import best_time, compile_afresh
 from benchmarks.workloads import rosenbrock
-from jaxopt_lite.engine import batching
+from jaxopt_lite.backend import batching
 
 TOL = 1e-6
 

@@ -12,9 +12,9 @@ from jaxopt_lite.core import settings
 from jaxopt_lite.core.layout import Layout, as_floats
 from jaxopt_lite.core.struct import PyTree, static
 from jaxopt_lite.engine import derivatives
-from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.problems.functions import call_of, result_of
+from jaxopt_lite.tracing.closure import Closure
 
 
 class _Conditions(Form):

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jaxopt_lite.core import settings
 from jaxopt_lite.core.layout import Layout, as_floats
 from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.engine.method import require_fits
 from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.linalg.limits import require_fits
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.report import KKTReport, examine
 from jaxopt_lite.problems.minimization.form import Minimization
-from jaxopt_lite.problems.minimization.statement import Problem
+from jaxopt_lite.problems.problem import Problem
 
 # Looser than a solve's default, since the report estimates the problem's scales afresh.
 _TOL_IN_DOUBLE, _TOL_IN_SINGLE = 1e-6, 1e-4

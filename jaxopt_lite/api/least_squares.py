@@ -7,8 +7,8 @@ from jaxopt_lite.api.solve import solve
 from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
-from jaxopt_lite.problems.fitting.losses import Loss
-from jaxopt_lite.problems.fitting.statement import LeastSquaresProblem
+from jaxopt_lite.problems.least_squares.losses import Loss
+from jaxopt_lite.problems.least_squares.statement import LeastSquaresProblem
 
 
 def least_squares(

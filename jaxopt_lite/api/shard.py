@@ -10,7 +10,7 @@ from jax import Array
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from jaxopt_lite.core.struct import PyTree
-from jaxopt_lite.engine.closure import Closure
+from jaxopt_lite.tracing.closure import Closure
 
 
 def shard(fn: Callable[..., PyTree], mesh: Mesh | None = None) -> Callable[..., PyTree]:

@@ -14,10 +14,10 @@ from jaxopt_lite.core.checks import is_concrete, require, require_positive
 from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
-from jaxopt_lite.methods.stochastic.epochs import Epochs
+from jaxopt_lite.methods.minimization.stochastic.epochs import Epochs
 from jaxopt_lite.problems.functions import call_of
 from jaxopt_lite.problems.minimization.minibatches import batch_loss, count_rows, mean_loss
-from jaxopt_lite.problems.minimization.statement import Problem
+from jaxopt_lite.problems.problem import Problem
 
 
 def minimize_stochastic(

@@ -14,7 +14,7 @@ from jaxopt_lite.compat._results import OptStep, State
 from jaxopt_lite.compat.tree_util import tree_sub
 from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.methods.composite.scheduled import with_step_size
+from jaxopt_lite.methods.minimization.composite.scheduled import with_step_size
 
 
 @options

@@ -11,7 +11,7 @@ from jaxopt_lite.compat._protocol import IterativeSolver, Solver, options
 from jaxopt_lite.compat.projection import projection_box
 from jaxopt_lite.compat.tree_util import tree_sub
 from jaxopt_lite.core.struct import PyTree
-from jaxopt_lite.problems.minimization.statement import Problem
+from jaxopt_lite.problems.problem import Problem
 
 
 class HasObjective(Solver):

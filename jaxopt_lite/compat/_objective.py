@@ -8,13 +8,13 @@ from jax import Array
 
 from jaxopt_lite.compat.tree_util import tree_conj
 from jaxopt_lite.core.struct import PyTree, static
-from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
-from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.minimization.form import Minimization, Point
-from jaxopt_lite.problems.minimization.statement import Problem
+from jaxopt_lite.problems.problem import Problem
 from jaxopt_lite.prox import Term
+from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing.mixed import Mixed
 
 
 class Extras(NamedTuple):

@@ -21,9 +21,10 @@ from jaxopt_lite.core.layout import as_floats
 from jaxopt_lite.core.settings import defaults
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.engine.method import Method, choose
-from jaxopt_lite.engine.mixed import Mixed
+from jaxopt_lite.engine.catalogue import choose
+from jaxopt_lite.engine.method import Method
 from jaxopt_lite.engine.solution import Multipliers
+from jaxopt_lite.tracing.mixed import Mixed
 
 _Class = TypeVar("_Class", bound=type)
 

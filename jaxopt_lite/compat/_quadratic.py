@@ -12,7 +12,7 @@ from jaxopt_lite.compat._protocol import floats
 from jaxopt_lite.compat.tree_util import tree_dot, tree_zeros_like
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import PyTree
-from jaxopt_lite.linalg.dense import materialise
+from jaxopt_lite.tracing.jacobians import materialise
 
 # Up to this many variables, a matrix and its factors cost less than conjugate gradients.
 _DENSE_VARIABLES = 500

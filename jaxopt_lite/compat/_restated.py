@@ -10,10 +10,10 @@ from jaxopt_lite.compat.tree_util import tree_conj
 from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
 from jaxopt_lite.engine.solution import Multipliers, Solution
+from jaxopt_lite.problems.convex.form import Program
 from jaxopt_lite.problems.equations.form import System
-from jaxopt_lite.problems.fitting.form import Fit
+from jaxopt_lite.problems.least_squares.form import Fit
 from jaxopt_lite.problems.minimization.form import Minimization
-from jaxopt_lite.problems.programs.form import Program
 
 
 class Restated(Statement):

@@ -12,10 +12,10 @@ from jax import Array
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.form import Measure
 from jaxopt_lite.linalg.products import max_norm, norm
+from jaxopt_lite.problems.convex.form import Program
 from jaxopt_lite.problems.equations.form import System
-from jaxopt_lite.problems.fitting.form import Fit
+from jaxopt_lite.problems.least_squares.form import Fit
 from jaxopt_lite.problems.minimization.form import Minimization
-from jaxopt_lite.problems.programs.form import Program
 
 # A matrix-free Gauss-Newton step is solved this far to find its length.
 _STEP_ACCURACY = 1e-3

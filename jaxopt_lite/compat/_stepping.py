@@ -8,17 +8,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
+from jaxopt_lite.engine.algorithm import Algorithm
 from jaxopt_lite.engine.form import Form
-from jaxopt_lite.engine.method import Method
 from jaxopt_lite.engine.state import State, advance, begin
-from jaxopt_lite.methods.composite.fista import Ahead
+from jaxopt_lite.methods.minimization.composite.fista import Ahead
 from jaxopt_lite.problems.equations.bracketed import Bracketed
 
 # Up to this many trials, a loop of fixed length costs little, and reverse mode can pass through.
 FEW_TRIALS = 8
 
 
-def first_state(form: Form, method: Method, guess: Any) -> State:
+def first_state(form: Form, method: Algorithm, guess: Any) -> State:
     # No error is below a negative tolerance, so a step is taken even at a solution.
     state = begin(form, method, guess, jnp.asarray(-1, form.dtype))
     return state.replace(inner=portable(state.inner))
@@ -33,7 +33,7 @@ def portable(inner: Any) -> Any:
     return jax.tree.map(lambda n: Ahead(n.x, None) if is_ahead(n) else n, inner, is_leaf=is_ahead)
 
 
-def carried_on(form: Form, method: Method, state: State, previous: Any, started: Array) -> State:
+def carried_on(form: Form, method: Algorithm, state: State, previous: Any, started: Array) -> State:
     """The fresh `state`, with what the method has learnt in earlier steps if it has `started`."""
     fresh = state.inner
     renew = {
@@ -49,7 +49,7 @@ def carried_on(form: Form, method: Method, state: State, previous: Any, started:
     return state.replace(inner=control.select(started, method.resume(form, kept, previous), fresh))
 
 
-def one_step(form: Form, method: Method, state: State, trials: int, reversible: bool) -> State:
+def one_step(form: Form, method: Algorithm, state: State, trials: int, reversible: bool) -> State:
     """Make trials until one is accepted, but no more than `trials`."""
     if trials == 1:
         return advance(form, method, state)

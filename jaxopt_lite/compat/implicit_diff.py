@@ -9,6 +9,7 @@ import jax
 from jax import lax
 
 from jaxopt_lite.api.implicit import implicit
+from jaxopt_lite.backend.internals import Tracer
 from jaxopt_lite.compat import linear_solve
 from jaxopt_lite.compat.tree_util import tree_sub
 from jaxopt_lite.core.layout import as_floats
@@ -38,7 +39,7 @@ def attach(conditions: Function, x: PyTree, solve: Function | None, *args: Any) 
 
 def _still(tree: PyTree) -> PyTree:
     return jax.tree.map(
-        lambda leaf: lax.stop_gradient(leaf) if isinstance(leaf, jax.core.Tracer) else leaf, tree
+        lambda leaf: lax.stop_gradient(leaf) if isinstance(leaf, Tracer) else leaf, tree
     )
 
 

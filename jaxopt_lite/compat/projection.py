@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite import sets
-from jaxopt_lite.api.minimize import minimize
+from jaxopt_lite.api.minimization import minimize
 from jaxopt_lite.compat.prox import _or_one
 from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import PyTree, Scalar

@@ -6,10 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxopt_lite.backend.internals import Tracer
+
 
 def is_concrete(*trees: Any) -> bool:
     """Whether the values are known now, so that NumPy can read them."""
-    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    return not any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def require(holds: Any, message: str) -> None:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxopt_lite.backend.internals import Tracer
 from jaxopt_lite.core.struct import PyTree
 
 
@@ -20,7 +21,7 @@ def as_floats(tree: PyTree, name: str = "x0") -> PyTree:
         if type(node) is list:
             return bool(node) and all(map(is_numbers, node))
         # Under `jit`, Python numbers arrive as weakly typed tracers.
-        traced_number = isinstance(node, jax.core.Tracer) and node.weak_type and not node.shape
+        traced_number = isinstance(node, Tracer) and node.weak_type and not node.shape
         return isinstance(node, int | float | complex | np.number) or traced_number
 
     def convert(leaf: Any) -> Any:

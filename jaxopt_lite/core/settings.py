@@ -6,14 +6,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
-from jax._src import config
+
+from jaxopt_lite.backend.internals import scan3
 
 _DEFAULTS: dict[Any, Any] = {
     jax.numpy_rank_promotion: "allow",
     jax.numpy_dtype_promotion: "standard",
 }
-# Its loops hold references, which only some of JAX's transformations take. It has no public switch.
-_SCAN3 = {config.scan3: False} if hasattr(config, "scan3") else {}
+# Its loops hold references, which only some of JAX's transformations take.
+_SCAN3 = {} if scan3 is None else {scan3: False}
 
 _users: contextvars.ContextVar[dict[Any, Any] | None] = contextvars.ContextVar("own", default=None)
 

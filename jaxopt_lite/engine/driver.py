@@ -9,21 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxopt_lite.backend import batching
+from jaxopt_lite.backend.loop import Loop
 from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import is_concrete, require
 from jaxopt_lite.core.layout import as_floats
 from jaxopt_lite.core.settings import defaults
 from jaxopt_lite.core.status import Status
 from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.engine import batching, derivatives, effects, progress
-from jaxopt_lite.engine.capture import is_staged
-from jaxopt_lite.engine.closure import Closure, closures_in, is_closure
+from jaxopt_lite.engine import derivatives, progress
+from jaxopt_lite.engine.algorithm import Algorithm
+from jaxopt_lite.engine.catalogue import choose
 from jaxopt_lite.engine.form import Form, Statement
-from jaxopt_lite.engine.loop import Loop
-from jaxopt_lite.engine.method import Method, choose
 from jaxopt_lite.engine.solution import Solution, Trace
 from jaxopt_lite.engine.state import Earlier, State, advance, begin, conclude
-from jaxopt_lite.engine.witness import witness
+from jaxopt_lite.tracing import effects
+from jaxopt_lite.tracing.capture import is_staged
+from jaxopt_lite.tracing.closure import Closure, closures_in, is_closure
+from jaxopt_lite.tracing.witness import witness
 
 # A trace keeps the iterates of problems up to this size.
 _TRACED_VARIABLES = 1000
@@ -109,14 +112,14 @@ def solve(statement: Statement, x0: PyTree, options: Options) -> Solution:
 
 
 @defaults()
-def init(method: Method, statement: Statement, x0: PyTree, tol: Scalar | None) -> State:
+def init(method: Algorithm, statement: Statement, x0: PyTree, tol: Scalar | None) -> State:
     problem, guess = _bind(statement, x0, None, (method, tol))
     inputs = problem, choose(method, problem), guess, _tolerance(problem, tol)
     return _run(_init, (witness(_first_step, *inputs),), *inputs)
 
 
 @defaults()
-def update(method: Method, statement: Statement, state: State) -> State:
+def update(method: Algorithm, statement: Statement, state: State) -> State:
     problem, _ = _bind(statement, state.x, None, (method, state))
     inputs = problem, choose(method, problem), state
     return _run(_update, (witness(_step, *inputs),), *inputs)
@@ -199,7 +202,7 @@ def _tolerance(problem: Form, tol: Scalar | None) -> Any:
     return problem.dtype.type(tol)
 
 
-def _in_dtype(method: Method, problem: Form) -> Method:
+def _in_dtype(method: Algorithm, problem: Form) -> Algorithm:
     """Keep a float64 option from promoting a float32 solve."""
 
     def convert(leaf: Any) -> Any:
@@ -211,22 +214,22 @@ def _in_dtype(method: Method, problem: Form) -> Method:
     return jax.tree.map(convert, method, is_leaf=is_closure)
 
 
-def _step(problem: Form, method: Method, state: State) -> State:
+def _step(problem: Form, method: Algorithm, state: State) -> State:
     return advance(problem, _in_dtype(method, problem), state)
 
 
-def _first_step(problem: Form, method: Method, guess: Any, tol: Array) -> State:
+def _first_step(problem: Form, method: Algorithm, guess: Any, tol: Array) -> State:
     return _step(problem, method, begin(problem, _in_dtype(method, problem), guess, tol))
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _init(seen: Hashable, problem: Form, method: Method, guess: Any, tol: Array) -> State:
+def _init(seen: Hashable, problem: Form, method: Algorithm, guess: Any, tol: Array) -> State:
     method = _in_dtype(method, problem)
     return conclude(problem, method, begin(problem, method, guess, tol))
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _update(seen: Hashable, problem: Form, method: Method, state: State) -> State:
+def _update(seen: Hashable, problem: Form, method: Algorithm, state: State) -> State:
     method = _in_dtype(method, problem)
     new = conclude(problem, method, advance(problem, method, state), state.running)
     return control.select(state.running, new, state)
@@ -237,7 +240,7 @@ def _solve(
     settings: _Settings,
     seen: Hashable,
     problem: Form,
-    method: Method,
+    method: Algorithm,
     guess: Any,
     previous: Earlier,
     tol: Array,

@@ -11,14 +11,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxopt_lite.backend import batching
 from jaxopt_lite.core import control
-from jaxopt_lite.engine import batching
-from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.linalg import equilibration, inverse, matrix_free
-from jaxopt_lite.linalg.dense import materialise
 from jaxopt_lite.linalg.inverse import Inverse
 from jaxopt_lite.linalg.products import Map, matvec
+from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing.jacobians import materialise
 
 # Up to this order, inverting a batch of matrices in one kernel beats LAPACK.
 _INVERTED_ORDER = 32

@@ -10,8 +10,8 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import PyTree, Scalar, Struct, static
+from jaxopt_lite.engine.algorithm import Algorithm
 from jaxopt_lite.engine.form import Form, Measure
-from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide
 
 # Beyond this, a copy of the point at each step costs more than choosing among near-equals gains.
@@ -79,7 +79,7 @@ class Earlier(NamedTuple):
 
 
 def begin(
-    problem: Form, method: Method, guess: Any, tol: Array, earlier: Earlier | None = None
+    problem: Form, method: Algorithm, guess: Any, tol: Array, earlier: Earlier | None = None
 ) -> State:
     """The first state."""
     inner, earlier = method.start(problem, guess), earlier or Earlier()
@@ -98,7 +98,7 @@ def begin(
     return jax.tree.map(lambda leaf: _strong(leaf, problem.dtype), state)
 
 
-def advance(problem: Form, method: Method, state: State) -> State:
+def advance(problem: Form, method: Algorithm, state: State) -> State:
     """One call to the method's `step`, measured and judged."""
     inner = method.step(problem, state.inner)
     measure = problem.measure(inner.point, (state.inner.point, state.measure), state.tol)
@@ -115,7 +115,7 @@ def advance(problem: Form, method: Method, state: State) -> State:
     return jax.tree.map(lambda leaf, old: _strong(leaf, old.dtype).astype(old.dtype), new, state)
 
 
-def conclude(problem: Form, method: Method, state: State, wanted: Array | bool = True) -> State:
+def conclude(problem: Form, method: Algorithm, state: State, wanted: Array | bool = True) -> State:
     """Review a state that has stopped, if that is `wanted`. It may run again.
 
     A point that passed the first test has to pass the second. One where the method stalled may
@@ -167,7 +167,7 @@ def _snapshot(point: Any, measure: Measure) -> tuple[Any, Measure]:
     return point, measure._replace(scales=None)
 
 
-def _out_of_patience(method: Method, record: Record, updates: Array) -> Array:
+def _out_of_patience(method: Algorithm, record: Record, updates: Array) -> Array:
     return updates - record.update > method.patience + updates // 2
 
 

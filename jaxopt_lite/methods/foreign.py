@@ -7,12 +7,12 @@ from jax import Array
 from jaxopt_lite.core import control
 from jaxopt_lite.core.status import first_status
 from jaxopt_lite.core.struct import derived
-from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.engine.mixed import Mixed
-from jaxopt_lite.methods.composite.start import origin
+from jaxopt_lite.methods.minimization.composite.start import origin
 from jaxopt_lite.problems.minimization.form import Minimization, Point
+from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing.mixed import Mixed
 
 
 class ForeignState(NamedTuple):

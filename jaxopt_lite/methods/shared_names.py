@@ -6,19 +6,21 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from jaxopt_lite.core.struct import static
+from jaxopt_lite.engine.algorithm import Algorithm
+from jaxopt_lite.engine.catalogue import require_options, suitable
 from jaxopt_lite.engine.form import Form
-from jaxopt_lite.engine.method import Method, require_options, suitable
-from jaxopt_lite.engine.mixed import Mixed
-from jaxopt_lite.methods.conic.interior_point import ConicInteriorPoint
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.methods.constrained.interior_point.method import NonlinearInteriorPoint
+from jaxopt_lite.methods.constrained.sequential.augmented_lagrangian import AugmentedLagrangian
+from jaxopt_lite.methods.convex.first_order.admm import ConicADMM
+from jaxopt_lite.methods.convex.first_order.augmented_lagrangian import ConicAugmentedLagrangian
+from jaxopt_lite.methods.convex.interior_point.method import ConicInteriorPoint
 from jaxopt_lite.methods.equations.newton import NewtonRoot
 from jaxopt_lite.methods.equations.newton_krylov import NewtonKrylov
-from jaxopt_lite.methods.first_order_conic.admm import ConicADMM
-from jaxopt_lite.methods.first_order_conic.augmented_lagrangian import ConicAugmentedLagrangian
-from jaxopt_lite.methods.multipliers.augmented_lagrangian import AugmentedLagrangian
-from jaxopt_lite.methods.nonlinear.interior_point import NonlinearInteriorPoint
-from jaxopt_lite.methods.smooth.newton import Newton
-from jaxopt_lite.methods.smooth.newton_cg import NewtonCG
+from jaxopt_lite.methods.minimization.smooth.newton import Newton
+from jaxopt_lite.methods.minimization.smooth.newton_cg import NewtonCG
 from jaxopt_lite.methods.splitting.admm import ProximalADMM, SplitADMM
+from jaxopt_lite.tracing.mixed import Mixed
 
 _Constructor = TypeVar("_Constructor", bound=Callable[..., Method])
 
@@ -42,7 +44,7 @@ class _Named(Method):
     def __post_init__(self) -> None:
         require_options(self.options.tree, NAMESAKES[self.shared_name], self.shared_name)
 
-    def specialise(self, problem: Form) -> Method:
+    def specialise(self, problem: Form) -> Algorithm:
         method = suitable(NAMESAKES[self.shared_name], problem)
         require_options(self.options.tree, [method], f"On a {problem.kind} problem, {method.name}")
         return method(**self.options.tree).specialise(problem)

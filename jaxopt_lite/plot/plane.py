@@ -10,7 +10,7 @@ import numpy as np
 from jaxopt_lite.plot import canvas
 from jaxopt_lite.plot.canvas import Solutions
 from jaxopt_lite.problems.constrained.form import Constrained
-from jaxopt_lite.problems.minimization.statement import Problem
+from jaxopt_lite.problems.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

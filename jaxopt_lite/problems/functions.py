@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jaxopt_lite.core import control
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import PyTree
-from jaxopt_lite.engine.closure import Closure, closures_in
 from jaxopt_lite.engine.form import Form
-from jaxopt_lite.engine.mixed import Mixed
+from jaxopt_lite.tracing.closure import Closure, closures_in
+from jaxopt_lite.tracing.mixed import Mixed
 
 
 def call_of(function: Callable[..., Any], args: Any, name: str = "fun") -> Mixed:

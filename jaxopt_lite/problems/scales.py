@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxopt_lite.backend.sharing import once
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.form import Form
-from jaxopt_lite.engine.rewrites import once
 from jaxopt_lite.linalg.products import divide, max_norm, or_one
 from jaxopt_lite.problems import probes
 

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxopt_lite.backend.internals import eval_context
 from jaxopt_lite.core.broadcast import everywhere, inexact
 from jaxopt_lite.core.checks import is_concrete, require
 from jaxopt_lite.core.settings import defaults
@@ -33,7 +34,7 @@ class Checked(Struct):
     def __post_init__(self) -> None:
         name = type(self).__name__
         # Step outside any `jit`, so that known parameters give known answers.
-        with jax.core.eval_context() if is_concrete(self) else contextlib.nullcontext():
+        with eval_context() if is_concrete(self) else contextlib.nullcontext():
             for message, holds in self.requirements().items():
                 require(holds, f"{name}: {message}")
             if type(self).valid is not Checked.valid:

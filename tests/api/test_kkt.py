@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxopt_lite as jl
-from tests.methods.multipliers import plane
-from tests.methods.multipliers.plane import CIRCLE, ONE, XX, XXX, YY, X, Y, at_most_zero
+from tests.methods.constrained.sequential import plane
+from tests.methods.constrained.sequential.plane import CIRCLE, ONE, XX, XXX, YY, X, Y, at_most_zero
 
 
 def claim(x, **multipliers):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pytest
 
-from jaxopt_lite.engine.method import CATALOGUE
+from jaxopt_lite.engine.catalogue import CATALOGUE
 from tests.contract import samples
 
 

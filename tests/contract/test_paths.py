@@ -7,9 +7,9 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import jaxopt_lite as jl
-from jaxopt_lite.engine.method import find
+from jaxopt_lite.engine.catalogue import find
+from tests.backend.test_batching import on_path
 from tests.contract.sample import Sample, by_kind_of_problem
-from tests.engine.test_batching import on_path
 
 pytestmark = pytest.mark.optimised
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from jaxopt_lite import prox, sets
-from jaxopt_lite.engine.program import equations
+from jaxopt_lite.tracing.program import equations
 
 N, STEP, H = 6, 0.7, 1e-6
 rng = np.random.default_rng(0)

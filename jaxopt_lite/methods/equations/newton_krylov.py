@@ -10,7 +10,6 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import require_count
 from jaxopt_lite.core.status import first_status
 from jaxopt_lite.core.struct import PyTree, derived, static
-from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import krylov
 from jaxopt_lite.linalg.products import divide
@@ -18,6 +17,7 @@ from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.trials import length
 from jaxopt_lite.problems.equations.form import Point, System
 from jaxopt_lite.problems.functions import trace_preconditioner
+from jaxopt_lite.tracing.closure import Closure
 
 # The forcing term is the relative residual at which GMRES stops.
 _LOOSEST_FORCING = 0.1

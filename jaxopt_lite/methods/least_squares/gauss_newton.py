@@ -8,7 +8,7 @@ from jax import Array
 from jaxopt_lite.core import control
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.methods.least_squares.model_step import ModelMethod
-from jaxopt_lite.problems.fitting.form import Fit
+from jaxopt_lite.problems.least_squares.form import Fit
 
 # A step that gains less than this share of its promise has overshot, so the next is shorter.
 _POOR_GAIN = 0.25

@@ -12,7 +12,7 @@ from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.linalg.products import divide, root
 from jaxopt_lite.methods.least_squares.model_step import ModelMethod
-from jaxopt_lite.problems.fitting.form import DenseFit, Fit
+from jaxopt_lite.problems.least_squares.form import DenseFit, Fit
 
 # The most that one good step divides the damping by.
 _FASTEST_RELIEF = 10

@@ -10,7 +10,7 @@ from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.box_quadratic import Curvature
 from jaxopt_lite.linalg.products import divide, dot
-from jaxopt_lite.problems.fitting.form import Fit
+from jaxopt_lite.problems.least_squares.form import Fit
 
 # A step is accepted if it gains this share of what the model promised.
 _LEAST_GAIN = 1e-4

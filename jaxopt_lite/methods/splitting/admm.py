@@ -9,12 +9,12 @@ from jaxopt_lite.core.checks import require, require_positive
 from jaxopt_lite.core.struct import Scalar, derived, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import max_norm, norm
-from jaxopt_lite.methods.composite.start import feasible_start
-from jaxopt_lite.methods.composite.subproblem import Descent
+from jaxopt_lite.methods.minimization.composite.start import feasible_start
+from jaxopt_lite.methods.minimization.composite.subproblem import Descent
 from jaxopt_lite.methods.splitting.penalty import Penalty
 from jaxopt_lite.methods.splitting.sides import Pencil, factorise, minimise
 from jaxopt_lite.problems.minimization.form import Minimization
-from jaxopt_lite.problems.split.form import Multiple, Side, Split, SplitPoint
+from jaxopt_lite.problems.splitting.form import Multiple, Side, Split, SplitPoint
 
 
 class Iterate(NamedTuple):

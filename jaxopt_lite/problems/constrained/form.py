@@ -13,14 +13,14 @@ from jax import Array, lax
 
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import PyTree, Scalar, static
-from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Measure, Outputs
-from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Multipliers, Solution
-from jaxopt_lite.linalg.dense import materialise
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.constrained.kkt import KKTForm, Point
 from jaxopt_lite.problems.minimization.form import Minimization
+from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing.jacobians import materialise
+from jaxopt_lite.tracing.mixed import Mixed
 
 # Beyond this order, or these many entries in the Jacobian, dense KKT systems cost too much.
 _DENSE_ORDER, _DENSE_ENTRIES = 2000, 2 * 10**7

@@ -7,16 +7,17 @@ bounds it by its own terms, so that tiny units do not make a poor point a root.
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import Scalar, static
-from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Measure, Outputs
-from jaxopt_lite.linalg.jacobians import linearise, value_and_columns
 from jaxopt_lite.linalg.products import Map, divide, max_norm
 from jaxopt_lite.problems.scales import Candidate, Probed, Scales
+from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing.jacobians import value_and_columns
 
 # Up to here, forming and factorising the Jacobian is quick, and surer than a Krylov solver.
 DENSE_UNKNOWNS = 500
@@ -57,7 +58,7 @@ class System(Probed):
         return value_and_columns(self.residual, x)[1].T
 
     def jacobian_product(self, x: Array) -> Map:
-        return linearise(self.residual, x)[1]
+        return jax.linearize(self.residual, x)[1]
 
     # When to stop.
 

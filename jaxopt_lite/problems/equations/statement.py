@@ -11,7 +11,6 @@ from jax.flatten_util import ravel_pytree
 from jaxopt_lite.core.layout import Layout, as_floats
 from jaxopt_lite.core.struct import PyTree, static
 from jaxopt_lite.engine.form import Form, Statement
-from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.linalg.products import matmul
 from jaxopt_lite.problems.bounds import Bounds, flat_bounds
@@ -21,6 +20,7 @@ from jaxopt_lite.problems.equations.complementarity import Complementarity
 from jaxopt_lite.problems.equations.form import FixedPoint, System
 from jaxopt_lite.problems.equations.linear import Linear
 from jaxopt_lite.problems.functions import call_of, trace_residuals
+from jaxopt_lite.tracing.mixed import Mixed
 
 
 class RootProblem(Statement):

@@ -1,1 +1,1 @@
-"""Minimisation with bounds, a set or a term. Its statement also leads to `constrained`."""
+"""Minimisation with bounds, a set or a term."""

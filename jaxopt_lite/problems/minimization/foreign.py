@@ -7,9 +7,9 @@ from jax import Array
 
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import PyTree
-from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.prox import Term
 from jaxopt_lite.sets import Set
+from jaxopt_lite.tracing.closure import Closure
 
 
 class _TracedSet(Set):

@@ -9,11 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core.struct import PyTree, Scalar, static
-from jaxopt_lite.engine.closure import Closure
 from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers
 from jaxopt_lite.linalg.box_quadratic import Curvature, descend_in_box, unblocked
-from jaxopt_lite.linalg.dense import materialise
 from jaxopt_lite.linalg.products import max_norm
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.minimization.sampled import Sampled
@@ -21,6 +19,8 @@ from jaxopt_lite.problems.scales import Scales, beside_bounds
 from jaxopt_lite.problems.stationarity import Stationary
 from jaxopt_lite.prox import Term, indicator
 from jaxopt_lite.sets import Set
+from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing.jacobians import materialise
 
 # Up to here a dense BFGS matrix costs less than the steps that it saves over L-BFGS.
 _DENSE_QUASI_NEWTON = 64

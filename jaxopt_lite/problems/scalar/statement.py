@@ -8,12 +8,12 @@ from jax import Array
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import PyTree, static
 from jaxopt_lite.engine.form import Form, Statement
-from jaxopt_lite.engine.mixed import Mixed
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.bounds import flat_bounds
 from jaxopt_lite.problems.brackets import bracket_points
 from jaxopt_lite.problems.functions import call_of, trace_objective
 from jaxopt_lite.problems.scalar.form import Univariate
+from jaxopt_lite.tracing.mixed import Mixed
 
 
 class ScalarProblem(Statement):

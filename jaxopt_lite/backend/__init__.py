@@ -1,0 +1,1 @@
+"""How XLA runs a solve, and every interface of JAX that is not stable."""

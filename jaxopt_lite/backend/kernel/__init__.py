@@ -1,0 +1,1 @@
+"""A batch of small solves as one CPU kernel. The library works without it."""

@@ -1,0 +1,153 @@
+"""Step many problems together: all at once, or a few at a time from a pool.
+
+A plain batched `while_loop` makes every problem wait for the slowest, and streams the whole batch
+through memory at each step. The pool keeps a few problems in flight, in lanes that fit a CPU's
+cache, and gives finished lanes the next problems.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.backend.loop import Loop
+from jaxopt_lite.core import control
+from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.tracing.closure import Closure
+
+# The lanes' data and state should stay in a core's own cache.
+_CACHE_BYTES = 2**20
+_FEWEST_LANES, _ENOUGH_LANES, _MOST_LANES = 8, 32, 128
+# Refilling costs about a step, so it waits until one lane in this many is idle.
+_REFILL_SHARE = 4
+
+
+def run_in_lanes(loop: Loop, batched: tuple[bool, ...], size: int) -> Any:
+    """Run `size` problems. The leaves marked in `batched` have a leading axis."""
+    width = _lane_count(loop, batched, size)
+    if size <= 2 * width:
+        return run_whole(loop, batched, size)
+    return _run_pooled(loop, batched, size, width)
+
+
+def bytes_of(leaf: Any) -> int:
+    return math.prod(jnp.shape(leaf)) * leaf.dtype.itemsize
+
+
+def _lane_count(loop: Loop, batched: tuple[bool, ...], size: int) -> int:
+    marks = jax.tree.unflatten(jax.tree.structure(loop), batched)
+    step_data = list(zip(loop.step.captured, marks.step.captured, strict=True))
+    own = sum(bytes_of(leaf) // max(len(leaf), 1) for leaf, has in step_data if has)
+    own += sum(map(bytes_of, jax.tree.leaves(loop.start.outputs)))
+    # Every step reads the shared data whole, so the lanes may as well weigh as much.
+    shared = sum(bytes_of(leaf) for leaf, has in step_data if not has)
+    fitting = max(_CACHE_BYTES, 8 * shared) // own
+    # The last problems run on in a nearly empty pool, so it should be a small part of the batch.
+    most = min(max(size // 4, _ENOUGH_LANES), _MOST_LANES)
+    return 2 ** int(math.log2(min(max(fitting, _FEWEST_LANES), most)))
+
+
+class _Lanes:
+    """The loop's functions, applied to some problems of a batch."""
+
+    def __init__(self, loop: Loop, batched: tuple[bool, ...]) -> None:
+        self.loop = loop
+        self.batched = jax.tree.unflatten(jax.tree.structure(loop), batched)
+
+    def _load(self, name: str, problems: Array | None) -> tuple[Closure, PyTree]:
+        def load(leaf: Array, has: bool) -> Array:
+            return _take(leaf, problems) if has and problems is not None else leaf
+
+        marks = getattr(self.batched, name)
+        axes = jax.tree.map(lambda has: 0 if has else None, marks)
+        return jax.tree.map(load, getattr(self.loop, name), marks), axes
+
+    def start(self, problems: Array | None, count: int) -> Any:
+        start, axes = self._load("start", problems)
+        return jax.vmap(lambda f: f(), (axes,), axis_size=count)(start)
+
+    def run(self, problems: Array | None, carry: Any, enough: Callable[[Array], Array]) -> Any:
+        """Step and review until `enough(finished)` holds, given which lanes have finished."""
+        (step, step_axes), (review, review_axes) = (
+            self._load(name, problems) for name in ("step", "review")
+        )
+
+        def unless_stopped(step: Closure, carry: Any) -> Any:
+            return control.select(carry.running, step(carry), carry)
+
+        def step_all(carry: Any) -> Any:
+            carry = jax.vmap(unless_stopped, (step_axes, 0))(step, carry)
+            if self.loop.bar and problems is None:
+                self.loop.bar.show_finished(jnp.sum(~carry.running), carry.running.size)
+            return carry
+
+        def step_and_review(carry: Any) -> Any:
+            carry = control.while_loop(lambda c: ~enough(~c.running), step_all, carry)
+            return jax.vmap(lambda review, c: review(c), (review_axes, 0))(review, carry)
+
+        return control.while_loop(lambda c: ~enough(c.finished), step_and_review, carry)
+
+    def finish(self, carry: Any) -> Any:
+        last, axes = self._load("last", None)
+        return jax.vmap(lambda last, carry: last(carry), (axes, 0))(last, carry)
+
+
+def _take(tree: PyTree, which: Array) -> PyTree:
+    return jax.tree.map(lambda leaf: jnp.take(leaf, which, axis=0, mode="clip"), tree)
+
+
+def run_whole(loop: Loop, batched: tuple[bool, ...], size: int) -> Any:
+    lanes = _Lanes(loop, batched)
+    return lanes.finish(lanes.run(None, lanes.start(None, size), jnp.all))
+
+
+class _Pool(NamedTuple):
+    carry: Any  # of each lane
+    problems: Array  # the index of the problem in each lane
+    results: Any
+
+
+def _run_pooled(loop: Loop, batched: tuple[bool, ...], size: int, width: int) -> Any:
+    """Step until a group of lanes has finished, swap it for new problems, and repeat.
+
+    The pool starts with finished placeholders (index -1) and ends with extras that never leave
+    (indices from `total` on), so each round is the same and their number is known.
+    """
+    lanes = _Lanes(loop, batched)
+    group = width // _REFILL_SHARE
+    total = -(-size // group) * group
+
+    def swap(turn: Array, pool: _Pool) -> _Pool:
+        def may_leave(finished: Array) -> Array:
+            return finished & (pool.problems < total)
+
+        carry = lanes.run(pool.problems, pool.carry, lambda f: jnp.sum(may_leave(f)) >= group)
+        leaving, staying = jnp.split(jnp.argsort(~may_leave(carry.finished)), [group])
+        arriving = turn.astype(int) * group + jnp.arange(group)
+        if loop.bar:
+            loop.bar.show_finished(jnp.clip(arriving[-1] + 1 - width, 0, size), size)
+
+        def store(results: Array, leaf: Array) -> Array:
+            return results.at[pool.problems[leaving]].set(
+                leaf, mode="drop", wrap_negative_indices=False
+            )
+
+        return _Pool(
+            jax.tree.map(
+                lambda *parts: jnp.concatenate(parts),
+                _take(carry, staying),
+                lanes.start(arriving, group),
+            ),
+            jnp.concatenate([pool.problems[staying], arriving]),
+            jax.tree.map(store, pool.results, _take(carry, leaving)),
+        )
+
+    def blank(count: int) -> Any:
+        return jax.tree.map(lambda s: jnp.zeros((count, *s.shape), s.dtype), loop.start.outputs)
+
+    placeholders = blank(width)._replace(finished=jnp.ones(width, bool))
+    pool = _Pool(placeholders, jnp.full(width, -1, int), blank(size))
+    return lanes.finish(control.fori_loop(0, (total + width) // group, swap, pool).results)

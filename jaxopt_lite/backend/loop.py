@@ -1,0 +1,55 @@
+"""The one loop that runs every method."""
+
+from typing import Any, Protocol, Self
+
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.struct import PyTree, Struct, static
+from jaxopt_lite.tracing.closure import Closure
+
+
+class Bar(Protocol):
+    """What a loop reports its progress to."""
+
+    def show_step(self, carry: PyTree) -> None: ...
+
+    def show_finished(self, finished: Array, total: int) -> None: ...
+
+
+class Loop(Struct):
+    """`carry = start()`, then `step` while `carry.running`, then `review`, and at the end `last`.
+
+    A review either marks the carry `finished` or sets it running again. It stands outside the loop
+    of steps because it is dear: in a batch, one problem's review would slow every other's step.
+    """
+
+    start: Closure
+    step: Closure
+    review: Closure
+    last: Closure
+    bar: Bar | None = static(default=None)
+
+    def ending_with(self, last: Closure) -> Self:
+        return self.replace(last=last)
+
+    def __call__(self, bound: int | None = None) -> PyTree:
+        """Run one problem to its end, in at most `bound` steps if that is known."""
+
+        def step(carry: Any) -> Any:
+            carry = self.step(carry)
+            if self.bar:
+                self.bar.show_step(carry)
+            return carry
+
+        def run(carry: Any) -> Any:
+            return self.review(control.while_loop(lambda c: c.running, step, carry))
+
+        if bound is None:
+            return self.last(control.while_loop(lambda c: ~c.finished, run, self.start()))
+        # Nested loops would multiply their bounds. A review leaves a running carry as it is.
+        first = self.review(self.start())
+        end = control.while_loop(
+            lambda c: c.running, lambda c: self.review(step(c)), first, bound=bound
+        )
+        return self.last(end)

@@ -1,0 +1,38 @@
+"""What the engine needs to know about a method."""
+
+from typing import Any, ClassVar
+
+from jaxopt_lite.core.struct import Struct
+
+
+class Algorithm(Struct):
+    """The part of a `Method` that makes steps. `Method` describes it, and adds the public calls."""
+
+    name: ClassVar[str] = ""
+    solves: ClassVar[tuple[str, ...]] = ("smooth",)
+    max_steps: ClassVar[int] = 10_000
+    patience: ClassVar[int] = 30
+    # Whether the current point is always finite, and has the lowest value so far.
+    never_worsens: ClassVar[bool] = False
+    # For a method that forms a dense matrix, what to use on a problem too large for that.
+    when_too_large: ClassVar[str] = ""
+
+    def start(self, problem: Any, guess: Any) -> Any:
+        """The first state. For `minimize`, `guess` is the start as a flat vector."""
+        raise NotImplementedError
+
+    def step(self, problem: Any, state: Any) -> Any:
+        """The next state, at best after one evaluation: loops in here make a batch wait."""
+        raise NotImplementedError
+
+    def resume(self, problem: Any, fresh: Any, previous: Any) -> Any:
+        """Add to a `fresh` state what is worth keeping from the last one of an earlier solve."""
+        return fresh
+
+    def specialise(self, problem: Any) -> "Algorithm":
+        """The method that runs on `problem`: the place to check options against it."""
+        return self
+
+    def largest_matrix(self, problem: Any) -> tuple[int, int]:
+        """The shape of the largest dense matrix that the method forms."""
+        return (problem.size, problem.size) if self.when_too_large else (0, 0)

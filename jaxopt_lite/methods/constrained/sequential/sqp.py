@@ -1,0 +1,227 @@
+"""Sequential quadratic programming."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require_choice
+from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core.struct import static
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm
+from jaxopt_lite.linalg.secant import damped_bfgs
+from jaxopt_lite.methods.constrained.sequential.estimates import first_point
+from jaxopt_lite.methods.constrained.sequential.infeasibility import (
+    NUDGE,
+    PROOFS_NEEDED,
+    proves_infeasible,
+)
+from jaxopt_lite.methods.constrained.sequential.quadratic_model import Proposal, propose
+from jaxopt_lite.methods.constrained.sequential.units import Units, kkt_error
+from jaxopt_lite.problems.constrained.form import Constrained, Guess
+from jaxopt_lite.problems.constrained.kkt import Point, sizes
+from jaxopt_lite.tracing.closure import has_second_derivatives
+
+# Armijo's share of the predicted decrease.
+_DECREASE = 1e-4
+# The weights of the merit function stay this far above the multipliers.
+_WEIGHT_MARGIN = 1.5
+# The first trial moves x by at most this many times its size.
+_LONGEST_MOVE = 10.0
+_MOST_TRIALS = 25
+# The solve has stalled after this many steps with no gain in the merit or in the KKT error.
+_MOST_IDLE_STEPS = 10
+
+
+class Search(NamedTuple):
+    """Backtracking along the arc x + t·d + t²·correction."""
+
+    proposal: Proposal
+    correction: Array
+    remainder: Array  # c(x + d) − c(x) − Jd
+    step_size: Array
+    trials: Array
+    correcting: Array  # the next trial needs its correction first
+
+
+class SQPState(NamedTuple):
+    point: Point
+    units: Units
+    hessian: Array | None  # the BFGS matrix
+    fresh: Array  # it has had no update
+    weights: Array  # of the merit function
+    search: Search
+    lowest_error: Array
+    idle_steps: Array
+    proofs: Array  # of infeasibility
+    nudging: Array  # the next trial tests the last proof
+
+    @property
+    def searching(self) -> Array:
+        return self.search.trials > 0
+
+    @property
+    def status(self) -> Array:
+        return first_status(
+            (self.proofs >= PROOFS_NEEDED, Status.INFEASIBLE),
+            (self.idle_steps >= _MOST_IDLE_STEPS, Status.STALLED),
+        )
+
+
+class SQP(Method):
+    """Line-search sequential quadratic programming, with dense matrices.
+
+    Each step minimises ∇fᵀd + ½dᵀBd subject to the linearised constraints and the bounds, where B
+    is the Hessian of the Lagrangian, made positive definite. If those constraints conflict, or
+    need huge multipliers, the step is elastic: it pays for their l1 violation instead. The search
+    lowers the merit function f + Σ wᵢ·(violation of cᵢ), and a second-order correction saves full
+    steps along curved constraints.
+
+    Attributes:
+        hessian: `"exact"`, or `"bfgs"` for Powell's damped update, from first derivatives alone.
+            A function that has no second derivative gets that by itself.
+
+    Examples:
+        >>> solution = jl.minimize(lambda x: x, 3.0, ineq=lambda x: x**2 - 4, method=jl.sqp())
+        >>> print(solution.x.round(3), solution.multipliers.ineq.round(3))
+        -2.0 0.25
+
+    References:
+        Powell, "A fast algorithm for nonlinearly constrained optimization calculations", 1978.
+        Gill, Murray and Saunders, "SNOPT: an SQP algorithm for large-scale constrained
+        optimization", 2005. Nocedal and Wright, *Numerical Optimization*, 2006, chapter 18.
+    """
+
+    name = "sqp"
+    when_too_large = "augmented_lagrangian"
+    solves = ("constrained",)
+    max_steps = 1000
+    # Optimality may rise for long while the merit falls, so the method finds its own stalls.
+    patience = 300
+
+    hessian: str = static(default="exact")
+
+    def __post_init__(self) -> None:
+        require_choice(self.hessian, "hessian", ("exact", "bfgs"))
+
+    def specialise(self, problem: Constrained) -> Self:
+        if self.hessian == "exact" and not has_second_derivatives(problem):
+            return self.replace(hessian="bfgs")
+        return self
+
+    def largest_matrix(self, problem: Constrained) -> tuple[int, int]:
+        return max(problem.size, problem.constraint_count), problem.size + problem.constraint_count
+
+    def start(self, problem: Constrained, guess: Guess) -> SQPState:
+        _, point, units = first_point(problem, guess)
+        x, y, scalar = (jnp.zeros_like(v) for v in (point.x, point.multipliers, point.value))
+        no, zero = jnp.bool(False), jnp.int32(0)
+        search = Search(Proposal(x, y, x, y, y, y, y, scalar), x, y, scalar, zero, no)
+        hessian = _first_hessian(point, units) if self.hessian == "bfgs" else None
+        error = kkt_error(problem, point, units)
+        return SQPState(point, units, hessian, ~no, y, search, error, zero, zero, no)
+
+    def resume(self, problem: Constrained, fresh: SQPState, previous: SQPState) -> SQPState:
+        return fresh._replace(hessian=previous.hessian, fresh=previous.fresh)
+
+    def step(self, problem: Constrained, state: SQPState) -> SQPState:
+        aiming = ~state.searching | state.search.correcting
+        state = control.when(aiming, lambda state: self._aim(problem, state), state)
+        point, search, weights = state.point, state.search, state.weights
+        proposal, t = search.proposal, search.step_size
+        x = problem.box.clip(point.x + t * (proposal.direction + t * search.correction))
+        x = jnp.where(state.nudging, problem.nearby(point.x, NUDGE), x)
+        x = jnp.where(jnp.isfinite(x), x, point.x)
+        new = problem.evaluate(
+            x, point.multipliers + t * (proposal.multipliers - point.multipliers)
+        )
+
+        def cost(constraints: Array) -> Array:
+            return dot(weights, jnp.abs(problem.violation(constraints)))
+
+        linearised, before = point.constraints + proposal.change, cost(point.constraints)
+        slope = jnp.minimum(dot(point.gradient, proposal.direction) + cost(linearised) - before, 0)
+        rise = new.value - point.value + cost(new.constraints) - before
+        terms = dot(weights, proposal.slopes) + max_norm(point.gradient * sizes(point.x))
+        noise = 10 * problem.eps * (jnp.abs(point.value) + before + terms) + proposal.error
+        finite = jnp.isfinite(rise + jnp.sum(new.force))
+        accepted = finite & (state.nudging | (rise <= _DECREASE * t * slope + noise))
+        failed = ~accepted & (search.trials + 1 >= _MOST_TRIALS)
+
+        # A full step that fails by the constraints' curvature gets a second-order correction.
+        bent = finite & (cost(new.constraints) > cost(linearised))
+        correcting = ~accepted & (search.trials == 0) & (t == 1) & bent
+        parabola = divide(-t * slope, 2 * jnp.where(finite, rise - t * slope, 0))
+        search = search._replace(
+            remainder=jnp.where(correcting, new.constraints - linearised, 0),
+            step_size=jnp.where(correcting, t, t * jnp.clip(parabola, 0.1, 0.5)),
+            trials=jnp.where(accepted | failed, 0, search.trials + 1),
+            correcting=correcting,
+        )
+
+        new = control.select(accepted, new, point)
+        if state.hessian is not None:
+            old_force = point.force + t * (proposal.force - point.force)
+            change = jnp.where(accepted, new.force - old_force, 0)
+            state = _learn(state, new.x - point.x, change, failed)
+        error = kkt_error(problem, new, state.units)
+        lower = error < state.lowest_error
+        gained = lower | accepted & (rise < -noise)
+        slopes = jnp.maximum(proposal.slopes, state.units.slopes)
+        proved = accepted & ~state.nudging & proves_infeasible(problem, new, slopes)
+        return state._replace(
+            point=new,
+            search=search,
+            lowest_error=jnp.where(lower, error, state.lowest_error),
+            idle_steps=jnp.where(gained, 0, state.idle_steps + (accepted | failed)),
+            proofs=state.proofs + proved,
+            nudging=proved,
+        )
+
+    def _aim(self, problem: Constrained, state: SQPState) -> SQPState:
+        """Solve a QP: for a new direction, or again with the constraints' curvature allowed for."""
+        point, search, hessian = state.point, state.search, state.hessian
+        if hessian is None:
+            hessian = problem.finite_hessian(point.x, point.multipliers)
+        found = propose(problem, point, hessian, point.constraints + search.remainder, state.units)
+
+        correction = found.direction - search.proposal.direction
+        size = sizes(point.x)
+        is_small = max_norm(correction / size) < max_norm(search.proposal.direction / size)
+        corrected = search._replace(
+            correction=jnp.where(is_small, correction, 0),
+            step_size=jnp.where(is_small, search.step_size, search.step_size / 2),
+        )
+        step_size = 1 / jnp.maximum(max_norm(found.direction / size) / _LONGEST_MOVE, 1)
+        opened = search._replace(
+            proposal=found, correction=jnp.zeros_like(correction), step_size=step_size
+        )
+        needed = _WEIGHT_MARGIN * found.duals
+        weights = jnp.minimum(jnp.maximum(needed, (state.weights + needed) / 2), found.price)
+        search, weights = control.select(
+            search.correcting, (corrected, state.weights), (opened, weights)
+        )
+        return state._replace(search=search, weights=weights)
+
+
+def _first_hessian(point: Point, units: Units) -> Array:
+    return jnp.diag(units.objective / sizes(point.x) ** 2)
+
+
+def _learn(state: SQPState, s: Array, y: Array, failed: Array) -> SQPState:
+    """Powell's damped BFGS update for the step s, over which the Lagrangian's gradient gains y."""
+    assert state.hessian is not None
+    predicted = dot(s, matvec(state.hessian, s))
+    # The first step shows the scale of the curvature better than the units did.
+    scale = divide(dot(s, y), predicted)
+    B = damped_bfgs(jnp.where(state.fresh & (scale > 0), scale, 1) * state.hessian, s, y)
+    failed |= ~jnp.isfinite(jnp.sum(B))
+    return state._replace(
+        hessian=jnp.where(failed, _first_hessian(state.point, state.units), B),
+        fresh=failed | state.fresh & (predicted == 0),
+    )
+
+
+sqp = SQP

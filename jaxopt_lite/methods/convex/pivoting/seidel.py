@@ -1,0 +1,243 @@
+"""Seidel's randomised incremental method."""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import is_concrete
+from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg import small
+from jaxopt_lite.linalg.operators import Dense
+from jaxopt_lite.linalg.products import matvec, norm, vecmat
+from jaxopt_lite.methods.convex.pivoting.flats import Flat, Geometry
+from jaxopt_lite.methods.convex.pivoting.tolerances import held
+from jaxopt_lite.problems.convex.data import Guess, Point
+from jaxopt_lite.problems.convex.form import Program
+from jaxopt_lite.problems.convex.scales import equilibrate
+
+# Rows are tested this many at a time.
+_BLOCK = 64
+# A step gives up after this many passes' worth of blocks, and the next goes on from there. So
+# `max_steps` bounds the work even where there are too many variables.
+_PASSES = 1000
+# One Newton step in the user's units finds the multipliers, and a second takes out its rounding.
+_ROUNDS = 2
+
+
+class Search(NamedTuple):
+    flat: Flat
+    cursor: Array  # the rows before this place hold
+    conflict: Array  # Farkas multipliers for the stack and the row at the cursor; else zeros
+
+    @classmethod
+    def begin(cls, problem: Program) -> Self:
+        flat = Flat.whole_space(problem.size, problem.dtype)
+        return cls(flat, jnp.int32(0), jnp.zeros(problem.size + 1, problem.dtype))
+
+
+class SeidelState(NamedTuple):
+    point: Point
+    geometry: Geometry
+    order: Array  # the row at each place
+    search: Search
+    newest: Array  # the place of the row that is being inserted
+    retried: Array  # this is the second run, in the reverse order
+    status: Array
+
+
+class Seidel(Method):
+    """Seidel's method for LPs and strictly convex QPs with few variables and many constraints.
+
+    Constraints arrive in random order. If the optimum so far violates one, the new optimum lies
+    on its boundary, and is found by the same method with one dimension fewer. The expected work
+    is O(n!·m), so it suits up to about six variables. A step inserts one violated constraint,
+    which then moves to the front of the order; a warm start puts the rows with multipliers there.
+
+    No bounding box is needed, and of an LP's solutions it finds the one of least scaled norm.
+
+    Attributes:
+        key: The random key for the order of the constraints. By default the order is one fixed
+            shuffle.
+
+    Examples:
+        >>> angles = jnp.linspace(0, 2 * jnp.pi, 401)
+        >>> G = jnp.stack([jnp.cos(angles), jnp.sin(angles)], axis=1)
+        >>> print(jl.solve_lp([3.0, 4.0], G, jnp.ones(401), method="seidel").x.round(1))
+        [-0.6 -0.8]
+
+    References:
+        Seidel, "Small-dimensional linear programming and convex hulls made easy", 1991. Welzl,
+        "Smallest enclosing disks (balls and ellipsoids)", 1991.
+    """
+
+    name = "seidel"
+    when_too_large = "admm, with the matrices as sparse arrays or functions"
+    solves = ("linear", "quadratic")
+    # The residual need not fall before the last step, so the method reports its own stalls.
+    max_steps = patience = 2000
+
+    key: Array | None = None
+
+    def specialise(self, problem: Program) -> Method:
+        P = problem.P
+        if isinstance(P, Dense) and is_concrete(P) and np.isfinite(P.array).all():
+            try:
+                np.linalg.cholesky(_weakened(np.asarray(P.array)))
+            except np.linalg.LinAlgError:
+                raise ValueError(
+                    "P is singular, but seidel needs a positive definite P. Use solve_lp if P is "
+                    "zero, and otherwise method='active_set' or 'interior_point'."
+                ) from None
+        return self
+
+    def _shuffle(self, count: int) -> Any:
+        if self.key is None:  # A constant saves compiling a sort.
+            return np.random.default_rng(0).permutation(count)
+        return jax.random.permutation(self.key, count)
+
+    def start(self, problem: Program, guess: Guess) -> SeidelState:
+        geometry, zeros = Geometry.of(problem), problem.cone.zeros
+        shuffled = zeros + self._shuffle(len(geometry.limits) - zeros)
+        order = jnp.concatenate([np.arange(zeros), shuffled], dtype=jnp.int32)
+        if guess.has_dual:
+            wanted = jnp.append(held(problem, equilibrate(problem), guess.point.dual) > 0, False)
+            order = order[jnp.argsort(~wanted[order], stable=True)]
+        search, none, no = Search.begin(problem), jnp.int32(-1), jnp.bool(False)
+        state = SeidelState(guess.point, geometry, order, search, none, no, first_status())
+        state = _next_row(problem, state)
+        if isinstance(problem.P, Dense):
+            singular = ~small.is_positive_definite(_weakened(problem.P.array))
+            state = state._replace(status=jnp.where(singular, int(Status.INVALID), state.status))
+        return state
+
+    def step(self, problem: Program, state: SeidelState) -> SeidelState:
+        limit = _PASSES + state.order.size // _BLOCK * problem.size
+
+        def going(carry: tuple[Search, Array]) -> Array:
+            search, rounds = carry
+            return (search.cursor <= state.newest) & ~jnp.any(search.conflict) & (rounds < limit)
+
+        search, _ = control.while_loop(
+            going, lambda c: (_scan(problem, state, c[0]), c[1] + 1), (state.search, jnp.int32(0))
+        )
+        return _next_row(problem, state._replace(search=search))
+
+
+def _weakened(P: Any) -> Any:
+    """P less the rounding of its diagonal, which a singular P does not survive."""
+    return P * (1 - 2 * len(P) * np.finfo(P.dtype).eps * np.eye(len(P), dtype=P.dtype))
+
+
+def _rounding(problem: Program) -> float:
+    """The relative error of a point on a flat. float64 has digits to spare for a wide margin."""
+    return (1024 if problem.is_double else 8) * problem.eps
+
+
+def _first_violated(
+    problem: Program, state: SeidelState, flat: Flat, places: Array, allowed: Array
+) -> tuple[Array, Array]:
+    """The first of the `allowed` places whose row the flat's optimum violates, if there is one."""
+    geometry, rows = state.geometry, state.order[places]
+    normals, limits = geometry.normals[rows], geometry.limits[rows]
+    # A row that only seems violated would get a multiplier of any sign. A second run takes that
+    # risk, since the margin for an ill-conditioned stack may be what hid a row from the first.
+    rounding = _rounding(problem) + jnp.where(
+        state.retried, 0, problem.eps * norm(flat.mixture.ravel())
+    )
+    nearest, escape = geometry.optimum(flat)
+    excess, rate = matvec(normals, nearest) - limits, matvec(normals, escape)
+    excess, rate = (jnp.where(rows < problem.cone.zeros, jnp.abs(v), v) for v in (excess, rate))
+    margin = rounding * norm(nearest) + problem.eps * norm(geometry.target) * (flat.places[-1] < 0)
+    violated = jnp.where(jnp.abs(rate) > rounding, rate > 0, excess > margin)
+    on_stack = jnp.any(places[:, None] == flat.places[None, :], axis=1)
+    violated &= allowed & jnp.isfinite(limits) & ~on_stack
+    return places[jnp.argmax(violated)], jnp.any(violated)
+
+
+def _scan(problem: Program, state: SeidelState, search: Search) -> Search:
+    """Test a block of rows, and recurse on the boundary of the first that is violated."""
+    places = search.cursor + jnp.arange(min(_BLOCK, state.order.size), dtype=jnp.int32)
+    place, found = _first_violated(
+        problem, state, search.flat, jnp.minimum(places, state.newest), places <= state.newest
+    )
+    # The calls for earlier rows have returned.
+    flat, index = search.flat.popped(place), state.order[place]
+    limit = state.geometry.limits[index]
+    row = flat.resolve(state.geometry.normals[index], limit)
+    noise = _rounding(problem) * (1 + jnp.sum(jnp.abs(row.shares)))
+    pushes = found & (norm(row.rest) > noise)
+    # A row parallel to the flat either fails on all of it, or was violated only by rounding.
+    sign = jnp.where(index < problem.cone.zeros, -jnp.sign(row.shortfall), 1)
+    fails = (
+        found & ~pushes & (-sign * row.shortfall > noise * (norm(flat.offsets) + jnp.abs(limit)))
+    )
+    onward = jnp.where(found, jnp.where(fails, place, place + 1), places[-1] + 1)
+    return Search(
+        control.select(pushes, flat.pushed(place, row), search.flat),
+        jnp.where(pushes, 0, onward),
+        jnp.where(fails, sign * jnp.append(-row.shares, 1), 0),
+    )
+
+
+def _next_row(problem: Program, state: SeidelState) -> SeidelState:
+    """Report the point and, if the newest row is in, move it to the front and find the next."""
+    search, newest = state.search, state.newest
+    places = jnp.arange(state.order.size, dtype=jnp.int32)
+    place, found = _first_violated(problem, state, search.flat, places, places > newest)
+    inserted = search.cursor > newest
+    finished = inserted & ~found
+    ended = finished | jnp.any(search.conflict)
+    state = state._replace(
+        point=_report(problem, state, finished),
+        status=first_status((ended & state.retried, Status.STALLED)),
+    )
+    source = jnp.where(places > newest, places, jnp.where(places > 0, places - 1, newest))
+    # The stack's places go stale, but all lie before the next row, which pops them.
+    moved = state._replace(
+        order=state.order[source], search=search._replace(cursor=place), newest=place
+    )
+    # A solve goes on after the end only if rounding has spoilt the point, as when a degenerate
+    # vertex puts nearly dependent rows on the stack. They are at the front, so a run in the
+    # reverse order finds others.
+    again = state._replace(
+        order=state.order[::-1],
+        search=Search.begin(problem),
+        newest=jnp.int32(-1),
+        retried=jnp.bool(True),
+    )
+    return control.select(ended, again, control.select(inserted & found, moved, state))
+
+
+def _report(problem: Program, state: SeidelState, finished: Array) -> Point:
+    """The optimum on the flat, with its multipliers, refined in the user's own units."""
+    geometry, (flat, cursor, conflict) = state.geometry, state.search
+    whitened, index = geometry.whitened, jnp.arange(problem.limits.size)
+    rows = state.order[jnp.append(flat.places, jnp.minimum(cursor, index.size))]
+    lengths, curved = geometry.lengths[rows], problem.P is not None
+
+    def spread(shares: Array) -> Array:
+        count = shares.size
+        chosen = index[:, None] == rows[None, :count]
+        return jnp.sum(jnp.where(chosen, (shares / lengths[:count])[None, :], 0), axis=1)
+
+    def improve(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, dual = carry
+        gradient = matvec(whitened, problem.curve(x) + problem.q + problem.transpose(dual))
+        excess = jnp.append(problem.apply(x) - problem.finite_limits, 0)[rows] / lengths
+        offsets = matvec(flat.mixture, excess[:-1])
+        move = vecmat(offsets, flat.basis) + curved * flat.along(gradient)
+        forces = vecmat(curved * offsets - matvec(flat.basis, gradient), flat.mixture)
+        return x - vecmat(move, whitened), dual + spread(forces)
+
+    nearest, escape = geometry.optimum(flat)
+    first = vecmat(nearest, whitened), jnp.zeros_like(problem.limits)
+    ray = Point(jnp.where(finished, vecmat(escape, whitened), 0), spread(conflict))
+    return Point(*control.fori_loop(0, _ROUNDS, improve, first), ray)
+
+
+seidel = Seidel

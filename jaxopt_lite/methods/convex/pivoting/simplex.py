@@ -1,0 +1,201 @@
+"""The two-phase primal simplex method with bounded variables."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require_choice
+from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core.struct import static
+from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg.products import divide, matvec, max_norm, vecmat
+from jaxopt_lite.linalg.tableau import Tableau, smallest_pivot
+from jaxopt_lite.methods.convex.pivoting.scaled_form import (
+    Scaled,
+    first_basis,
+    over_variables,
+    scaled_form,
+)
+from jaxopt_lite.methods.convex.pivoting.tolerances import negligible, row_floor
+from jaxopt_lite.problems.convex.data import Guess, Point
+from jaxopt_lite.problems.convex.form import Program
+from jaxopt_lite.problems.convex.scales import equilibrate
+
+
+class Vertex(NamedTuple):
+    values: Array
+    margin: Array  # by how much each value may pass its bounds
+    excess: Array  # +1 above the upper bound, −1 below the lower: the cost of the first phase
+    reduced: Array  # the reduced cost, in the current phase
+    improves: Array  # marks the variables that may enter
+
+
+class SimplexState(NamedTuple):
+    point: Point
+    scaled: Scaled
+    tableau: Tableau
+    vertex: Vertex
+    fresh: Array  # the tableau has had no pivot since it was built
+    degenerate: Array  # pivots in a row that did not move
+    status: Array
+
+
+class Simplex(Method):
+    """The simplex method for dense linear programs. It ends at a vertex, if there is one.
+
+    The first phase minimises the sum of the violations, and the second the cost. A step moves
+    along one edge, with Harris's ratio test, and costs O(mn). After a long run of steps that do
+    not move, Bland's rule takes over until one does, so the method cannot cycle. A warm start
+    begins at the basis that the earlier point and multipliers suggest.
+
+    Attributes:
+        pricing: Which edge to take: `"steepest_edge"` (the fastest fall per unit of length),
+            `"dantzig"` (the largest reduced cost) or `"bland"` (the first that falls).
+
+    Examples:
+        >>> solution = jl.solve_lp([2.0, -1.0], G=[[1.0, 1.0]], h=[1.0], lb=0.0, method="simplex")
+        >>> print(solution.x.round(3), solution.multipliers.ineq.round(3))
+        [0. 1.] [1.]
+
+    References:
+        Dantzig, *Linear Programming and Extensions*, 1963. Harris, "Pivot selection methods of the
+        Devex LP code", 1973. Bland, "New finite pivoting rules for the simplex method", 1977.
+    """
+
+    name = "simplex"
+    solves = ("linear",)
+    # The residual need not fall before the last vertex, so the method reports its own stalls.
+    max_steps = patience = 20_000
+
+    pricing: str = static(default="steepest_edge")
+
+    def __post_init__(self) -> None:
+        require_choice(self.pricing, "pricing", ("steepest_edge", "dantzig", "bland"))
+
+    def start(self, problem: Program, guess: Guess) -> SimplexState:
+        scales = equilibrate(problem)
+        scaled = scaled_form(problem, scales)
+        values, rank = first_basis(problem, scales, scaled, guess)
+        tableau = Tableau.of(scaled.matrix, rank)
+        vertex = _visit(problem, scaled, tableau, values)
+        point = _report(problem, scaled, vertex, jnp.zeros_like(values))
+        return SimplexState(
+            point, scaled, tableau, vertex, jnp.bool(True), jnp.int32(0), first_status()
+        )
+
+    def step(self, problem: Program, state: SimplexState) -> SimplexState:
+        scaled, tableau, vertex = state.scaled, state.tableau, state.vertex
+        index = jnp.arange(vertex.values.size)
+        cautious = (state.degenerate > index.size) | (self.pricing == "bland")
+        entering = jnp.argmax(jnp.where(vertex.improves, self._price(state, cautious), -1))
+        column, sign = tableau.place[entering], -jnp.sign(vertex.reduced[entering])
+        edge = tableau.complete(scaled.matrix, jnp.where(index == entering, sign, 0))
+        leaving, bound, moves = _ratio_test(scaled, vertex, edge, entering, cautious)
+
+        # The tableau is built afresh before any verdict, and before a pivot that its wear has
+        # put in doubt.
+        stuck = ~jnp.any(vertex.improves) | jnp.isinf(bound)
+        drift = max_norm(edge[tableau.basic] - sign * tableau.entries[:, column])
+        doubtful = drift > problem.eps**0.5 * jnp.abs(edge[leaving])
+        rebuild = (stuck | doubtful) & ~state.fresh
+        goes = ~stuck & ~rebuild
+
+        pivoted = tableau.pivot(tableau.place[leaving] - problem.size, column)
+        tableau = control.select(goes & (leaving != entering), pivoted, tableau)
+        tableau = control.when(
+            rebuild, lambda old: Tableau.of(scaled.matrix, old.is_basic.astype(jnp.int32)), tableau
+        )
+        values = jnp.where(goes & (index == leaving), bound, vertex.values)
+        new = _visit(problem, scaled, tableau, values)
+        unbounded = stuck & jnp.any(vertex.improves) & ~jnp.any(vertex.excess)
+        return state._replace(
+            point=_report(problem, scaled, new, jnp.where(unbounded, edge, 0)),
+            tableau=tableau,
+            vertex=new,
+            fresh=rebuild,
+            degenerate=jnp.where(goes & moves, 0, state.degenerate + 1),
+            status=first_status((stuck & state.fresh, Status.STALLED)),
+        )
+
+    def _price(self, state: SimplexState, cautious: Array) -> Array:
+        """A score for each variable. The highest enters; among equals, the first."""
+        tableau, scores = state.tableau, jnp.abs(state.vertex.reduced)
+        if self.pricing == "steepest_edge":
+            ones = jnp.ones_like(tableau.entries[:, 0])
+            scores /= tableau.join(jnp.sqrt(1 + vecmat(ones, tableau.entries**2)), ones)
+        return jnp.where(cautious, 1, scores)
+
+
+def _visit(problem: Program, scaled: Scaled, tableau: Tableau, values: Array) -> Vertex:
+    """The basic solution whose nonbasic variables are at the bounds nearest to `values`."""
+    matrix, _, lower, upper, scale = scaled
+    nearest = jnp.where(values - lower <= upper - values, lower, upper)
+    values = jnp.where(tableau.is_basic | jnp.isinf(nearest), values, nearest)
+    values = tableau.complete(matrix, values)
+
+    # A margin is negligible beside its own terms, plus the rounding that the tableau passes on.
+    sizes, entries = jnp.abs(values[: problem.size]), jnp.abs(tableau.entries)
+    terms = jnp.concatenate([sizes, matvec(jnp.abs(matrix), sizes)])
+    passed = tableau.join(jnp.zeros_like(sizes), matvec(entries, terms[tableau.nonbasic]))
+    least = jnp.minimum(1, problem.units.sizes * problem.length_at())
+    floor = scale * over_variables(problem, least, row_floor(problem), 1)
+    margin = negligible(problem) * (terms + floor) + problem.eps * passed
+    excess = (values > upper + margin).astype(values.dtype) - (values < lower - margin)
+
+    feasible = ~jnp.any(excess)
+    cost = jnp.where(feasible, scaled.cost, excess)
+    reduced = tableau.reduce(matrix, cost)
+    prices = jnp.abs(cost - reduced)[problem.size :]
+    terms = jnp.abs(cost) + jnp.concatenate([vecmat(prices, jnp.abs(matrix)), prices])
+    passed = tableau.join(vecmat(terms[tableau.basic], entries), jnp.zeros_like(prices))
+    force = jnp.minimum(1, problem.units.force)
+    floor = jnp.where(feasible, jnp.minimum(force / scale, max_norm(cost)), 1)
+    matters = jnp.abs(reduced) > negligible(problem) * (terms + floor) + problem.eps * passed
+    improves = matters & jnp.where(reduced < 0, values < upper, values > lower)
+    return Vertex(values, margin, excess, reduced, improves)
+
+
+def _ratio_test(
+    scaled: Scaled, vertex: Vertex, edge: Array, entering: Array, cautious: Array
+) -> tuple[Array, Array, Array]:
+    """The variable that ends the edge, the bound that it meets, and whether the point moves.
+
+    The bound is infinite if the edge has no end. It may be the entering variable's other bound.
+    """
+    rising, speed = edge > 0, jnp.abs(edge)
+    ahead = jnp.where(rising, scaled.upper, scaled.lower)
+    behind = jnp.where(rising, scaled.lower, scaled.upper)
+    # A variable outside its bounds stops where it comes back, and never if it moves away.
+    bounds = jnp.where(vertex.excess * edge < 0, behind, ahead)
+    counts = (speed > smallest_pivot(edge)) & (speed > jnp.finfo(edge.dtype).eps * max_norm(edge))
+    bounds = jnp.where(counts & (vertex.excess * edge <= 0), bounds, jnp.inf)
+    room = jnp.where(jnp.isinf(bounds), jnp.inf, jnp.sign(edge) * (bounds - vertex.values))
+    # Harris: of those that block within half their margins, take the largest pivot.
+    reach = jnp.min(divide(jnp.maximum(room + vertex.margin / 2, 0), speed, jnp.inf))
+    blocks = jnp.isfinite(room) & (divide(room, speed) <= reach)
+    leaving = jnp.argmax(jnp.where(blocks, jnp.where(cautious, 1, speed), -1))
+    leaving = jnp.where(blocks[entering], entering, leaving)
+    return leaving, bounds[leaving], room[leaving] > vertex.margin[leaving]
+
+
+def _report(problem: Program, scaled: Scaled, vertex: Vertex, edge: Array) -> Point:
+    """The point in the user's units. The first phase's multipliers are Farkas's certificate."""
+    n, values = problem.size, vertex.values
+    push = (vertex.excess - vertex.reduced) * scaled.scale
+    at_lower, at_upper = values[:n] <= scaled.lower[:n], values[:n] >= scaled.upper[:n]
+    lower = jnp.where(at_lower, jnp.maximum(-push[:n], 0), 0)
+    dual = problem.extend(push[n:-1], lower, jnp.where(at_upper, jnp.maximum(push[:n], 0), 0))
+    lb, ub = problem.bounds()
+    x = values[:n] / scaled.scale[:n]
+    # Scaling rounds, but a variable on its bound should be there exactly.
+    x = jnp.where(
+        values[:n] == scaled.lower[:n], lb, jnp.where(values[:n] == scaled.upper[:n], ub, x)
+    )
+    feasible = ~jnp.any(vertex.excess)
+    ray = Point(edge[:n] / scaled.scale[:n], jnp.where(feasible, 0, dual))
+    return Point(x, jnp.where(feasible, dual, 0), ray)
+
+
+simplex = Simplex

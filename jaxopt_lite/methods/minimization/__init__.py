@@ -1,0 +1,1 @@
+"""Methods for `minimize` without `eq` or `ineq`."""

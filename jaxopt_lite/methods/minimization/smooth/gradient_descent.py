@@ -1,0 +1,126 @@
+"""Steepest descent, in several norms."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core.checks import require_choice
+from jaxopt_lite.core.struct import PyTree, Scalar, derived, static
+from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.linalg.small import Factors, factorise
+from jaxopt_lite.methods.line_search.armijo import Armijo, Nonmonotone
+from jaxopt_lite.methods.line_search.base import LineSearch
+from jaxopt_lite.methods.line_search.fixed import Fixed
+from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, cautious_length
+from jaxopt_lite.problems.functions import trace_preconditioner
+from jaxopt_lite.problems.minimization.form import Minimization, Point
+from jaxopt_lite.tracing.closure import Closure
+
+# Backtracking only shrinks t, so each search starts above the last step.
+_GROWTH = 2.0
+
+
+class Pace(NamedTuple):
+    step_size: Array  # to propose; zero if none is known
+    metric: Factors | None
+
+
+class GradientDescent(Descent):
+    """x ← x − t·∇f(x), or the steepest descent in another norm.
+
+    On a convex function whose gradient is L-Lipschitz, t = 1/L gives f − f* ≤ L‖x₀ − x*‖²/2k.
+
+    Attributes:
+        step_size: A number or an Optax schedule; short for `line_search=fixed(step_size)`.
+        line_search: By default `armijo`, or `nonmonotone` for Barzilai-Borwein steps.
+        barzilai_borwein: Try t = sᵀs/sᵀy (`"long"` or `True`) or sᵀy/yᵀy (`"short"`) first,
+            where s is the last step and y the change in the gradient.
+        norm: `"l2"`; `"l1"` moves only the steepest coordinate; `"linf"` moves all equally.
+        metric: A positive definite matrix P on the flattened x, for the norm √(vᵀPv): the
+            direction is −P⁻¹∇f.
+        preconditioner: The same, given as a function `v -> P⁻¹v` on pytrees like x.
+
+    Examples:
+        >>> method = jl.gradient_descent(barzilai_borwein=True)
+        >>> print(jl.minimize(lambda x: jnp.cosh(x - 1), 0.0, method=method).x.round(2))
+        1.0
+
+    References:
+        Boyd and Vandenberghe, *Convex Optimization*, 2004, sections 9.3 and 9.4. Barzilai and
+        Borwein, "Two-point step size gradient methods", 1988.
+    """
+
+    name = "gradient_descent"
+    max_steps = 100_000
+
+    line_search: LineSearch | None = None  # type: ignore[assignment]
+    step_size: Scalar | Callable[[Array], Scalar] | None = None
+    barzilai_borwein: Literal["long", "short"] | bool = static(default=False)
+    norm: Literal["l2", "l1", "linf"] = static(default="l2")
+    metric: Array | None = None
+    preconditioner: Callable[[PyTree], PyTree] | None = static(default=None)
+    precondition: Closure | None = derived()  # what `specialise` makes of `preconditioner`
+
+    def __post_init__(self) -> None:
+        require_choice(self.norm, "norm", ("l2", "l1", "linf"))
+        require_choice(self.barzilai_borwein, "barzilai_borwein", (False, True, "long", "short"))
+        if (self.norm != "l2") + (self.metric is not None) + (self.preconditioner is not None) > 1:
+            raise ValueError("norm, metric and preconditioner each set the norm; give only one.")
+        if self.barzilai_borwein and (self.norm != "l2" or self.step_size is not None):
+            raise ValueError("barzilai_borwein sets the step size itself, and needs norm='l2'.")
+        if self.step_size is not None and self.line_search is not None:
+            raise ValueError("step_size and line_search each set the step size; give only one.")
+        search = self.line_search or (Nonmonotone() if self.barzilai_borwein else Armijo())
+        if self.step_size is not None:
+            search = Fixed(self.step_size)
+        self.__dict__.update(line_search=search, step_size=None)
+        super().__post_init__()
+
+    def specialise(self, problem: Minimization) -> "GradientDescent":
+        if self.metric is not None and jnp.shape(self.metric) != (problem.size, problem.size):
+            raise ValueError(
+                f"metric has shape {jnp.shape(self.metric)} but x has {problem.size} entries; "
+                f"it must be {(problem.size, problem.size)}."
+            )
+        traced = trace_preconditioner(self.preconditioner, problem.layout, problem)
+        return self.replace(preconditioner=None, precondition=traced)
+
+    def first_memory(self, problem: Minimization, point: Point) -> Pace:
+        if self.metric is None:
+            return Pace(jnp.zeros_like(point.value), None)
+        return Pace(jnp.zeros_like(point.value), factorise(self.metric.astype(problem.dtype)))
+
+    def _steepest(self, problem: Minimization, memory: Pace, gradient: Array) -> Array:
+        if self.precondition:
+            return self.precondition(gradient)
+        if memory.metric is not None:
+            return memory.metric.solve(gradient)
+        if self.norm == "l1":
+            return jnp.where(jnp.arange(problem.size) == jnp.argmax(abs(gradient)), gradient, 0)
+        return jnp.sum(abs(gradient)) * jnp.sign(gradient) if self.norm == "linf" else gradient
+
+    def direction(self, problem: Minimization, point: Point, memory: Pace) -> Array:
+        return -self._steepest(problem, memory, point.gradient)
+
+    def proposal(self, point: Point, memory: Pace, direction: Array, slope: Array) -> Array:
+        first = divide(cautious_length(point.x), max_norm(direction), 1)
+        return jnp.where(memory.step_size > 0, memory.step_size, first)
+
+    def learn(self, problem: Minimization, memory: Pace, move: Move) -> Pace:
+        t = move.trial.step_size
+        step_size = _GROWTH * t
+        if self.barzilai_borwein:
+            bend = jnp.where(move.accepted, move.trial.slope - move.origin.slope, 0)
+            if self.barzilai_borwein == "short":
+                y = jnp.where(move.accepted, move.new.gradient - move.old.gradient, 0)
+                fitted = t * divide(bend, dot(y, self._steepest(problem, memory, y)))
+            else:
+                fitted = t * divide(-move.origin.slope, bend)
+            step_size = jnp.where((bend > 0) & jnp.isfinite(fitted), fitted, step_size)
+        step_size = jnp.where(move.accepted, step_size, memory.step_size)
+        return memory._replace(step_size=jnp.where(move.failed, 0, step_size))
+
+
+gradient_descent = GradientDescent

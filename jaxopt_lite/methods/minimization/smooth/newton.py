@@ -1,0 +1,109 @@
+"""Newton's method, with a dense Hessian."""
+
+from typing import Literal
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require_choice
+from jaxopt_lite.core.struct import static
+from jaxopt_lite.linalg import definite
+from jaxopt_lite.linalg.box_quadratic import dense_curvature
+from jaxopt_lite.linalg.indefinite import diagonalise
+from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm
+from jaxopt_lite.linalg.small import is_positive_definite
+from jaxopt_lite.methods.line_search.fixed import Fixed
+from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, cautious_scale
+from jaxopt_lite.problems.minimization.form import Minimization, Point
+
+_REMEDIES = {
+    "shift": definite.shift,
+    "clip": definite.clip_eigenvalues,
+    "ldl": definite.flip_pivots,
+}
+# Where there is no curvature, a step goes at most about this many times the size of x.
+_REACH = 10.0
+
+
+class Newton(Descent):
+    """x ← x − t·∇²f(x)⁻¹∇f(x). Near a minimum it converges quadratically.
+
+    With bounds it heads for a low point of the quadratic model within them.
+
+    Attributes:
+        variant: `"damped"` searches for t, and makes the Hessian positive definite if it is not.
+            `"hybrid"` takes gradient steps until it is. `"pure"` takes t = 1 and the Hessian as
+            it is, so it may diverge, or end at a saddle or a maximum.
+        indefinite: How the damped method makes the Hessian positive definite: `"shift"` adds δI
+            until Cholesky succeeds, `"clip"` raises the low eigenvalues, and `"ldl"` flips the
+            negative pivots of a pivoted LDLᵀ.
+        line_search: How to choose the step size.
+
+    Examples:
+        >>> method = jl.newton(indefinite="clip")
+        >>> print(jl.minimize(lambda x: jnp.cosh(x - 1), 0.0, method=method).x.round(2))
+        1.0
+
+    References:
+        Nocedal and Wright, *Numerical Optimization*, 2006, sections 3.3 and 3.4. Lin and Moré,
+        "Newton's method for large bound-constrained optimization problems", 1999.
+    """
+
+    name = "newton"
+    when_too_large = "newton_cg or lbfgs"
+    solves = ("smooth", "bound-constrained")
+    max_steps = 2000
+    costly_direction = True
+
+    variant: Literal["damped", "hybrid", "pure"] = static(default="damped")
+    indefinite: Literal["shift", "clip", "ldl"] = static(default="shift")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice(self.variant, "variant", ("damped", "hybrid", "pure"))
+        require_choice(self.indefinite, "indefinite", tuple(_REMEDIES))
+
+    def specialise(self, problem: Minimization) -> "Newton":
+        if self.variant != "pure":
+            return self
+        if problem.bounds is not None:
+            raise ValueError("The pure Newton method cannot take bounds; use variant='damped'.")
+        if self.line_search is not Newton.line_search and not isinstance(self.line_search, Fixed):
+            raise ValueError("The pure Newton method has no line search; use variant='damped'.")
+        return self if isinstance(self.line_search, Fixed) else self.replace(line_search=Fixed())
+
+    def first_memory(self, problem: Minimization, point: Point) -> Array:
+        """Whether the last search failed."""
+        return jnp.bool(False)
+
+    def learn(self, problem: Minimization, memory: Array, move: Move) -> Array:
+        return move.failed
+
+    def direction(self, problem: Minimization, point: Point, memory: Array) -> Array:
+        hessian = problem.hessian(point.x)
+        if self.variant == "pure":
+            return -diagonalise(hessian).solve(point.gradient)
+        face, free = problem.on_face(point), problem.free(point)
+        floor, identity = least_curvature(face), jnp.eye(problem.size, dtype=problem.dtype)
+        # Variables held at a bound must neither need a remedy nor set its scale.
+        hessian = jnp.where(free[:, None] & free, hessian, floor * ~free * identity)
+
+        def for_gradient_step(hessian: Array) -> Array:
+            unit = divide(face.gradient, max_norm(face.gradient))
+            curvature = divide(dot(unit, matvec(hessian, unit)), dot(unit, unit))
+            return jnp.maximum(curvature, floor) * identity
+
+        def remedy(hessian: Array) -> Array:
+            return _REMEDIES[self.indefinite](hessian, floor)
+
+        unsafe = ~is_positive_definite(lax.stop_gradient(hessian))
+        change = remedy if self.variant == "damped" else for_gradient_step
+        hessian = control.when(unsafe, change, hessian)
+        trusted = ~memory & jnp.all(jnp.isfinite(hessian))
+        hessian = jnp.where(trusted, hessian, identity / cautious_scale(face))
+        return problem.model_step(point, dense_curvature(hessian))
+
+
+def least_curvature(point: Point) -> Array:
+    return max_norm(point.gradient) / (_REACH * jnp.maximum(max_norm(point.x), 1))

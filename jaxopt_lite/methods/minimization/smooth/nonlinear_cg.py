@@ -1,0 +1,103 @@
+"""Nonlinear conjugate gradients."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.core.checks import require_choice
+from jaxopt_lite.core.struct import static
+from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.methods.line_search.base import LineSearch
+from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
+from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, cautious_length
+from jaxopt_lite.problems.minimization.form import Minimization, Point
+
+# Powell's test: successive gradients should be nearly orthogonal.
+_MOST_OVERLAP = 0.2
+# A search that only backtracks could never lengthen the steps without some optimism.
+_OPTIMISM = 2.0
+
+
+def _hager_zhang(old: Array, new: Array, y: Array, d: Array) -> Array:
+    bend = dot(d, y)
+    beta = divide(dot(new, y) - 2 * dot(y, y) * divide(dot(new, d), bend), bend)
+    # The truncation of their later work, which does not depend on the objective's scale.
+    return jnp.maximum(beta, 0.4 * divide(dot(old, d), dot(d, d)))
+
+
+# β, from the old and new gradients, their difference and the old direction.
+_FORMULAS: dict[str, Callable[[Array, Array, Array, Array], Array]] = {
+    "fletcher_reeves": lambda old, new, y, d: divide(dot(new, new), dot(old, old)),
+    "polak_ribiere": lambda old, new, y, d: jnp.maximum(divide(dot(new, y), dot(old, old)), 0),
+    "hestenes_stiefel": lambda old, new, y, d: divide(dot(new, y), dot(d, y)),
+    "dai_yuan": lambda old, new, y, d: divide(dot(new, new), dot(d, y)),
+    "hager_zhang": _hager_zhang,
+}
+
+
+class Course(NamedTuple):
+    direction: Array
+    gain: Array  # −tφ′(0) of the last step; zero if none is known
+
+
+class NonlinearCG(Descent):
+    """d ← −g + βd, where g = ∇f. With exact searches it minimises a quadratic in n steps.
+
+    A direction that is not downhill is replaced by −g.
+
+    Attributes:
+        variant: For β, with y = g − g⁻: `"fletcher_reeves"` ‖g‖²/‖g⁻‖², `"polak_ribiere"`
+            max(gᵀy/‖g⁻‖², 0), `"hestenes_stiefel"` gᵀy/dᵀy, `"dai_yuan"` ‖g‖²/dᵀy, or
+            `"hager_zhang"` (y − 2d‖y‖²/dᵀy)ᵀg/dᵀy.
+        restart: Go back to −g when gradients lose their orthogonality (Powell, 1977). By default
+            only for Fletcher-Reeves and Dai-Yuan, which jam without it.
+        line_search: By default `strong_wolfe(curvature=0.1)`, since β assumes a close search.
+
+    Examples:
+        >>> method = jl.nonlinear_cg(variant="polak_ribiere")
+        >>> print(jl.minimize(lambda x: jnp.cosh(x - 1), 0.0, method=method).x.round(2))
+        1.0
+
+    References:
+        Hager and Zhang, "A survey of nonlinear conjugate gradient methods", 2006.
+    """
+
+    name = "nonlinear_cg"
+
+    line_search: LineSearch = StrongWolfe(curvature=0.1)
+    variant: str = static(default="hager_zhang")
+    restart: bool | None = static(default=None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice(self.variant, "variant", tuple(_FORMULAS))
+
+    def first_memory(self, problem: Minimization, point: Point) -> Course:
+        return Course(-point.gradient, jnp.zeros_like(point.value))
+
+    def direction(self, problem: Minimization, point: Point, memory: Course) -> Array:
+        return memory.direction
+
+    def proposal(self, point: Point, memory: Course, direction: Array, slope: Array) -> Array:
+        first = divide(cautious_length(point.x), max_norm(direction), 1)
+        return jnp.where(memory.gain > 0, divide(memory.gain, -slope), first)
+
+    def learn(self, problem: Minimization, memory: Course, move: Move) -> Course:
+        old = move.old.gradient
+        new = jnp.where(move.accepted, move.new.gradient, old)
+        beta = _FORMULAS[self.variant](old, new, new - old, memory.direction)
+        jams = self.variant in ("fletcher_reeves", "dai_yuan")
+        if jams if self.restart is None else self.restart:
+            beta = jnp.where(jnp.abs(dot(new, old)) < _MOST_OVERLAP * dot(new, new), beta, 0)
+        direction = beta * memory.direction - new
+        gain = -move.trial.step_size * move.origin.slope
+        gain *= jnp.where(move.trial.slope < move.origin.slope / 2, _OPTIMISM, 1)
+        course = Course(jnp.where(dot(direction, new) < 0, direction, -new), gain)
+        memory = control.select(move.accepted, course, memory)
+        return control.select(move.failed, self.first_memory(problem, move.old), memory)
+
+
+nonlinear_cg = NonlinearCG

@@ -1,0 +1,236 @@
+"""A convex program as methods see it: when it is solved, and how its solution moves."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxopt_lite.cones.product import Product
+from jaxopt_lite.core import control
+from jaxopt_lite.core.layout import Layout
+from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.engine.form import Measure, Outputs
+from jaxopt_lite.engine.solution import Multipliers
+from jaxopt_lite.linalg import small
+from jaxopt_lite.linalg.operators import Dense, Operator, Sparse, stack, symmetric_part
+from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.problems.convex.central_path import central_point
+from jaxopt_lite.problems.convex.columns import diagonal
+from jaxopt_lite.problems.convex.data import Guess, Point, ProgramData
+from jaxopt_lite.problems.convex.measure import measure_point, verdict
+
+# Solvers and file formats write infinity as 1e20; the margin allows for its rounding.
+INFINITY = 0.99e20
+# A convex P whose entries were rounded to six digits must still pass as convex.
+_DATA_ERROR = 1e-6
+# Up to this many variables and rows together, pivoting costs less than following the central path.
+_LARGEST_TABLEAU = 120
+
+
+class Certificate(NamedTuple):
+    """The proof behind `INFEASIBLE` or `UNBOUNDED`, and zeros after any other status.
+
+    Attributes:
+        x: If unbounded, a direction that keeps the constraints, with Px = 0 and qᵀx = −1.
+        multipliers: If infeasible, multipliers of the right signs that add the constraints up
+            to 0 ≤ −1.
+    """
+
+    x: Array
+    multipliers: Multipliers
+
+
+class Program(ProgramData):
+    """Solved where the KKT conditions hold. `data.py` describes the data and the points."""
+
+    has_eq: bool = static()
+    has_ineq: bool = static()
+    # In a conic program, the user's number for each row.
+    order: tuple[int, ...] | None = static(default=None)
+    smoothing: Array | None = None
+    # Constants of the conditions, set at the solution: the rows that hold as equalities, or with
+    # smoothing the way from the solution to the central path.
+    active: Array | None = None
+    shift: Point | None = None
+
+    @property
+    def kind(self) -> str:
+        if self.order is not None:
+            return "conic"
+        if not self.is_dense:
+            return "sparse quadratic"
+        return "linear" if self.P is None else "quadratic"
+
+    @property
+    def default_method(self) -> str:
+        if not self.is_dense:
+            return "admm"
+        has_inequalities = self.cone.size > self.cone.zeros
+        is_small = self.size + self.cone.size <= _LARGEST_TABLEAU
+        pivots = self.kind == "quadratic" and has_inequalities and is_small
+        return "dual_active_set" if pivots else "interior_point"
+
+    @property
+    def cold_start(self) -> Guess:
+        return Guess(Point(jnp.zeros_like(self.q), jnp.zeros_like(self.limits)))
+
+    def valid(self) -> Array:
+        lower, upper = self.bounds()
+        usable = (self.limits > -jnp.inf) & (self.present | self.cone.is_orthant)
+        valid = jnp.all(usable) & jnp.all(lower <= upper)
+        if self.smoothing is not None:
+            valid &= self.smoothing > 0
+        if isinstance(self.P, Dense):
+            valid &= small.is_positive_definite(padded_hessian(self.P.array))
+        if isinstance(self.P, Sparse):
+            least = -self.eps * self.units.curvature / self.units.sizes**2
+            valid &= jnp.all(diagonal(self.P) >= least)
+        return valid
+
+    def measure(self, point: Point, previous: Any, tol: Scalar) -> Measure:
+        measure = measure_point(self, point)
+        if previous is None:
+            # A start is hardly ever a certificate, and each test of one is slow to compile.
+            return measure
+        still, ray = lax.stop_gradient((self, point.ray or point))
+        status = control.when(
+            measure.optimality > tol, lambda _: verdict(still, ray), first_status()
+        )
+        return measure._replace(status=status)
+
+    def review(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
+        return control.when(stalled, lambda _: measure_point(self, point, lenient=True), measure)
+
+    # Derivatives of the solution.
+
+    def unknowns(self, point: Point, measure: Measure) -> tuple[Self, Point]:
+        dual = self.admissible(point.dual)
+        if self.has_lower and self.has_upper:
+            # Where lb = ub only the difference of the two multipliers is determined.
+            eq, ineq, lower, upper = self.split(dual)
+            common = jnp.minimum(lower, upper)
+            dual = self.extend(jnp.concatenate([eq, ineq]), lower - common, upper - common)
+        solution = Point(point.x, dual)
+        still, (x, dual, _) = lax.stop_gradient((self, solution))
+        if self.smoothing is not None:
+            assert still.smoothing is not None
+            central = central_point(still, Point(x, dual), still.smoothing)
+            return self.replace(shift=Point(central.x - x, central.dual - dual)), solution
+        active = still.cone.is_zero | (still._pressure(x, dual, still._stiffness(x, dual)) > 0)
+        return self.replace(active=active & still.present), solution
+
+    def _stiffness(self, x: Array, dual: Array) -> Array:
+        """A multiplier's natural size over its slack's, so that the two can be compared."""
+        units = self.units
+        force = jnp.maximum(max_norm(units.sizes * self.curve(x)), units.force)
+        length = jnp.maximum(max_norm(x / units.sizes), jnp.minimum(self.length_at(x), 1))
+        return lax.stop_gradient(force / length / units.rows**2)
+
+    def _pressure(self, x: Array, dual: Array, stiffness: Array) -> Array:
+        """Its projection on the dual cone is the multiplier, at a solution."""
+        return dual - stiffness * self.slack(x)
+
+    def conditions(self, z: Point) -> tuple[Array, Array]:
+        x, dual, _ = z if self.shift is None else jax.tree.map(jnp.add, z, self.shift)
+        slack = self.slack(x)
+        gradient = self.curve(x) + self.q + self.transpose(dual)
+        if self.smoothing is not None:
+            centring = self.cone.multiply(dual, slack)
+            centring -= lax.stop_gradient(self.smoothing) * self.cone.identity(self.dtype)
+            rows = jnp.where(self.cone.is_zero, slack, centring)
+            return gradient, jnp.where(self.present, rows, dual)
+        assert self.active is not None
+        return gradient, self.cone.map(
+            jnp.where(self.active, -slack, dual),
+            lambda cone, y, pressure: y - cone.project(pressure),
+            dual,
+            self._pressure(x, dual, self._stiffness(x, dual)),
+        )
+
+    @property
+    def dense_limit(self) -> int:
+        # Dense data was factorised at every step, so once more costs little.
+        return 8192 if self.is_dense else super().dense_limit
+
+    def envelope(self, z: Point) -> Callable[[Self], Array]:
+        x, dual, _ = z if self.shift is None else jax.tree.map(jnp.add, z, self.shift)
+        return lambda moved: moved.value(x) - dot(dual, moved.slack(x))
+
+    def outputs(self, z: Point, point: Point, status: Array) -> Outputs:
+        still, ray = lax.stop_gradient((self, point.ray or point))
+        proof = still.admissible(ray.dual)
+        proof = divide(proof, -dot(still.finite_limits, proof))
+        certificate = Certificate(
+            jnp.where(status == int(Status.UNBOUNDED), divide(ray.x, -dot(still.q, ray.x)), 0),
+            self.multipliers(jnp.where(status == int(Status.INFEASIBLE), proof, 0)),
+        )
+        gap = dot(z.x, self.curve(z.x) + self.q) + dot(self.finite_limits, z.dual)
+        details = {"gap": lax.stop_gradient(gap), "certificate": certificate}
+        return Outputs(z.x, None, self.multipliers(z.dual), details)
+
+    def multipliers(self, dual: Array) -> Multipliers:
+        """`dual` as the user sees it."""
+        if self.order is not None:
+            return Multipliers(cone=dual[np.argsort(np.array(self.order, int))])
+        given = (self.has_eq, self.has_ineq, self.has_lower, self.has_upper)
+        parts = zip(self.split(dual), given, strict=True)
+        return Multipliers(*(part if has else None for part, has in parts))
+
+
+def padded_hessian(P: Any) -> Any:
+    """A matrix that is positive definite if P is convex up to rounding. P may be NumPy's."""
+    xp, precision = P.__array_namespace__(), np.finfo(P.dtype)
+    squares = xp.abs(P.ravel()[:: len(P) + 1])
+    padding = len(P) * (_DATA_ERROR * squares + precision.eps * xp.max(squares))
+    return P + xp.eye(len(P), dtype=P.dtype) * (padding + precision.tiny**0.5)
+
+
+@jax.jit(static_argnames=("cone", "order"))
+def assemble(
+    P: Operator | None,
+    q: Array,
+    G: Operator | None = None,
+    h: Array | None = None,
+    A: Operator | None = None,
+    b: Array | None = None,
+    lb: Array | None = None,
+    ub: Array | None = None,
+    smoothing: Array | None = None,
+    cone: Product | None = None,
+    order: tuple[int, ...] | None = None,
+) -> Program:
+    """The form of data that is already checked and of one dtype. Bounds may be scalars.
+
+    For a conic program, G and h hold all the rows, and `cone` and `order` are from `Product.sort`.
+    """
+    no_rows = Dense(jnp.zeros((0, q.size), q.dtype))
+    rows = stack(A or no_rows, G or no_rows)
+    sides = [side for side in (None if lb is None else -lb, ub) if side is not None]
+    sides = [*([] if h is None else [h]), *(jnp.broadcast_to(side, q.shape) for side in sides)]
+    limits = jnp.concatenate([jnp.zeros(0, q.dtype) if b is None else b, *sides])
+    if cone is None:
+        zeros = 0 if b is None else b.size
+        cone = Product(zeros, (), limits.size - zeros)
+    else:
+        assert isinstance(rows, Dense)
+        rows, limits = Dense(rows.array[np.array(order, int)]), limits[np.array(order, int)]
+    program = Program(
+        layout=Layout.of(q),
+        P=P and symmetric_part(P),
+        q=q,
+        rows=rows,
+        limits=jnp.where(limits >= INFINITY, jnp.inf, limits),
+        units=None,  # type: ignore[arg-type]
+        cone=cone,
+        has_lower=lb is not None,
+        has_upper=ub is not None,
+        has_eq=b is not None,
+        has_ineq=h is not None,
+        order=order,
+        smoothing=smoothing,
+    )
+    return program.replace(units=program.find_units())

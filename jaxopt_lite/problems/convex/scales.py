@@ -1,0 +1,50 @@
+"""The units in which a convex program is well scaled."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.linalg import ruiz
+from jaxopt_lite.linalg.products import max_norm
+from jaxopt_lite.problems.convex.form import Program
+
+
+class Scales(NamedTuple):
+    """With x = Dx̂, the rows times E and the objective over `cost`, all data is of size one.
+
+    The data is never rescaled: methods put these into their weights, which is the same.
+    """
+
+    columns: Array  # D
+    rows: Array  # E, for every row of C; zero where a row is switched off
+    cost: Array
+
+    @property
+    def proximal(self) -> Array:
+        """The weights on x that are the identity in the scaled problem."""
+        return self.cost / self.columns**2
+
+    @property
+    def penalties(self) -> Array:
+        """The weights on the rows that are the identity in the scaled problem."""
+        return self.cost * self.rows**2
+
+
+def equilibrate(problem: Program) -> Scales:
+    sizes, count = problem.units.sizes, problem.rows.shape[0]
+    present = problem.present.astype(problem.dtype)
+
+    def pool(norms: Array) -> Array:
+        return problem.cone.pool(problem.extend(norms, sizes, sizes))[:count]
+
+    columns, rows = ruiz.balance(problem.P, problem.rows, sizes, present[:count], pool)
+    rows = problem.extend(rows, 1 / columns, 1 / columns) * present
+
+    # A geometric mean, so that a few loose limits do not pass for the size of x.
+    limits = jnp.abs(rows * problem.finite_limits)
+    length = jnp.exp(jnp.sum(jnp.log1p(limits)) / jnp.maximum(jnp.sum(limits > 0), 1))
+    cost = max_norm(columns * problem.q) / length
+    if problem.P is not None:
+        cost = jnp.maximum(cost, jnp.mean(columns * problem.P.row_norms(columns)))
+    return Scales(columns, rows, jnp.where(cost > 0, cost, 1))

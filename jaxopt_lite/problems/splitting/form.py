@@ -1,0 +1,249 @@
+"""Minimise f(x) + g(z) subject to Ax + Bz = c: the optimality conditions."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxopt_lite.core.layout import Layout
+from jaxopt_lite.core.struct import Scalar, Struct, static
+from jaxopt_lite.engine.form import Measure, Outputs
+from jaxopt_lite.engine.solution import Multipliers
+from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.problems.minimization.form import Minimization
+from jaxopt_lite.problems.scales import Probed, Scales
+from jaxopt_lite.tracing.closure import Closure
+
+# A probe moves the start by this share of its size, to find how steep the objective is near it.
+_PROBE = 1e-3
+# Where Ax, Bz and c have all stayed near zero, their scale is eps to this power.
+_LEAST_SIZE_EXPONENT = 0.25
+
+
+class Multiple(Struct):
+    """A multiple of the identity."""
+
+    scale: Scalar
+
+    def __call__(self, x: Array) -> Array:
+        return jnp.asarray(self.scale, x.dtype) * x
+
+
+class LinearMap(Struct):
+    """A user's linear function, on flat vectors."""
+
+    function: Closure
+    source: Layout = static()
+    target: Layout = static()
+
+    def __call__(self, x: Array) -> Array:
+        return self.target.flatten(self.function(self.source.unflatten(x)), x.dtype)
+
+
+class Side(Struct):
+    """f with A, or g with B."""
+
+    objective: Minimization
+    operator: Multiple | LinearMap
+    has_function: bool = static()  # if not, the objective is only a term or a set
+
+    def pull(self, x: Array, multiplier: Array) -> Array:
+        """Aᵀν."""
+        return jax.vjp(self.operator, x)[1](multiplier)[0]
+
+    def gradient(self, x: Array, multiplier: Array) -> Array:
+        """Of the smooth part of the Lagrangian."""
+        return self.objective.gradient(x) + self.pull(x, multiplier)
+
+    def forward_step(self, x: Array, multiplier: Array) -> tuple[Array, Array]:
+        step_size = self.objective.step_size
+        assert step_size is not None
+        return x - step_size * self.gradient(x, multiplier), step_size
+
+    def steepness(self, x: Array, gradient: Array) -> Array:
+        """The size of the objective's own slopes, which a set does not have."""
+        mean_slope = divide(jnp.abs(self.objective.term_value(x)), jnp.sum(jnp.abs(x)))
+        return jnp.nan_to_num(jnp.maximum(max_norm(gradient), mean_slope), posinf=0)
+
+    def steepness_near(self, x: Array, gradient: Array) -> Array:
+        signs = jnp.sign(jnp.sin(2.0 * jnp.arange(1, x.size + 1))).astype(x.dtype)
+        probe = self.objective.confine(x + _PROBE * jnp.maximum(jnp.abs(x), 1) * signs)
+        return self.steepness(probe, (self.objective.gradient(probe) - gradient) / _PROBE)
+
+
+class SplitPoint(NamedTuple):
+    x: Array
+    z: Array
+    multiplier: Array
+
+
+class Peaks(NamedTuple):
+    size: Array  # the largest that Ax, Bz or c has been
+    steepness: Array  # the largest that a slope of f or g has been
+    step_sizes: tuple[Array, Array]  # of the two gradient mappings
+    primal_residual: Array
+    dual_residual: Array
+    reviewed: Array  # the optimality that the last review found
+
+
+class Split(Probed):
+    """Solved where Ax + Bz = c, −Aᵀν ∈ ∂f(x) and −Bᵀν ∈ ∂g(z).
+
+    The first test bounds the three residuals, each relative to the largest term in it. Where those
+    vanish, it is relative to the largest they have been, or to 1 if that is less. The second, in
+    `scales`, bounds each entry by its own terms.
+    """
+
+    sides: tuple[Side, Side]
+    constant: Array
+    image: Layout = static()  # of Ax
+    residuals: tuple[Array, Array] | None = None  # primal and dual, set at the solution
+
+    @property
+    def kind(self) -> str:
+        return "split"
+
+    @property
+    def default_method(self) -> str:
+        return "admm"
+
+    @property
+    def dense_limit(self) -> int:
+        # The conditions form a saddle, on which Krylov solvers are slow.
+        return 2048
+
+    def valid(self) -> Array:
+        return self.sides[0].objective.valid() & self.sides[1].objective.valid()
+
+    def violation(self, x: Array, z: Array) -> Array:
+        return self.sides[0].operator(x) + self.sides[1].operator(z) - self.constant
+
+    def measure(
+        self, point: SplitPoint, previous: tuple[SplitPoint, Measure] | None, tol: Scalar
+    ) -> Measure:
+        pairs = list(zip(self.sides, point[:2], strict=True))
+        points = [side.objective.evaluate(x) for side, x in pairs]
+        value = sum(side.objective.objective(p) for side, p in zip(self.sides, points, strict=True))
+        # The test is no part of what `diff="unrolled"` differentiates.
+        pairs, points, multiplier, constant = lax.stop_gradient(
+            (pairs, points, point.multiplier, self.constant)
+        )
+        slopes = [(side, p.x, p.gradient) for (side, _), p in zip(pairs, points, strict=True)]
+        if previous is None:
+            peak = jnp.asarray(self.eps**_LEAST_SIZE_EXPONENT, self.dtype)
+            steepness = jnp.maximum(*(Side.steepness_near(*row) for row in slopes))
+        else:
+            peak, steepness = previous[1].memory[:2]
+        steepness = jnp.maximum(steepness, jnp.maximum(*(Side.steepness(*row) for row in slopes)))
+
+        first, second = (side.operator(x) for side, x in pairs)
+        size = max_norm(jnp.stack([first, second, constant]))
+        peak, violation = jnp.maximum(peak, size), first + second - constant
+        primal = max_norm(violation)
+        optimality = primal / jnp.maximum(size, jnp.minimum(peak, 1))
+
+        least_force = jnp.where(steepness > 0, jnp.minimum(steepness, 1), 1)
+        dual, witness, step_sizes = jnp.zeros_like(primal), jnp.sum(violation), []
+        for (side, x), at in zip(pairs, points, strict=True):
+            pull = side.pull(x, multiplier)
+            force = jnp.maximum(max_norm(jnp.stack([at.gradient, pull])), least_force)
+            step_sizes.append(jnp.maximum(max_norm(x), jnp.minimum(peak, 1)) / force)
+            at = at._replace(gradient=at.gradient + pull)
+            residual = max_norm(side.objective.residual(at, step_sizes[-1]))
+            dual, witness = jnp.maximum(dual, residual), witness + jnp.sum(at.gradient)
+            optimality = jnp.maximum(optimality, residual / force)
+        # A maximum, on some backends, hides NaN.
+        optimality = jnp.where(jnp.isnan(witness), jnp.nan, optimality)
+
+        unknowns = lax.stop_gradient(jnp.concatenate(point))
+        if previous is None:
+            scales, reviewed = Scales.at_start(unknowns, unknowns), jnp.zeros_like(primal)
+        else:
+            scales, reviewed = previous[1].scales.after_step(unknowns), previous[1].memory.reviewed
+        peaks = Peaks(peak, steepness, (step_sizes[0], step_sizes[1]), primal, dual, reviewed)
+        # A review that failed puts off the next.
+        shown = jnp.maximum(optimality, jnp.where(scales.updates < scales.expiry, reviewed, 0))
+        return Measure(jnp.asarray(value), shown, optimality, None, peaks, scales)
+
+    def review(self, point: SplitPoint, measure: Measure, tol: Array, stalled: Array) -> Measure:
+        z = jnp.concatenate(point)
+        review = self.examine(z, self.rows(z), measure.scales, tol, stalled, stalled)
+        return measure._replace(
+            optimality=jnp.maximum(measure.residual, review.optimality),
+            memory=measure.memory._replace(reviewed=jnp.minimum(review.optimality, 1)),
+            scales=review.scales,
+        )
+
+    # The conditions as `Probed` sees them, on x, z and ν in one vector.
+
+    @property
+    def _places(self) -> tuple[slice, slice, slice]:
+        end = self.size + self.sides[1].objective.size
+        return slice(self.size), slice(self.size, end), slice(end, None)
+
+    def _each_side(self, *vectors: Array) -> list[tuple[Side, list[Array]]]:
+        pairs = zip(self.sides, self._places, strict=False)
+        return [(side, [vector[place] for vector in vectors]) for side, place in pairs]
+
+    def rows(self, z: Array) -> Array:
+        first, second, multiplier = (z[place] for place in self._places)
+        gradients = [side.gradient(x, multiplier) for side, (x,) in self._each_side(z)]
+        return jnp.concatenate([*gradients, self.violation(first, second)])
+
+    def confine(self, z: Array) -> Array:
+        parts = [side.objective.confine(x) for side, (x,) in self._each_side(z)]
+        return jnp.concatenate([*parts, z[self._places[2]]])
+
+    def displaced(self, z: Array, move: Array) -> Array:
+        parts = [side.objective.displaced(*own) for side, own in self._each_side(z, move)]
+        return jnp.concatenate([*parts, (z + move)[self._places[2]]])
+
+    def errors(self, z: Array, rows: Array, terms: Array) -> tuple[Array, Array]:
+        parts = [side.objective.errors(*own) for side, own in self._each_side(z, rows, terms)]
+        parts.append((jnp.abs(rows[self._places[2]]), terms[self._places[2]]))
+        errors, terms = map(jnp.concatenate, zip(*parts, strict=True))
+        return errors, terms
+
+    # Derivatives of the solution.
+
+    def unknowns(self, point: SplitPoint, measure: Measure) -> tuple[Self, SplitPoint]:
+        peaks, scales = measure.memory, measure.scales
+        parts = zip(self.sides, point, self._places, peaks.step_sizes, strict=False)
+        sides = tuple(
+            side.replace(objective=side.objective.with_step_size(x, scales.part(place), shared))
+            for side, x, place, shared in parts
+        )
+        residuals = peaks.primal_residual, peaks.dual_residual
+        return self.replace(sides=sides, residuals=residuals), point
+
+    def conditions(self, z: SplitPoint) -> SplitPoint:
+        first, second = (
+            side.objective.prox_residual(x, side.gradient(x, z.multiplier))
+            for side, x in zip(self.sides, z[:2], strict=True)
+        )
+        return SplitPoint(first, second, self.violation(z.x, z.z))
+
+    def envelope(self, z: SplitPoint) -> Callable[[Self], Array]:
+        def lagrangian(moved: Self) -> Array:
+            total, followed = jnp.zeros((), self.dtype), []
+            for side, new, x in zip(self.sides, moved.sides, z[:2], strict=True):
+                # Each variable follows its own active constraints; along them this is stationary.
+                target = side.forward_step(x, z.multiplier)
+                x = x + (new.objective.prox(*target) - side.objective.prox(*target))
+                total += new.objective.value(x) + new.objective.term_value(x)
+                followed.append(x)
+            return total + dot(z.multiplier, moved.violation(*followed))
+
+        return lagrangian
+
+    def outputs(self, z: SplitPoint, point: SplitPoint, status: Array) -> Outputs:
+        assert self.residuals is not None
+        details = {
+            "z": self.sides[1].objective.layout.unflatten(z.z),
+            "primal_residual": self.residuals[0],
+            "dual_residual": self.residuals[1],
+        }
+        multipliers = Multipliers(eq=self.image.unflatten(z.multiplier))
+        return Outputs(self.layout.unflatten(z.x), None, multipliers, details)

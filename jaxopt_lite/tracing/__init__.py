@@ -1,0 +1,1 @@
+"""Users' functions as pytrees, and their derivatives as matrices."""
