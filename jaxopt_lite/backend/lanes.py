@@ -70,9 +70,9 @@ class _Lanes:
         return jax.vmap(lambda f: f(), (axes,), axis_size=count)(start)
 
     def run(self, problems: Array | None, carry: Any, enough: Callable[[Array], Array]) -> Any:
-        """Step and review until `enough(finished)` holds, given which lanes have finished."""
-        (step, step_axes), (review, review_axes) = (
-            self._load(name, problems) for name in ("step", "review")
+        """Step and verify until `enough(finished)` holds, given which lanes have finished."""
+        (step, step_axes), (verify, verify_axes) = (
+            self._load(name, problems) for name in ("step", "verify")
         )
 
         def unless_stopped(step: Closure, carry: Any) -> Any:
@@ -84,11 +84,11 @@ class _Lanes:
                 self.loop.bar.show_finished(jnp.sum(~carry.running), carry.running.size)
             return carry
 
-        def step_and_review(carry: Any) -> Any:
+        def step_and_verify(carry: Any) -> Any:
             carry = control.while_loop(lambda c: ~enough(~c.running), step_all, carry)
-            return jax.vmap(lambda review, c: review(c), (review_axes, 0))(review, carry)
+            return jax.vmap(lambda verify, c: verify(c), (verify_axes, 0))(verify, carry)
 
-        return control.while_loop(lambda c: ~enough(c.finished), step_and_review, carry)
+        return control.while_loop(lambda c: ~enough(c.finished), step_and_verify, carry)
 
     def finish(self, carry: Any) -> Any:
         last, axes = self._load("last", None)

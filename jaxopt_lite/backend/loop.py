@@ -18,15 +18,15 @@ class Bar(Protocol):
 
 
 class Loop(Struct):
-    """`carry = start()`, then `step` while `carry.running`, then `review`, and at the end `last`.
+    """`carry = start()`, then `step` while `carry.running`, then `verify`, and at the end `last`.
 
-    A review either marks the carry `finished` or sets it running again. It stands outside the loop
-    of steps because it is dear: in a batch, one problem's review would slow every other's step.
+    A verification either marks the carry `finished` or sets it running again. It stands outside the loop
+    of steps because it is dear: in a batch, one problem's verification would slow every other's step.
     """
 
     start: Closure
     step: Closure
-    review: Closure
+    verify: Closure
     last: Closure
     bar: Bar | None = static(default=None)
 
@@ -43,13 +43,13 @@ class Loop(Struct):
             return carry
 
         def run(carry: Any) -> Any:
-            return self.review(control.while_loop(lambda c: c.running, step, carry))
+            return self.verify(control.while_loop(lambda c: c.running, step, carry))
 
         if bound is None:
             return self.last(control.while_loop(lambda c: ~c.finished, run, self.start()))
-        # Nested loops would multiply their bounds. A review leaves a running carry as it is.
-        first = self.review(self.start())
+        # Nested loops would multiply their bounds. A verification leaves a running carry as it is.
+        first = self.verify(self.start())
         end = control.while_loop(
-            lambda c: c.running, lambda c: self.review(step(c)), first, bound=bound
+            lambda c: c.running, lambda c: self.verify(step(c)), first, bound=bound
         )
         return self.last(end)

@@ -57,7 +57,7 @@ def _judged(kind: Any) -> Any:
     class Judged(kind):
         rule: Any = None
 
-        review = Form.review
+        verify = Form.verify
 
         def outputs(self, z: PyTree, point: Any, status: Array) -> Outputs:
             # The engine's own value lacks a derivative where a prox term's value is unknown.

@@ -61,7 +61,7 @@ class _Settings(NamedTuple):
 class _Carry(NamedTuple):
     state: State
     trace: Trace | None
-    finished: Array  # the state has stopped, and a review has upheld that
+    finished: Array  # the state has stopped, and a verification has upheld that
 
     @property
     def running(self) -> Array:
@@ -274,7 +274,7 @@ def _solve(
         new = carry_on(advance(problem, method, carry.state), carry.trace)
         return new._replace(finished=carry.finished)
 
-    def review(carry: _Carry) -> _Carry:
+    def verify(carry: _Carry) -> _Carry:
         state = within_budget(conclude(problem, method, carry.state, ~carry.finished))
         trace = carry.trace
         if trace is not None:
@@ -287,8 +287,8 @@ def _solve(
     def trace_loop() -> Loop:
         first = Closure.trace(start)
         like = first() if control.inside_shard_map() else first.outputs
-        step_, review_, last = (Closure.trace(f, like) for f in (step, review, lambda c: c))
-        return Loop(first, step_, review_, last, settings.bar)
+        step_, verify_, last = (Closure.trace(f, like) for f in (step, verify, lambda c: c))
+        return Loop(first, step_, verify_, last, settings.bar)
 
     if unrolled:
         with control.reversible_loops():

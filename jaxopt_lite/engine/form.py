@@ -83,7 +83,7 @@ class Form(Struct):
         """Judge `point`, given the point and measure before it (None at the start)."""
         raise NotImplementedError
 
-    def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+    def verify(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
         """A second, dearer test, for a point that passed `measure` or where a method `stalled`."""
         return measure
 

@@ -116,7 +116,7 @@ def advance(problem: Form, method: Algorithm, state: State) -> State:
 
 
 def conclude(problem: Form, method: Algorithm, state: State, wanted: Array | bool = True) -> State:
-    """Review a state that has stopped, if that is `wanted`. It may run again.
+    """Verify a state that has stopped, if that is `wanted`. It may run again.
 
     A point that passed the first test has to pass the second. One where the method stalled may
     yet be optimal to rounding; if not, the best point comes back, as it does after a NaN.
@@ -132,10 +132,10 @@ def conclude(problem: Form, method: Algorithm, state: State, wanted: Array | boo
     otherwise = jnp.where(stalled, state.status, otherwise)
     still, choices, tol = lax.stop_gradient((problem, (last, best), state.tol))
 
-    def review(carry: tuple[Array, Measure]) -> tuple[Array, Measure]:
+    def verify(carry: tuple[Array, Measure]) -> tuple[Array, Measure]:
         point, measure = control.select(carry[0] == 0, *choices)
         at_end = due & (otherwise == int(Status.STALLED))
-        return carry[0] + 1, still.review(point, measure._replace(scales=scales), tol, at_end)
+        return carry[0] + 1, still.verify(point, measure._replace(scales=scales), tol, at_end)
 
     def unsettled(carry: tuple[Array, Measure]) -> Array:
         return jnp.where(
@@ -143,7 +143,7 @@ def conclude(problem: Form, method: Algorithm, state: State, wanted: Array | boo
         )
 
     first = lax.stop_gradient(state.measure)
-    turns, second = control.while_loop(unsettled, review, (jnp.int32(0), first))
+    turns, second = control.while_loop(unsettled, verify, (jnp.int32(0), first))
     point, measure = control.select(nonfinite | (turns == 2), best, last)
     measure = control.select(
         due, second._replace(value=measure.value), measure._replace(scales=scales)
@@ -151,7 +151,7 @@ def conclude(problem: Form, method: Algorithm, state: State, wanted: Array | boo
     # A start that a method computes from NaN data leaves no finite point to go back to.
     point = point._replace(x=jnp.where(jnp.isfinite(point.x), point.x, 0))
     status = jnp.where(measure.optimality <= tol, jnp.int32(Status.CONVERGED), otherwise)
-    # The review may have changed the scale of the residual.
+    # The verification may have changed the scale of the residual.
     lowest = state.record.lowest_residual * divide(second.residual, first.residual, 1)
     return state.replace(
         inner=state.inner._replace(point=point),

@@ -36,17 +36,17 @@ _CANDIDATES = 5
 
 
 class Scales(NamedTuple):
-    """What the path and the last review have shown of the problem's units."""
+    """What the path and the last verification have shown of the problem's units."""
 
     start: Array  # the magnitude of each variable at the start
     extents: Array  # the largest since, but beyond the start at most 1: a path may run wild
     first: Array  # the magnitude of each row at the start
-    weights: Array  # on the rows, for the first test: 1 until a review finds better
-    terms: Array  # of each row; zero until a review
-    zeroed: Array  # the variables that the review took for zero
-    certified: Array  # the current point has passed a review
+    weights: Array  # on the rows, for the first test: 1 until a verification finds better
+    terms: Array  # of each row; zero until a verification
+    zeroed: Array  # the variables that the verification took for zero
+    certified: Array  # the current point has passed a verification
     updates: Array
-    expiry: Array  # the update from which `weights` are too old to put off another review
+    expiry: Array  # the update from which `weights` are too old to put off another verification
 
     @classmethod
     def at_start(cls, z: Array, rows: Array) -> Self:
@@ -87,7 +87,7 @@ class Scales(NamedTuple):
         return jnp.where(expired, jnp.minimum(weighted, test(1.0)), weighted), weighted
 
 
-class Review(NamedTuple):
+class Verdict(NamedTuple):
     optimality: Array  # the largest error of a row, relative to its terms
     rounding: Array  # the error that rounding explains in each row
     scales: Scales
@@ -174,7 +174,7 @@ class Probed(Form):
         stalled: Array,
         noisy: Array,
         floor: Array | float = 0.0,
-    ) -> Review:
+    ) -> Verdict:
         """Judge z by its own scales, with terms of at least `floor`.
 
         Rounding errors take many probes to find, so that is done only for a `noisy` point, which
@@ -266,7 +266,7 @@ class Probed(Form):
         # The margin is for passing; a point that fails is reported without it.
         worst = max_norm(best.errors)
         worst = jnp.where(scales.certified, worst, jnp.clip(1, worst, margin * worst))
-        return Review(worst, best.rounding, scales)
+        return Verdict(worst, best.rounding, scales)
 
 
 def beside_bounds(rows: Array, terms: Array, x: Array, lower: Array, upper: Array) -> Array:

@@ -106,15 +106,15 @@ class Stationary(Probed):
         """Whether the point may have passed the first test only thanks to rounding errors."""
         return max_norm(errors) > tol
 
-    def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+    def verify(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
         errors, scales = self._errors_at(point, measure.memory), measure.scales
         floor = jnp.where(stalled, _LEAST_TERMS, self.eps**2) * jnp.minimum(scales.first, 1)
         noisy = self.may_be_noise(errors, tol)
-        review = self.examine(point.x, point.gradient, scales, tol, stalled, noisy, floor)
-        optimality = review.with_absolute(errors, self.default_tol)
+        verdict = self.examine(point.x, point.gradient, scales, tol, stalled, noisy, floor)
+        optimality = verdict.with_absolute(errors, self.default_tol)
         first = jnp.where(measure.optimality <= tol, measure.optimality, 0)
         return measure._replace(
             optimality=jnp.maximum(optimality, first),
-            residual=max_norm(review.scales.weights * errors),
-            scales=review.scales,
+            residual=max_norm(verdict.scales.weights * errors),
+            scales=verdict.scales,
         )

@@ -123,10 +123,10 @@ class KKTForm(Probed):
         # A maximum, on some backends, hides NaN; a sum does not.
         return jnp.where(jnp.isnan(jnp.sum(force * weight) + jnp.sum(gaps)), jnp.nan, worst)
 
-    def review(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
+    def verify(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
         noisy = self._largest_error(point, 1.0) > tol
-        review = self.examine(*_stacked(point), measure.scales, tol, stalled, noisy)
-        of_force, of_constraints = self._split(review.rounding)
+        verdict = self.examine(*_stacked(point), measure.scales, tol, stalled, noisy)
+        of_force, of_constraints = self._split(verdict.rounding)
 
         def believed(rounding: Array) -> Array:
             # Huge multipliers make errors as large as ∇f itself, and then F proves nothing.
@@ -138,9 +138,9 @@ class KKTForm(Probed):
         weights = 1 / jnp.maximum(rounding / self.default_tol, 1)
         absolute = self._largest_error(point, weights, of_constraints)
         return measure._replace(
-            optimality=jnp.maximum(absolute, review.optimality),
-            residual=self._largest_error(point, review.scales.weights),
-            scales=review.scales,
+            optimality=jnp.maximum(absolute, verdict.optimality),
+            residual=self._largest_error(point, verdict.scales.weights),
+            scales=verdict.scales,
         )
 
     # The conditions as `Probed` sees them: z = (x, y) and rows = (F, c).
@@ -187,7 +187,7 @@ class KKTForm(Probed):
     def active_set(self, point: Point, scales: Scales) -> tuple[Array, Array]:
         """Which constraints, and which coordinates' bounds, hold x in place.
 
-        A review that x has passed has shown that. Elsewhere, one is taken for active if its
+        A verification that x has passed has shown that. Elsewhere, one is taken for active if its
         multiplier outweighs its slack.
         """
         (extents, _), (_, zeroed) = self._split(scales.extents), self._split(scales.zeroed)

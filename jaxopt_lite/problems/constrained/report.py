@@ -109,7 +109,7 @@ def examine(
     # No path shows how large x has been. Where a solve is degenerate, it leaves a zero at √tol.
     extents = sizes(measure.scales.extents) * (problem.default_tol**0.5 / problem.excused)
     scales = measure.scales._replace(extents=extents)
-    measure = problem.review(point, measure._replace(scales=scales), tol, jnp.bool(True))
+    measure = problem.verify(point, measure._replace(scales=scales), tol, jnp.bool(True))
     terms = measure.scales.terms[:n]
     least = jnp.minimum(problem.margin(tol) * or_one(max_norm(terms)), 1)
     gap = problem.gap_scale(point, least)

@@ -102,7 +102,7 @@ class Program(ProgramData):
         )
         return measure._replace(status=status)
 
-    def review(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
+    def verify(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
         return control.when(stalled, lambda _: measure_point(self, point, lenient=True), measure)
 
     # Derivatives of the solution.

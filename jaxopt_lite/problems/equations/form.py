@@ -21,7 +21,7 @@ from jaxopt_lite.tracing.jacobians import value_and_columns
 
 # Up to here, forming and factorising the Jacobian is quick, and surer than a Krylov solver.
 DENSE_UNKNOWNS = 500
-# A point is reviewed once F is within the change over this many roundings of x.
+# A point is verified once F is within the change over this many roundings of x.
 _ROUNDINGS = 9
 # From this many unknowns on, a solution may decay along them to below its own rounding.
 _LONG = 32
@@ -107,14 +107,14 @@ class System(Probed):
         broken = jnp.any(jnp.isnan(point.residual))
         return jnp.where(broken, jnp.nan, max_norm(self.violation(point)))
 
-    def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+    def verify(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
         errors = self.violation(point)
         noisy = max_norm(errors) > tol
-        review = self.examine(point.x, point.residual, measure.scales, tol, stalled, noisy)
+        verdict = self.examine(point.x, point.residual, measure.scales, tol, stalled, noisy)
         return measure._replace(
-            optimality=review.with_absolute(errors, self.default_tol),
-            residual=self.progress(point, max_norm(review.scales.weights * errors)),
-            scales=review.scales,
+            optimality=verdict.with_absolute(errors, self.default_tol),
+            residual=self.progress(point, max_norm(verdict.scales.weights * errors)),
+            scales=verdict.scales,
         )
 
     # Derivatives of the solution.

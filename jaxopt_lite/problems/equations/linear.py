@@ -64,18 +64,18 @@ class Linear(System):
             size, scales = previous[1].memory, previous[1].scales.after_step(at.x)
         error = self._error(at)
         optimality = divide(error, size, error)
-        # Until they expire, the terms from a review that failed put off the next.
+        # Until they expire, the terms from a verification that failed put off the next.
         own = max_norm(divide(at.residual, self.margin(tol) * scales.terms))
         optimality = jnp.maximum(optimality, jnp.where(scales.updates < scales.expiry, own, 0))
         return Measure(self._error(point), optimality, error, None, size, scales)
 
-    def review(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
+    def verify(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
         # A method may update its residual by a recurrence, which drifts from the truth.
         point, b = self.evaluate(point.x), max_norm(self.b)
         terms = max_norm(self.product(point.x * jnp.sign(self._wave(1))))
         # If rounding could hide a good part of b, x is no solution at all.
         rounding = jnp.minimum(_ROUNDINGS * self.eps * terms, self.eps**0.25 * b)
         size, error = jnp.maximum(b, rounding / self.default_tol), self._error(point)
-        review = self.examine(point.x, point.residual, measure.scales, tol, stalled, size > b)
-        optimality = jnp.maximum(divide(error, size, error), review.optimality)
-        return Measure(error, optimality, error, None, size, review.scales)
+        verdict = self.examine(point.x, point.residual, measure.scales, tol, stalled, size > b)
+        optimality = jnp.maximum(divide(error, size, error), verdict.optimality)
+        return Measure(error, optimality, error, None, size, verdict.scales)

@@ -180,9 +180,9 @@ class DenseFit(Fit):
         optimality = jnp.where(finite, optimality, jnp.nan)
         return Measure(point.value, optimality, progress, None, gauge, scales)
 
-    def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+    def verify(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
         def by_probes(first: Measure) -> Measure:
-            second = super(DenseFit, self).review(point, first, tol, stalled)
+            second = super(DenseFit, self).verify(point, first, tol, stalled)
             return second._replace(residual=first.residual)
 
         # The first test compares a parameter with the others, or with their rounding. That needs

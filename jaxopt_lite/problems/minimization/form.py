@@ -176,10 +176,10 @@ class Minimization(Stationary):
             return point.measure()
         return super().measure(point, previous, tol)
 
-    def review(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+    def verify(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
         if isinstance(point, Sampled):
             return measure
-        return super().review(point, measure, tol, stalled)
+        return super().verify(point, measure, tol, stalled)
 
     def errors(self, z: Array, rows: Array, terms: Array) -> tuple[Array, Array]:
         if self._nonsmooth is None:

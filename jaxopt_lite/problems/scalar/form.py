@@ -60,7 +60,7 @@ class Univariate(Minimization):
         status = first_status((lost, Status.UNBOUNDED))
         return Measure(point.value, width / still.unit(x[0]), jnp.minimum(width, largest), status)
 
-    review = Form.review
+    verify = Form.verify
 
     # Derivatives of the solution. Methods land on a bound exactly, so no step is needed to tell.
 

@@ -85,7 +85,7 @@ class Peaks(NamedTuple):
     step_sizes: tuple[Array, Array]  # of the two gradient mappings
     primal_residual: Array
     dual_residual: Array
-    reviewed: Array  # the optimality that the last review found
+    verified: Array  # the optimality that the last verification found
 
 
 class Split(Probed):
@@ -159,21 +159,21 @@ class Split(Probed):
 
         unknowns = lax.stop_gradient(jnp.concatenate(point))
         if previous is None:
-            scales, reviewed = Scales.at_start(unknowns, unknowns), jnp.zeros_like(primal)
+            scales, verified = Scales.at_start(unknowns, unknowns), jnp.zeros_like(primal)
         else:
-            scales, reviewed = previous[1].scales.after_step(unknowns), previous[1].memory.reviewed
-        peaks = Peaks(peak, steepness, (step_sizes[0], step_sizes[1]), primal, dual, reviewed)
-        # A review that failed puts off the next.
-        shown = jnp.maximum(optimality, jnp.where(scales.updates < scales.expiry, reviewed, 0))
+            scales, verified = previous[1].scales.after_step(unknowns), previous[1].memory.verified
+        peaks = Peaks(peak, steepness, (step_sizes[0], step_sizes[1]), primal, dual, verified)
+        # A verification that failed puts off the next.
+        shown = jnp.maximum(optimality, jnp.where(scales.updates < scales.expiry, verified, 0))
         return Measure(jnp.asarray(value), shown, optimality, None, peaks, scales)
 
-    def review(self, point: SplitPoint, measure: Measure, tol: Array, stalled: Array) -> Measure:
+    def verify(self, point: SplitPoint, measure: Measure, tol: Array, stalled: Array) -> Measure:
         z = jnp.concatenate(point)
-        review = self.examine(z, self.rows(z), measure.scales, tol, stalled, stalled)
+        verdict = self.examine(z, self.rows(z), measure.scales, tol, stalled, stalled)
         return measure._replace(
-            optimality=jnp.maximum(measure.residual, review.optimality),
-            memory=measure.memory._replace(reviewed=jnp.minimum(review.optimality, 1)),
-            scales=review.scales,
+            optimality=jnp.maximum(measure.residual, verdict.optimality),
+            memory=measure.memory._replace(verified=jnp.minimum(verdict.optimality, 1)),
+            scales=verdict.scales,
         )
 
     # The conditions as `Probed` sees them, on x, z and ν in one vector.

@@ -14,7 +14,7 @@ def at_solution(problem, x, multipliers):
     form, _ = problem.bind(x)
     still = jax.lax.stop_gradient(form)
     point = still.evaluate(*jax.lax.stop_gradient((x, multipliers)))
-    measure = still.review(point, still.measure(point, None, 1e-8), 1e-8, False)
+    measure = still.verify(point, still.measure(point, None, 1e-8), 1e-8, False)
     form, z = form.unknowns(point, measure)
     z = derivatives.of_solution(form, z, True)
     value = derivatives.of_value(form, z, point.value, True)
@@ -175,4 +175,4 @@ def test_the_rounding_of_huge_multipliers_excuses_no_gradient():
     statement = jl.Problem(lambda x: x[1], eq=lambda x: x[0] ** 2 - 1, bounds=([1, -np.inf], None))
     form, guess = statement.bind(jnp.ones(2))
     point = form.evaluate(guess.x, jnp.array([1e18]))
-    assert form.review(point, form.measure(point, None, 1e-8), 1e-8, True).optimality > 1e-5
+    assert form.verify(point, form.measure(point, None, 1e-8), 1e-8, True).optimality > 1e-5
