@@ -20,8 +20,8 @@ class Bar(Protocol):
 class Loop(Struct):
     """`carry = start()`, then `step` while `carry.running`, then `verify`, and at the end `last`.
 
-    A verification either marks the carry `finished` or sets it running again. It stands outside the loop
-    of steps because it is dear: in a batch, one problem's verification would slow every other's step.
+    `verify` either marks the carry `finished` or sets it running again. It stands outside the loop
+    of steps because it is costly: in a batch, one problem's test would slow every other's step.
     """
 
     start: Closure

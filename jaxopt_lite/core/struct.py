@@ -6,6 +6,8 @@ from typing import Any, Self, TypeAlias, dataclass_transform
 import jax
 
 PyTree: TypeAlias = Any
+# Whatever else a user hands in: an entry of `args`, an option, an object of their own class.
+UserValue: TypeAlias = Any
 Scalar: TypeAlias = float | jax.Array
 
 
