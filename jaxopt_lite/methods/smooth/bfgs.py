@@ -11,7 +11,7 @@ from jaxopt_lite.linalg.products import divide, dot, matvec
 from jaxopt_lite.methods.line_search.opening import Opening
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
 from jaxopt_lite.methods.smooth.descent import DescentState, Move, cautious_scale
-from jaxopt_lite.methods.smooth.metric import box_stretch, relative_diagonal, secant_diagonal
+from jaxopt_lite.methods.smooth.metric import box_stretch, restart_diagonal
 from jaxopt_lite.methods.smooth.quasi_newton import (
     LowRank,
     QuasiNewton,
@@ -70,6 +70,7 @@ class Hessian(NamedTuple):
     fresh: Array  # no update since the last reset
     scale: Array  # the latest inverse curvature
     first: Point
+    restarts: Array
 
 
 class BoundedBFGS(BFGS):
@@ -79,7 +80,8 @@ class BoundedBFGS(BFGS):
         first, point = point, problem.on_face(point)
         diagonal = self.first_diagonal(point)
         diagonal *= box_stretch(problem, point, diagonal * point.gradient)
-        return Hessian(jnp.diag(1 / diagonal), jnp.bool(True), cautious_scale(point), first)
+        fresh, scale = jnp.bool(True), cautious_scale(point)
+        return Hessian(jnp.diag(1 / diagonal), fresh, scale, first, jnp.int32(0))
 
     def resume(
         self, problem: Minimization, fresh: DescentState, previous: DescentState
@@ -109,15 +111,11 @@ class BoundedBFGS(BFGS):
         scale = jnp.where(usable, scale, memory.scale)
 
         def restart(learnt: Hessian) -> Hessian:
-            reset = jnp.where(
-                memory.fresh,
-                relative_diagonal(problem.on_face(move.old)),
-                secant_diagonal(move.old, memory.first),
-            )
-            identity = jnp.eye(s.size, dtype=s.dtype)
-            return learnt._replace(matrix=identity / reset, fresh=jnp.bool(True))
+            reset = restart_diagonal(problem.on_face(move.old), memory.first, memory.restarts)
+            matrix = jnp.eye(s.size, dtype=s.dtype) / reset
+            return Hessian(matrix, jnp.bool(True), scale, memory.first, memory.restarts + 1)
 
-        learnt = Hessian(matrix, memory.fresh & ~usable, scale, memory.first)
+        learnt = memory._replace(matrix=matrix, fresh=memory.fresh & ~usable, scale=scale)
         return control.when(move.failed, restart, learnt)
 
 

@@ -53,6 +53,11 @@ def secant_diagonal(point: Point, first: Point) -> Array:
     return jnp.where((diagonal > 0) & (diagonal < jnp.inf), diagonal, relative_diagonal(point))
 
 
+def restart_diagonal(point: Point, first: Point, restarts: Array) -> Array:
+    """The two above in turn, since either may mislead: by a zero, or by a far start's slopes."""
+    return jnp.where(restarts % 2 == 0, secant_diagonal(point, first), relative_diagonal(point))
+
+
 def box_stretch(problem: Minimization, point: Point, move: Array) -> Array:
     """The factor that makes a first move as long as the diagonal of the box.
 

@@ -10,7 +10,7 @@ from jaxopt_lite.core.struct import static
 from jaxopt_lite.linalg.products import divide, dot, matvec
 from jaxopt_lite.methods.line_search.base import value_noise
 from jaxopt_lite.methods.smooth.descent import DescentState, Move, cautious_scale
-from jaxopt_lite.methods.smooth.metric import first_diagonal, relative_diagonal, secant_diagonal
+from jaxopt_lite.methods.smooth.metric import first_diagonal, restart_diagonal
 from jaxopt_lite.methods.smooth.secant import Secant
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
@@ -28,6 +28,7 @@ class Estimate(NamedTuple):
     scale: Array  # the latest inverse curvature, for a reset
     gain: Array  # how far the value fell in the last step
     first: Point
+    restarts: Array
 
 
 class QuasiNewton(Secant):
@@ -53,9 +54,8 @@ class QuasiNewton(Secant):
     def first_memory(self, problem: Minimization, point: Point) -> Any:
         diagonal, zero = self.first_diagonal(point), jnp.zeros_like(point.value)
         mapped = diagonal * point.gradient
-        return Estimate(
-            jnp.diag(diagonal), mapped, jnp.bool(True), cautious_scale(point), zero, point
-        )
+        fresh, scale = jnp.bool(True), cautious_scale(point)
+        return Estimate(jnp.diag(diagonal), mapped, fresh, scale, zero, point, jnp.int32(0))
 
     def resume(
         self, problem: Minimization, fresh: DescentState, previous: DescentState
@@ -82,29 +82,20 @@ class QuasiNewton(Secant):
         matrix = growth * memory.matrix + sum(a[:, None] * b for a, b in terms)
         mapped = growth * mapped + sum(a * dot(b, gradient) for a, b in terms)
         gain = jnp.where(move.accepted, move.old.value - move.new.value, memory.gain)
-        learnt = Estimate(
-            matrix,
-            mapped,
-            memory.fresh & ~usable,
-            jnp.where(usable, scale, memory.scale),
-            gain,
-            memory.first,
-        )
+        scale, fresh = jnp.where(usable, scale, memory.scale), memory.fresh & ~usable
+        learnt = memory._replace(matrix=matrix, mapped=mapped, fresh=fresh, scale=scale, gain=gain)
 
         def restart(learnt: Estimate) -> Estimate:
             reset = jnp.full_like(s, memory.scale)
             if self.self_scaling:
                 # Where magnitudes have drifted far apart, a gradient step moves only the smallest.
-                reset = jnp.where(
-                    memory.fresh,
-                    relative_diagonal(move.old),
-                    secant_diagonal(move.old, memory.first),
-                )
+                reset = restart_diagonal(move.old, memory.first, memory.restarts)
             return learnt._replace(
                 matrix=reset * jnp.eye(s.size, dtype=s.dtype),
                 mapped=reset * gradient,
                 fresh=jnp.bool(True),
                 gain=jnp.zeros_like(gain),
+                restarts=memory.restarts + 1,
             )
 
         return control.when(move.failed, restart, learnt)
