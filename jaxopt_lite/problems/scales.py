@@ -77,7 +77,9 @@ class Scales(NamedTuple):
 
     def step_sizes(self, x: Array, otherwise: Scalar) -> Array:
         """Steps against the rows that are as long beside x as each row is beside its terms."""
-        steps = divide(jnp.where(self.zeroed, self.extents, jnp.abs(x)), self.terms)
+        # At zero, a row that no other variable enters has no terms left.
+        terms = jnp.where(self.zeroed & (self.terms == 0), self.first, self.terms)
+        steps = divide(jnp.where(self.zeroed, self.extents, jnp.abs(x)), terms)
         return lax.stop_gradient(jnp.where((steps > 0) & (steps < jnp.inf), steps, otherwise))
 
     def first_test(self, test: Callable[[Array | float], Array]) -> tuple[Array, Array]:

@@ -146,11 +146,13 @@ class Split(Probed):
 
         least_force = jnp.where(steepness > 0, jnp.minimum(steepness, 1), 1)
         dual, witness, step_sizes = jnp.zeros_like(primal), jnp.sum(violation), []
+        gradients = []
         for (side, x), at in zip(pairs, points, strict=True):
             pull = side.pull(x, multiplier)
             force = jnp.maximum(max_norm(jnp.stack([at.gradient, pull])), least_force)
             step_sizes.append(jnp.maximum(max_norm(x), jnp.minimum(peak, 1)) / force)
             at = at._replace(gradient=at.gradient + pull)
+            gradients.append(at.gradient)
             residual = max_norm(side.objective.residual(at, step_sizes[-1]))
             dual, witness = jnp.maximum(dual, residual), witness + jnp.sum(at.gradient)
             optimality = jnp.maximum(optimality, residual / force)
@@ -159,7 +161,8 @@ class Split(Probed):
 
         unknowns = lax.stop_gradient(jnp.concatenate(point))
         if previous is None:
-            scales, reviewed = Scales.at_start(unknowns, unknowns), jnp.zeros_like(primal)
+            rows = jnp.concatenate([*gradients, violation])
+            scales, reviewed = Scales.at_start(unknowns, rows), jnp.zeros_like(primal)
         else:
             scales, reviewed = previous[1].scales.after_step(unknowns), previous[1].memory.reviewed
         peaks = Peaks(peak, steepness, (step_sizes[0], step_sizes[1]), primal, dual, reviewed)
