@@ -44,8 +44,8 @@ def sweep_length(order: int, form: Any, point: Any, before: Any, measure: Measur
 
 def newton_step(form: Fit, point: Any, before: Any, measure: Measure) -> Array:
     """The length of the full Gauss-Newton step."""
-    model = form.model(point, _STEP_ACCURACY, None)
-    return norm(model.solve(jnp.zeros_like(point.x), form.free(point), point.gradient))
+    curvature = form.curvature(form.gauss_newton(point), _STEP_ACCURACY)
+    return norm(curvature.solve(form.free(point), form.on_face(point).gradient))
 
 
 def gradient_or_step(

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg import krylov
+from jaxopt_lite.linalg.iterative import krylov
 from jaxopt_lite.linalg.products import Map, divide, dot, matvec, max_norm, norm, root, vecmat
-from jaxopt_lite.linalg.small import solve_positive
+from jaxopt_lite.linalg.system import Kind, Operator
 
 # Newton's method on the secular equation rises to its root, as a rule in under ten steps.
 _MOST_SECULAR_STEPS = 50
@@ -30,10 +30,10 @@ def cauchy_point(product: Map, gradient: Array, radius: Array) -> Array:
     return jnp.where(curvature * radius > -slope, divide(-slope, curvature), radius) * direction
 
 
-def dogleg(matrix: Array, gradient: Array, radius: Array) -> Array:
+def dogleg(matrix: Operator, gradient: Array, radius: Array) -> Array:
     """Go to the Cauchy point, then towards the Newton point. H must be positive definite."""
-    corner = cauchy_point(lambda v: matvec(matrix, v), gradient, radius)
-    newton = -solve_positive(matrix, gradient)
+    corner = cauchy_point(matrix.matvec, gradient, radius)
+    newton = -matrix.factorise(Kind.DEFINITE).solve(gradient)
     return jnp.where(norm(newton) <= radius, newton, _to_boundary(corner, newton - corner, radius))
 
 

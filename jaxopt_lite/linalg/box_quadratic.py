@@ -1,14 +1,15 @@
 """Descent on a convex quadratic model inside a box."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm
-from jaxopt_lite.linalg.small import solve_positive
+from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.linalg.system import Iterations, Kind, Operator
 
 # Each face costs a solve. The step only has to be good, since the model is not the function.
 _MOST_FACES, _GOOD_SHARE = 10, 0.9
@@ -19,18 +20,21 @@ class Curvature(NamedTuple):
     """A positive definite matrix B."""
 
     product: Callable[[Array], Array]  # v ↦ Bv
-    solve: Callable[[Array, Array], Array]  # (free, r) ↦ B⁻¹r within the free rows and columns
+    solve: Callable[[Array, Array], Array]  # (free, r) ↦ B⁻¹r, with r zero where not free
+
+    @classmethod
+    def of(
+        cls, matrix: Operator, kind: Kind = Kind.DEFINITE, iterations: Iterations | None = None
+    ) -> Self:
+        def solve(free: Array, rhs: Array) -> Array:
+            return restricted(matrix, free).factorise(kind, iterations=iterations).solve(rhs)
+
+        return cls(matrix.matvec, solve)
 
 
-def _restrict(matrix: Array, free: Array) -> Array:
-    """The matrix with the rows and columns of the identity where `free` is false."""
-    return jnp.where(free[:, None] & free, matrix, jnp.eye(free.size, dtype=matrix.dtype))
-
-
-def dense_curvature(matrix: Array) -> Curvature:
-    return Curvature(
-        lambda v: matvec(matrix, v), lambda free, r: solve_positive(_restrict(matrix, free), r)
-    )
+def restricted(matrix: Operator, free: Array, diagonal: Scalar = 1.0) -> Operator:
+    """The matrix with only `diagonal` in the rows and columns that are not `free`."""
+    return matrix.masked(free, free).shifted(jnp.where(free, 0, diagonal))
 
 
 def breakpoints(x: Array, direction: Array, lower: Array, upper: Array) -> Array:

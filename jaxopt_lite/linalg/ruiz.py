@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.operators import Operator
 from jaxopt_lite.linalg.products import divide
+from jaxopt_lite.linalg.system import Operator
 
 # Each pass halves the exponent of the imbalance, so these bring 1e16 down to a factor of two.
 _PASSES = 6

@@ -1,104 +1,103 @@
-"""Saddle-point systems [[H, Rᵀ], [R, −diag(d)]], with H positive definite and d positive."""
+"""Saddle-point systems [[H, Rᵀ], [R, −diag(d)]] with d ≥ 0, in any back end.
 
-from collections.abc import Callable
+Rows of R may be eliminated, which adds Rᵀdiag(d)⁻¹R to H. That makes the matrix smaller, but a
+tiny d then drowns H in rounding. So the rows that stay are those that would add the most.
+"""
 
-import jax
+from typing import NamedTuple, Self
+
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg import small
-from jaxopt_lite.linalg.products import matvec, vecmat
-from jaxopt_lite.linalg.small import at, put
-
-Solver = Callable[[Array, Array], tuple[Array, Array]]
-
-# Up to this order LU stays clear of LAPACK, so that the solve around it can be one kernel.
-_PLAIN_ORDER = 176
+from jaxopt_lite.core.struct import Struct
+from jaxopt_lite.linalg.equilibration import Scales
+from jaxopt_lite.linalg.indexing import put
+from jaxopt_lite.linalg.products import divide
+from jaxopt_lite.linalg.system import Factorisation, Inertia, Kind, Operator
 
 
-def condensed(H: Array, R: Array, d: Array) -> Solver:
-    """Eliminate every row, and factorise H + Rᵀdiag(d)⁻¹R. Fast, but a tiny d drowns H."""
-    weights = 1 / d
-    factors = small.factorise(small.add_gram(H, R, weights))
-
-    def solve(top: Array, bottom: Array) -> tuple[Array, Array]:
-        x = factors.solve(top + vecmat(weights * bottom, R))
-        return x, weights * (matvec(R, x) - bottom)
-
-    return solve
+class _Kept(NamedTuple):
+    rows: Array  # the indices of those that stay in the matrix
+    places: Array  # for each row of R, its place among those; −1 if it is eliminated
 
 
-def pivoted(H: Array, R: Array, d: Array, stiffness: Array, most_rows: int) -> Solver:
-    """Keep the rows in the matrix, and factorise it by LU. Stable for any d.
+class SaddlePoint(Struct):
+    reduced: Operator  # the matrix, with only the rows that stay
+    R: Operator
+    weights: Array | None  # 1/d on the eliminated rows, and else zero; None if all stay
+    kept: _Kept | None  # None if all rows stay, or none
 
-    Args:
-        H: The top left block.
-        R: The rows.
-        d: The diagonal.
-        stiffness: The natural size of the entries of H, were the rows of size one.
-        most_rows: Only this many stay; those that add the least to H are eliminated.
-    """
-    squares = jnp.sum(R * R, axis=1)
-    if len(R) > most_rows:
-        kept, dropped = _largest(squares / d, most_rows)
-        weights = jnp.where(dropped, 1 / d, 0)
-        solve_kept = pivoted(small.add_gram(H, R, weights), R[kept], d[kept], stiffness, most_rows)
-        place = jnp.argmax(kept[:, None] == jnp.arange(len(R)), axis=0)
+    @classmethod
+    def of(cls, H: Operator, R: Operator, d: Array, most_rows: int, equalities: int = 0) -> Self:
+        """At most `most_rows` stay, and among them the first `equalities`."""
+        if most_rows >= d.size > 0:
+            return cls(H.bordered(R, -d), R, None, None)
+        weights, kept = divide(1, d), None
+        if most_rows and d.size:
+            kept = _largest(weights * _squared_norms(R, d), most_rows, equalities)
+            weights = jnp.where(kept.places < 0, weights, 0)
+        H = H.plus_product(R.scaled(weights, None), R)
+        if kept is not None:
+            H = H.bordered(R.selected(kept.rows), -d[kept.rows])
+        return cls(H, R, weights, kept)
 
-        def solve_all(top: Array, bottom: Array) -> tuple[Array, Array]:
-            x, y = solve_kept(top + vecmat(weights * bottom, R), bottom[kept])
-            return x, jnp.where(dropped, weights * (matvec(R, x) - bottom), y[place])
+    def reduce(self, top: Array, bottom: Array) -> Array:
+        """One vector with an entry for each row of `reduced`."""
+        if self.kept is None and self.weights is not None:
+            return top
+        return jnp.concatenate([top, bottom if self.kept is None else bottom[self.kept.rows]])
 
-        return solve_all
+    def shifted(self, top: Array, bottom: Array) -> Self:
+        """With more on the diagonal. `bottom` must be zero on rows that may be eliminated."""
+        return self.replace(reduced=self.reduced.shifted(self.reduce(top, bottom)))
 
-    sizes = [jnp.maximum(small.diagonal(H), stiffness), jnp.maximum(d, squares / stiffness)]
-    scale = jax.lax.rsqrt(jnp.concatenate(sizes))
-    solve_scaled = _lu(scale[:, None] * jnp.block([[H, R.T], [R, -jnp.diag(d)]]) * scale)
+    def equilibration(self, curvature: Array) -> Scales:
+        """Given the natural size of the entries of H, were the rows of size one."""
+        n, diagonal = self.R.shape[1], jnp.abs(self.reduced.diagonal())
+        squares = _squared_norms(self.R, diagonal) / curvature
+        scale = lax.rsqrt(jnp.maximum(diagonal, self.reduce(jnp.full(n, curvature), squares)))
+        return Scales(scale, scale)
 
-    def solve(top: Array, bottom: Array) -> tuple[Array, Array]:
-        both = scale * solve_scaled(scale * jnp.concatenate([top, bottom]))
-        return both[: len(H)], both[len(H) :]
-
-    return solve
-
-
-def _largest(values: Array, count: int) -> tuple[Array, Array]:
-    """The places of the `count` largest of some values ≥ 0, and a mask of the others."""
-
-    def take(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        places, left = carry
-        best = jnp.argmax(jnp.where(left, values, -1))
-        return put(places, k, best), left & (jnp.arange(values.size) != best)
-
-    return control.fori_loop(0, count, take, (jnp.zeros(count, int), jnp.ones(values.size, bool)))
+    def factorise(self, kind: Kind, scales: Scales | None = None) -> "SaddleFactorisation":
+        """`kind` and `scales` are those of `reduced`."""
+        return SaddleFactorisation(self, self.reduced.factorise(kind, scales))
 
 
-def _lu(matrix: Array) -> Callable[[Array], Array]:
-    """v ↦ matrix⁻¹v, by Crout's elimination with row pivoting."""
-    order = len(matrix)
-    if order > _PLAIN_ORDER:
-        factors = jax.scipy.linalg.lu_factor(matrix)
-        return lambda v: jax.scipy.linalg.lu_solve(factors, v)
-    index = jnp.arange(order)
+class SaddleFactorisation(NamedTuple):
+    system: SaddlePoint
+    reduced: Factorisation
 
-    # Rows are never swapped: `places[k]` is the row of pivot k, and `lower[k]` is its column.
-    def extend(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        lower, upper, places, unused = carry
-        column = jnp.where(unused, at(matrix, k, 1) - vecmat(at(upper, k, 1), lower), 0)
-        place = jnp.argmax(jnp.abs(column))
-        row = (at(matrix, place) - vecmat(at(lower, place, 1), upper)) / at(column, place)
-        row, unused = jnp.where(index > k, row, 0), unused & (index != place)
-        return put(lower, k, column), put(upper, k, row), put(places, k, place), unused
+    def solve(self, top: Array, bottom: Array, refinements: int = 0) -> tuple[Array, Array]:
+        R, weights, kept = self.system.R, self.system.weights, self.system.kept
+        if weights is not None:
+            top = top + R.rmatvec(weights * bottom)
+        both = self.reduced.solve(self.system.reduce(top, bottom), refinements)
+        x, y = both[: top.size], both[top.size :]
+        if weights is None:
+            return x, y
+        eliminated = weights * (R.matvec(x) - bottom)
+        return x, eliminated if kept is None else jnp.where(
+            kept.places < 0, eliminated, y[kept.places]
+        )
 
-    blank = jnp.zeros_like(matrix)
-    start: tuple[Array, ...] = (blank, blank, index, index >= 0)
-    lower, upper, places, _ = control.fori_loop(0, order, extend, start)
-    pivots = lower[index, places]
-    lower = jnp.triu(lower[:, places], 1) / pivots[:, None]
+    def inertia(self) -> Inertia:
+        """Of the whole matrix: each eliminated row has a negative pivot."""
+        positive, negative = self.reduced.inertia()
+        return Inertia(positive, negative + sum(self.system.R.shape) - self.system.reduced.shape[0])
 
-    def solve(rhs: Array) -> Array:
-        v = control.fori_loop(0, order, lambda k, v: v - at(v, k) * at(lower, k), rhs[places])
-        return small.substitute_back(upper.T, v / pivots)
 
-    return solve
+def _squared_norms(R: Operator, like: Array) -> Array:
+    return R.entrywise(jnp.square).matvec(jnp.ones(R.shape[1], like.dtype))
+
+
+def _largest(values: Array, count: int, first: int) -> _Kept:
+    """The `first` rows, and those with the largest of some values ≥ 0, up to `count` in all."""
+    index = jnp.arange(values.size)
+
+    def keep(place: Array, kept: _Kept) -> _Kept:
+        row = jnp.argmax(jnp.where(kept.places < 0, values, -1))
+        return _Kept(put(kept.rows, place, row), put(kept.places, row, place))
+
+    start = _Kept(index[:count], jnp.where(index < first, index, -1))
+    return control.fori_loop(first, count, keep, start)

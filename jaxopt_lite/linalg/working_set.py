@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.linalg import small
+from jaxopt_lite.linalg.dense import ldl
 from jaxopt_lite.linalg.products import divide, dot, matvec, norm, root, vecmat
 
 
 def whitening(matrix: Array) -> Array:
     """A K with K·matrix·Kᵀ = I, for a positive definite matrix."""
-    factors = small.factorise(matrix)
+    factors = ldl.factorise(matrix)
     unit_upper = factors.upper + jnp.eye(len(matrix), dtype=matrix.dtype)
     return jnp.sqrt(factors.pivots)[:, None] * jax.vmap(factors.solve)(unit_upper)
 

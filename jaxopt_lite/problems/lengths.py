@@ -4,25 +4,29 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.linalg.products import divide
+from jaxopt_lite.linalg.system import Operator
 
 # A length within this factor of 1 is taken for chance, and the user's unit stands.
 _ORDINARY = 100.0
 
 
-def natural_lengths(slopes: Array, values: Array, x: Array) -> Array:
+def natural_lengths(slopes: Operator, values: Array, x: Array) -> Array:
     """How far each variable must move to matter in the rows with these values and slopes.
 
     It matters once its term is as large as the row's value or largest term; over the rows, the
     geometric mean counts. The result follows the units of x, and ignores those of the rows. It is
     zero where nothing shows it.
     """
-    slopes = jnp.where(jnp.isfinite(slopes), jnp.abs(slopes), 0)
+    slopes = slopes.entrywise(lambda a: jnp.where(jnp.isfinite(a), jnp.abs(a), 0))
+    pattern, logs = pattern_and_logarithms(slopes)
 
     def from_terms(sizes: Array) -> Array:
-        terms = jnp.maximum(jnp.abs(values), jnp.max(slopes * sizes, axis=1))[:, None]
-        known = (slopes > 0) & (terms > 0) & (terms < jnp.inf)
-        total = jnp.sum(jnp.where(known, log2(terms) - log2(slopes), 0), axis=0)
-        count = jnp.sum(known, axis=0).astype(x.dtype)
+        terms = jnp.maximum(jnp.abs(values), slopes.row_norms(sizes))
+        known = ((terms > 0) & (terms < jnp.inf)).astype(x.dtype)
+        total, count = (
+            pattern.rmatvec(known * _log2(terms)) - logs.rmatvec(known),
+            pattern.rmatvec(known),
+        )
         return jnp.where(count > 0, jnp.exp2(divide(total, count)), 0)
 
     # A variable that only rows without a size hold gets its length through their other variables.
@@ -40,7 +44,15 @@ def unit_for(lengths: Array) -> Array:
     return jnp.where(unusual, lax.bitcast_convert_type(exponent, lengths.dtype), 1)
 
 
-def log2(magnitudes: Array) -> Array:
+def pattern_and_logarithms(matrix: Operator) -> tuple[Operator, Operator]:
+    """1, and about log₂|a|, for each entry a that is not zero."""
+    return (
+        matrix.entrywise(lambda a: (a != 0).astype(a.dtype)),
+        matrix.entrywise(lambda a: jnp.where(a != 0, _log2(jnp.abs(a)), 0)),
+    )
+
+
+def _log2(magnitudes: Array) -> Array:
     """The logarithm to within 0.1, read from the bits, at a fraction of the cost."""
     info = jnp.finfo(magnitudes.dtype)
     return _bits(magnitudes).astype(magnitudes.dtype) * 2.0**-info.nmant - (info.maxexp - 1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxopt_lite as jl
-from jaxopt_lite.engine import linearised
+from jaxopt_lite.linalg.iterative import refinement
 from tests.linalg import systems
 
 # One for each way to solve: in a kernel, by LAPACK, and matrix-free.
@@ -73,7 +73,7 @@ def test_what_cannot_be_solved_is_nan(family, order, dtype):
 
 @pytest.mark.parametrize("symmetric", [True, pytest.param(False, marks=pytest.mark.thorough)])
 def test_a_system_too_large_to_form_is_solved_or_nan(symmetric, monkeypatch):
-    monkeypatch.setattr(linearised, "_RESCUED_ORDER", 0)
+    monkeypatch.setattr(refinement, "_FORMED_ORDER", 0)
     jax.clear_caches()
     solve = jax.jit(lambda *data: derivatives(*data, symmetric))
     rng, order = np.random.default_rng(0), 258

@@ -4,7 +4,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxopt_lite.linalg import ball_quadratic, box_quadratic, definite
+from jaxopt_lite.linalg import ball_quadratic, box_quadratic, modification
+from jaxopt_lite.linalg.dense.matrix import Dense
 
 COUNT, N = 60, 5
 rng = np.random.default_rng(0)
@@ -47,7 +48,7 @@ def test_cheaper_steps_do_at_least_as_well_as_the_cauchy_point():
         return (
             ball_quadratic.cauchy_point(lambda v: H @ v, g, radius),
             ball_quadratic.steihaug(lambda v: H @ v, g, radius, 1e-12, 2 * N),
-            ball_quadratic.dogleg(H, g, radius),
+            ball_quadratic.dogleg(Dense(H), g, radius),
         )
 
     cauchy, steihaug, dogleg = jax.device_get(steps(H, G, RADII))
@@ -65,15 +66,17 @@ def test_cheaper_steps_do_at_least_as_well_as_the_cauchy_point():
 
 
 @pytest.mark.parametrize(
-    "remedy", [definite.shift, definite.clip_eigenvalues, definite.flip_pivots]
+    "remedy", [modification.shift, modification.clip_eigenvalues, modification.flip_pivots]
 )
 def test_remedies_give_a_definite_matrix_of_like_size(remedy):
     matrices = np.concatenate([H, [np.zeros((N, N)), np.ones((N, N)), 1 - np.eye(N)]])
     before = np.linalg.eigvalsh(matrices)
-    after = np.linalg.eigvalsh(jax.jit(jax.vmap(lambda m: remedy(m, 0.01)))(matrices))
+    after = np.linalg.eigvalsh(
+        jax.jit(jax.vmap(lambda m: remedy(Dense(m), np.float64(0.01)).dense()))(matrices)
+    )
     assert np.all(after >= 0.01 - 1e-12)
     assert np.all(after[:, -1] <= 20 * np.abs(before).max(axis=1) + 0.011)
-    if remedy is definite.clip_eigenvalues:
+    if remedy is modification.clip_eigenvalues:
         np.testing.assert_allclose(after, np.maximum(before, 0.01), atol=1e-12)
 
 
@@ -86,7 +89,7 @@ def test_box_step_is_feasible_and_lowers_the_model():
     @jax.jit
     @jax.vmap
     def step(B, *rest):
-        return box_quadratic.descend_in_box(box_quadratic.dense_curvature(B), *rest)
+        return box_quadratic.descend_in_box(box_quadratic.Curvature.of(Dense(B)), *rest)
 
     d = np.asarray(step(B, G, -lower, upper))
     projected = np.clip(-G / (VALUES**2).max(axis=1, keepdims=True), -lower, upper)

@@ -10,9 +10,10 @@ from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg import gram
+from jaxopt_lite.linalg.dense.matrix import Dense
+from jaxopt_lite.linalg.indexing import diagonal, put
 from jaxopt_lite.linalg.products import divide, matvec, vecmat
-from jaxopt_lite.linalg.small import diagonal, put
+from jaxopt_lite.linalg.system import Kind
 from jaxopt_lite.methods.equations.trials import length
 from jaxopt_lite.problems.equations.form import Point, System
 
@@ -86,9 +87,9 @@ class Anderson(Method):
         order = len(state.changes)
         used = jnp.arange(order) < state.stored
         products = jnp.where(used[:, None] & used, state.products, 0)
-        ridge = self.regularization * jnp.eye(order, dtype=x.dtype)
+        normal = Dense(products).shifted(self.regularization).factorise(Kind.SEMIDEFINITE)
         overlaps = jnp.where(used, matvec(state.changes, point.residual), 0)
-        new = problem.evaluate(x - vecmat(gram.solve(products + ridge, overlaps), state.moves))
+        new = problem.evaluate(x - vecmat(normal.solve(overlaps), state.moves))
         plain, error = ~jnp.any(diagonal(products) != 0), length(new.residual)
         accepted = plain | (error < jnp.maximum(state.allowance, length(point.residual)))
 

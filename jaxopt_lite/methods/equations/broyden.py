@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,8 +11,9 @@ from jaxopt_lite.core.checks import require_choice, require_count, require_posit
 from jaxopt_lite.core.status import first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.elimination import solve_pivoted
+from jaxopt_lite.linalg.equilibration import Scales
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, vecmat
+from jaxopt_lite.linalg.system import Kind
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.trials import length
 from jaxopt_lite.problems.equations.form import Point, System
@@ -121,8 +123,8 @@ class Broyden(Method):
         cautious = divide(size, length(point.residual))
         if self.initial == "jacobian":
             jacobian, identity = problem.jacobian(x), jnp.eye(x.size, dtype=x.dtype)
-            weights = divide(1, trials.row_sizes(jacobian), 1)[:, None]
-            first = solve_pivoted(weights * jacobian, weights * identity)
+            scales = Scales(divide(1, jacobian.row_norms(jnp.ones_like(x)), 1), jnp.ones_like(x))
+            first = jax.vmap(jacobian.factorise(Kind.GENERAL, scales).solve, out_axes=1)(identity)
             first = jnp.where(jnp.all(jnp.isfinite(first)), first, cautious * identity)
         else:
             # A short difference along F gives the size and the sign.

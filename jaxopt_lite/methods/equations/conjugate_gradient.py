@@ -10,7 +10,7 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import PyTree, derived, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg import krylov
+from jaxopt_lite.linalg.iterative import krylov
 from jaxopt_lite.linalg.products import divide, max_norm
 from jaxopt_lite.problems.equations.form import Point
 from jaxopt_lite.problems.equations.linear import Linear

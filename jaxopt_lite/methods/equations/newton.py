@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,9 +11,8 @@ from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.status import first_status
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg import gram
-from jaxopt_lite.linalg.elimination import solve_pivoted
-from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, root, vecmat
+from jaxopt_lite.linalg.products import divide, dot, max_norm, root
+from jaxopt_lite.linalg.system import Kind, Operator
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.trials import length
 from jaxopt_lite.problems.equations.form import Point, System
@@ -31,7 +31,7 @@ _ROUNDINGS = 2
 class Linearisation(NamedTuple):
     sizes: Array  # what each equation is divided by
     merit: Array  # Φ, the equations so scaled
-    jacobian: Array  # of Φ
+    jacobian: Operator  # of Φ
     newton: Array  # the step that makes the linear model zero
     cauchy: Array  # the step that makes it least along steepest descent
 
@@ -79,37 +79,40 @@ class NewtonRoot(Method):
         """Φ, from x and the scaled F. Its zeros are the solutions."""
         return scaled
 
-    def merit_jacobian(self, problem: System, x: Array, scaled: Array, jacobian: Array) -> Array:
+    def merit_jacobian(
+        self, problem: System, x: Array, scaled: Array, jacobian: Operator
+    ) -> Operator:
         """The Jacobian of Φ, from that of the scaled F."""
         return jacobian
 
     def start(self, problem: System, guess: Array) -> NewtonState:
         point, zero = problem.evaluate(problem.confine(guess)), jnp.zeros_like(guess)
-        model = Linearisation(zero, zero, jnp.outer(zero, zero), zero, zero)
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(problem.jacobian, guess))
+        model = Linearisation(zero, zero, blank, zero, zero)
         radius = jnp.minimum(self.trust_radius, jnp.finfo(problem.dtype).max)
         return NewtonState(point, model, radius, jnp.bool(False), first_status())
 
     def _linearise(self, problem: System, point: Point, last: Linearisation) -> Linearisation:
         x, jacobian = point.x, problem.jacobian(point.x)
-        sizes = jnp.maximum(trials.row_sizes(jacobian), _FADING * last.sizes)
+        sizes = jnp.maximum(jacobian.row_norms(jnp.ones_like(x)), _FADING * last.sizes)
         weights = divide(1, sizes, 1)
         scaled = weights * point.residual
         merit = self.merit(problem, x, scaled)
-        jacobian = self.merit_jacobian(problem, x, scaled, weights[:, None] * jacobian)
-        gradient = vecmat(merit, jacobian)
+        jacobian = self.merit_jacobian(problem, x, scaled, jacobian.scaled(weights, None))
+        gradient = jacobian.rmatvec(merit)
 
         def least_squares(_: Array) -> Array:
-            return gram.solve(gram.products(jacobian.T, jacobian.T), -gradient)
+            return jacobian.gram().factorise(Kind.SEMIDEFINITE).solve(-gradient)
 
-        newton = solve_pivoted(jacobian, -merit)
+        newton = jacobian.factorise(Kind.GENERAL).solve(-merit)
         # If J is singular, the step is so long that rounding swamps the equations.
-        error = 16 * problem.eps * jnp.sum(jnp.abs(jacobian * newton[None, :]))
+        error = 16 * problem.eps * jnp.sum(jacobian.magnitudes().matvec(jnp.abs(newton)))
         newton = control.when(~(error <= jnp.sum(jnp.abs(merit))), least_squares, newton)
 
         blocked = (problem.confine(x - gradient) == x) & (x - gradient != x)
         downhill = jnp.where(blocked, 0, -gradient)
         unit = divide(downhill, length(downhill))
-        cauchy = divide(downhill, length(matvec(jacobian, unit)) ** 2)
+        cauchy = divide(downhill, length(jacobian.matvec(unit)) ** 2)
         return Linearisation(sizes, merit, jacobian, newton, cauchy)
 
     def step(self, problem: System, state: NewtonState) -> NewtonState:
@@ -124,10 +127,10 @@ class NewtonRoot(Method):
 
         step = _dogleg(model, radius)
         new = problem.evaluate(problem.confine(point.x + step))
-        predicted = model.merit + matvec(model.jacobian, new.x - point.x)
+        predicted = model.merit + model.jacobian.matvec(new.x - point.x)
         reached = self.merit(problem, new.x, divide(1, model.sizes, 1) * new.residual)
         # The rounding of large equations must not hide what a step does for small ones.
-        rounding = _ROUNDINGS * problem.eps * matvec(jnp.abs(model.jacobian), jnp.abs(point.x))
+        rounding = _ROUNDINGS * problem.eps * model.jacobian.magnitudes().matvec(jnp.abs(point.x))
         merits = model.merit, predicted, reached
         beyond_rounding = (jnp.maximum(jnp.abs(merit) - rounding, 0) for merit in merits)
         gain = jnp.maximum(_gain(*merits), _gain(*beyond_rounding))

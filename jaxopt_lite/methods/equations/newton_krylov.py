@@ -11,8 +11,9 @@ from jaxopt_lite.core.checks import require_count
 from jaxopt_lite.core.status import first_status
 from jaxopt_lite.core.struct import PyTree, derived, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg import krylov
+from jaxopt_lite.linalg.iterative.matrix import Function
 from jaxopt_lite.linalg.products import divide
+from jaxopt_lite.linalg.system import Iterations, Kind
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.trials import length
 from jaxopt_lite.problems.equations.form import Point, System
@@ -80,17 +81,11 @@ class NewtonKrylov(Method):
     def step(self, problem: System, state: KrylovState) -> KrylovState:
         point, before = state.point, length(state.point.residual)
 
-        def precondition(v: Array) -> Array:
-            return self.precondition(v) if self.precondition else v
-
         def aim(state: KrylovState) -> KrylovState:
-            product = problem.jacobian_product(point.x)
-            cycles = -(-self.max_inner_steps // self.memory)
-            rhs = -divide(point.residual, before)
-            move = krylov.gmres(
-                lambda v: product(precondition(v)), rhs, state.forcing, cycles, self.memory
-            )
-            return state._replace(move=before * precondition(move), step_size=jnp.ones_like(before))
+            jacobian = Function.square(problem.jacobian_product(point.x), problem.size)
+            effort = Iterations(state.forcing, self.max_inner_steps, self.precondition, self.memory)
+            move = jacobian.factorise(Kind.GENERAL, iterations=effort).solve(-point.residual)
+            return state._replace(move=move, step_size=jnp.ones_like(before))
 
         state = control.when(~state.searching, aim, state)
         new = problem.evaluate(point.x + state.move)

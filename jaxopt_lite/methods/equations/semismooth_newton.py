@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.linalg.products import divide, root
+from jaxopt_lite.linalg.system import Operator
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.newton import NewtonRoot
 from jaxopt_lite.problems.equations.complementarity import Complementarity
@@ -44,10 +45,12 @@ class SemismoothNewton(NewtonRoot):
         lower, upper = problem.bounds
         return _fischer_burmeister(x - lower, -_fischer_burmeister(upper - x, -scaled))
 
-    def merit_jacobian(self, problem: System, x: Array, scaled: Array, jacobian: Array) -> Array:
+    def merit_jacobian(
+        self, problem: System, x: Array, scaled: Array, jacobian: Operator
+    ) -> Operator:
         # Each entry of Φ depends on one entry of x and one of F.
         by_x, by_f = jax.grad(lambda *at: jnp.sum(self.merit(problem, *at)), (0, 1))(x, scaled)
-        return jnp.diag(by_x) + by_f[:, None] * jacobian
+        return jacobian.scaled(by_f, None).shifted(by_x)
 
 
 def _fischer_burmeister(a: Array, b: Array) -> Array:

@@ -24,10 +24,6 @@ def length(vector: Array) -> Array:
     return jnp.where(jnp.all(jnp.isfinite(vector)), size * norm(divide(vector, size)), jnp.nan)
 
 
-def row_sizes(jacobian: Array) -> Array:
-    return jnp.max(jnp.abs(jacobian), axis=1)
-
-
 def stalled_if_negligible(problem: System, x: Array, step: Array) -> Array:
     """`STALLED` if `step` is NaN or lost in the rounding of x, else `RUNNING`."""
     return first_status((~jnp.any(jnp.abs(step) > problem.eps * jnp.abs(x)), Status.STALLED))

@@ -8,7 +8,6 @@ from jax import Array
 from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.box_quadratic import Curvature
 from jaxopt_lite.linalg.products import divide, dot
 from jaxopt_lite.problems.least_squares.form import Fit
 
@@ -35,10 +34,8 @@ class ModelMethod(Method):
         require_positive(inner_tol=self.inner_tol, max_inner_steps=self.max_inner_steps)
 
     def attempt(self, problem: Fit, point: Any, shift: Array, step_size: Scalar = 1.0) -> Trial:
-        model = problem.model(point, self.inner_tol, self.max_inner_steps)
-        damped = Curvature(
-            lambda v: model.product(v) + shift * v, lambda free, r: model.solve(shift, free, r)
-        )
+        matrix = problem.gauss_newton(point)
+        damped = problem.curvature(matrix.shifted(shift), self.inner_tol, self.max_inner_steps)
         step = step_size * problem.model_step(point, damped)
         target = point.x + step
         if problem.bounds is not None:
@@ -49,7 +46,7 @@ class ModelMethod(Method):
             )
         step = target - point.x
         new = problem.evaluate(target)
-        promised = -dot(step, point.gradient + model.product(step) / 2)
+        promised = -dot(step, point.gradient + matrix.matvec(step) / 2)
         fall = point.value - new.value
         # Where two values cancel, the trapezium rule on the gradients has far more digits.
         cancels = jnp.maximum(jnp.abs(fall), promised) <= problem.eps**0.5 * point.value

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.linalg.dense.matrix import materialise
 from jaxopt_lite.linalg.products import divide, matvec, vecmat
 from jaxopt_lite.methods.minimization.composite.start import constant_hessian, origin
 from jaxopt_lite.methods.minimization.composite.subproblem import Descent, descend, tether
 from jaxopt_lite.problems.splitting.form import Multiple, Side
-from jaxopt_lite.tracing.jacobians import materialise
 
 
 class Pencil(NamedTuple):

@@ -15,11 +15,12 @@ from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import PyTree, Scalar, static
 from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers, Solution
+from jaxopt_lite.linalg.dense.matrix import Dense, materialise
+from jaxopt_lite.linalg.system import Operator
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.constrained.kkt import KKTForm, Point
 from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.tracing.closure import Closure
-from jaxopt_lite.tracing.jacobians import materialise
 from jaxopt_lite.tracing.mixed import Mixed
 
 # Beyond this order, or these many entries in the Jacobian, dense KKT systems cost too much.
@@ -173,14 +174,14 @@ class Constrained(KKTForm):
         force = gradient + pullback(y + jnp.zeros_like(constraints))[0]
         return Point(x, value, gradient, constraints, y, force)
 
-    def jacobian(self, x: Array) -> Array:
+    def jacobian(self, x: Array) -> Operator:
         """J(x), with a row for each constraint."""
         if not self.constraint_count:
-            return jnp.zeros((0, self.size), self.dtype)
+            return Dense(jnp.zeros((0, self.size), self.dtype))
         if self.size < self.constraint_count and not self.reverse_only:
-            return materialise(jax.linearize(self.constraints, x)[1], x).T
+            return Dense(materialise(jax.linearize(self.constraints, x)[1], x).T)
         constraints, pullback = jax.vjp(self.constraints, x)
-        return materialise(lambda y: pullback(y)[0], constraints)
+        return Dense(materialise(lambda y: pullback(y)[0], constraints))
 
     def hessian_product(
         self, x: Array, multipliers: Array, weight: Scalar = 1.0
@@ -195,14 +196,14 @@ class Constrained(KKTForm):
             return lambda v: pullback(v)[0]
         return jax.linearize(force, x)[1]
 
-    def hessian(self, x: Array, multipliers: Array, weight: Scalar = 1.0) -> Array:
+    def hessian(self, x: Array, multipliers: Array, weight: Scalar = 1.0) -> Operator:
         """∇²(weight·f + yᵀc), as a matrix."""
-        return materialise(self.hessian_product(x, multipliers, weight), x)
+        return Dense(materialise(self.hessian_product(x, multipliers, weight), x))
 
-    def finite_hessian(self, x: Array, multipliers: Array, weight: Scalar = 1.0) -> Array:
+    def finite_hessian(self, x: Array, multipliers: Array, weight: Scalar = 1.0) -> Operator:
         """The same, with zero where a second derivative does not exist, as for |x|¹·⁵ at 0."""
         hessian = self.hessian(x, multipliers, weight)
-        return jnp.where(jnp.isfinite(hessian), hessian, 0)
+        return hessian.entrywise(lambda entry: jnp.where(jnp.isfinite(entry), entry, 0))
 
     # Derivatives of the solution.
 

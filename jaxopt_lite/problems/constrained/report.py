@@ -117,7 +117,7 @@ def examine(
 
     # From here on the bounds are inequalities like the others.
     identity, size = jnp.eye(n, dtype=x.dtype), sizes(x)
-    normals = jnp.concatenate([problem.jacobian(x), -identity, identity])
+    normals = jnp.concatenate([problem.jacobian(x).dense(), -identity, identity])
     values = jnp.concatenate([point.constraints, box.lower - x, x - box.upper])
     duals = jnp.concatenate([y, lower, upper])
     signed = jnp.arange(m + 2 * n) >= problem.eq_count
@@ -140,7 +140,7 @@ def examine(
     allowed = jnp.maximum(least * problem.gradient_scale(point), terms)
     satisfied = jnp.all(jnp.stack(errors) <= tol) & jnp.all(jnp.abs(force) <= tol * allowed)
 
-    hessian = problem.hessian(x, y)
+    hessian = problem.hessian(x, y).dense()
     rank, tangents = _null_space(normals, active, tol)
     lowest, margin = _least_curvature(problem, x, y, force, hessian, tangents)
     tangents = _null_space(normals, binding, tol)[1]

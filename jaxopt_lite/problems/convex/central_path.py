@@ -1,4 +1,4 @@
-"""Newton's method on the equations of the central path of a dense convex program.
+"""Newton's method on the equations of the central path of a convex program.
 
     Px + q + Cᵀy = 0,   Cx + s = d,   s∘y = μe
 
@@ -13,9 +13,9 @@ from jax import Array
 
 from jaxopt_lite.cones.base import Curved, Scaling
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg import saddle
-from jaxopt_lite.linalg.operators import Dense
 from jaxopt_lite.linalg.products import divide, dot, norm
+from jaxopt_lite.linalg.saddle import SaddlePoint
+from jaxopt_lite.linalg.system import Kind
 from jaxopt_lite.problems.convex.data import Point, ProgramData
 
 # The system is regularised by eps to these powers. Pivoting needs only just more than rounding;
@@ -74,7 +74,6 @@ class Linearisation:
     """
 
     def __init__(self, problem: ProgramData, at: Triple, *, pivoting: bool) -> None:
-        assert isinstance(problem.rows, Dense)
         self.problem, self.at = problem, at
         cone, units, count = problem.cone, problem.units, problem.rows.shape[0]
         self.scalings = cone.each(lambda cone, s, y: cone.scaling(s, y), at.slack, at.dual)
@@ -95,16 +94,17 @@ class Linearisation:
         bounds = problem.split(jnp.where(problem.present, 1 / self.diagonal, 0))[2:]
         sizes = units.sizes
         added = tiny * stiffness + sizes**2 * sum(part for part in bounds if part.size)
-        H = sizes[:, None] * problem.hessian() * sizes
-        H += jnp.where(jnp.eye(problem.size, dtype=bool), added, 0)
-        R, d = problem.rows.array * sizes, self.diagonal[:count]
+        H = problem.hessian().scaled(sizes, sizes).shifted(added)
+        R, d = problem.rows.scaled(None, sizes), self.diagonal[:count]
         if not pivoting:
-            self.solve = saddle.condensed(H, R, jnp.where(problem.present[:count], d, jnp.inf))
+            d = jnp.where(problem.present[:count], d, jnp.inf)
+            self.solve = SaddlePoint.of(H, R, d, most_rows=0).factorise(Kind.DEFINITE).solve
             return
-        R = jnp.where(problem.present[:count, None], R, 0)
+        R = R.masked(problem.present[:count], None)
         if cone.groups:
-            R = jax.vmap(lambda v: self._scale(v, inverse=True, transpose=True), 1, 1)(R)
-        self.solve = saddle.pivoted(H, R, d, stiffness, cone.zeros + 2 * len(H) + _SPARE_ROWS)
+            R = R.columnwise(lambda v: self._scale(v, inverse=True, transpose=True))
+        system = SaddlePoint.of(H, R, d, cone.zeros + 2 * problem.size + _SPARE_ROWS)
+        self.solve = system.factorise(Kind.GENERAL, system.equilibration(stiffness)).solve
 
     def _scale(self, v: Array, **how: bool) -> Array:
         """W or a relative of it on the curved cones. The other rows have W in `diagonal`."""

@@ -1,15 +1,14 @@
 """The relative units of a convex program's variables, read from its matrices."""
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg import small
-from jaxopt_lite.linalg.operators import Dense, Operator, Sparse, Stacked, stack
+from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import divide, max_norm, or_one, root
-from jaxopt_lite.problems.lengths import log2
+from jaxopt_lite.linalg.sparse import Sparse, Stacked, stack
+from jaxopt_lite.linalg.system import Operator
+from jaxopt_lite.problems.lengths import pattern_and_logarithms
 
 # The user's units stand unless others raise the least important column by this factor.
 _WORTHWHILE = 30.0
@@ -23,7 +22,7 @@ def column_scales(P: Operator | None, q: Array, rows: Operator) -> Array:
     if not (_has_entries(rows) and (P is None or _has_entries(P))):
         return ones
     # Like q and the rows, these are inversely proportional to the unit of each variable.
-    roots = 0 * q if P is None else root(diagonal(P))
+    roots = 0 * q if P is None else root(P.diagonal())
 
     def balanced(ones: Array) -> Array:
         matrix = stack(Dense(jnp.stack([q, roots])), rows)
@@ -34,21 +33,12 @@ def column_scales(P: Operator | None, q: Array, rows: Operator) -> Array:
     return control.when(~(max_norm(roots) < _WORTHWHILE * jnp.min(roots)), balanced, ones)
 
 
-def diagonal(P: Operator) -> Array:
-    if isinstance(P, Sparse):
-        on_diagonal = P.replace(entries=jnp.where(P.rows == P.columns, P.entries, 0))
-        return on_diagonal.matvec(jnp.ones(P.shape[1], P.entries.dtype))
-    assert isinstance(P, Dense)
-    return small.diagonal(P.array)
-
-
 def _geometric_scales(matrix: Operator, ones: Array) -> Array:
     """Scales that bring the logarithms of the entries nearest to zero (Curtis and Reid, 1972).
 
     Unlike those that balance the largest entries, they do not depend on the units given.
     """
-    logs = _entrywise(matrix, lambda a: jnp.where(a != 0, log2(jnp.abs(a)), 0))
-    pattern = _entrywise(matrix, lambda a: (a != 0).astype(a.dtype))
+    pattern, logs = pattern_and_logarithms(matrix)
     all_rows = jnp.ones(matrix.shape[0], ones.dtype)
     row_sums, row_counts = logs.matvec(ones), pattern.matvec(ones)
     column_sums, column_counts = logs.rmatvec(all_rows), pattern.rmatvec(all_rows)
@@ -63,7 +53,7 @@ def _geometric_scales(matrix: Operator, ones: Array) -> Array:
 
 def _least_importance(matrix: Operator, scales: Array) -> Array:
     """The least, over the columns, of the largest share that a column has in a row with others."""
-    counts = _entrywise(matrix, lambda a: (a != 0).astype(a.dtype)).matvec(jnp.ones_like(scales))
+    counts = pattern_and_logarithms(matrix)[0].matvec(jnp.ones_like(scales))
     weights = jnp.where(counts > 1, divide(1, matrix.row_norms(scales)), 0)
     return jnp.min(or_one(scales * matrix.column_norms(weights)))
 
@@ -72,12 +62,3 @@ def _has_entries(matrix: Operator) -> bool:
     if isinstance(matrix, Stacked):
         return _has_entries(matrix.top) and _has_entries(matrix.bottom)
     return isinstance(matrix, Dense | Sparse)
-
-
-def _entrywise(matrix: Operator, function: Callable[[Array], Array]) -> Operator:
-    if isinstance(matrix, Stacked):
-        return Stacked(_entrywise(matrix.top, function), _entrywise(matrix.bottom, function))
-    if isinstance(matrix, Sparse):
-        return matrix.replace(entries=function(matrix.entries))
-    assert isinstance(matrix, Dense)
-    return Dense(function(matrix.array))

@@ -18,8 +18,9 @@ from jaxopt_lite.backend import batching
 from jaxopt_lite.cones.product import Product
 from jaxopt_lite.core.struct import Scalar, Struct, static
 from jaxopt_lite.engine.form import Form
-from jaxopt_lite.linalg.operators import Dense, Operator
+from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import divide, dot, max_norm, or_one
+from jaxopt_lite.linalg.system import Operator
 from jaxopt_lite.problems.convex.columns import column_scales
 from jaxopt_lite.tracing.closure import Closure
 
@@ -87,6 +88,11 @@ class ProgramData(Form):
         return isinstance(self.rows, Dense) and isinstance(self.P, Dense | None)
 
     @property
+    def is_direct(self) -> bool:
+        """Whether its matrices can be factorised exactly."""
+        return self.rows.is_direct and (self.P is None or self.P.is_direct)
+
+    @property
     def present(self) -> Array:
         """Marks the rows that are switched on."""
         return self.limits != jnp.inf
@@ -133,10 +139,9 @@ class ProgramData(Form):
         """The nearest multipliers that lie in the dual cone and vanish on rows that are off."""
         return jnp.where(self.present, self.cone.project_dual(dual), 0)
 
-    def hessian(self) -> Array:
-        """P as an array, for a program that `is_dense`."""
-        assert isinstance(self.P, Dense | None)
-        return jnp.zeros((self.size, self.size), self.dtype) if self.P is None else self.P.array
+    def hessian(self) -> Operator:
+        """P, which is zero in a linear program."""
+        return Dense(jnp.zeros((self.size, self.size), self.dtype)) if self.P is None else self.P
 
     def bounds(self) -> tuple[Array, Array]:
         """lb and ub, with ±∞ where there is none."""

@@ -15,11 +15,11 @@ from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers
-from jaxopt_lite.linalg import small
-from jaxopt_lite.linalg.operators import Dense, Operator, Sparse, stack, symmetric_part
+from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.linalg.sparse import Sparse, stack, symmetric_part
+from jaxopt_lite.linalg.system import Operator
 from jaxopt_lite.problems.convex.central_path import central_point
-from jaxopt_lite.problems.convex.columns import diagonal
 from jaxopt_lite.problems.convex.data import Guess, Point, ProgramData
 from jaxopt_lite.problems.convex.measure import measure_point, verdict
 
@@ -85,10 +85,10 @@ class Program(ProgramData):
         if self.smoothing is not None:
             valid &= self.smoothing > 0
         if isinstance(self.P, Dense):
-            valid &= small.is_positive_definite(padded_hessian(self.P.array))
+            valid &= Dense(padded_hessian(self.P.array)).is_positive_definite()
         if isinstance(self.P, Sparse):
             least = -self.eps * self.units.curvature / self.units.sizes**2
-            valid &= jnp.all(diagonal(self.P) >= least)
+            valid &= jnp.all(self.P.diagonal() >= least)
         return valid
 
     def measure(self, point: Point, previous: Any, tol: Scalar) -> Measure:

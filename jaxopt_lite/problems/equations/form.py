@@ -14,7 +14,9 @@ from jax import Array, lax
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.form import Measure, Outputs
+from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import Map, divide, max_norm
+from jaxopt_lite.linalg.system import Operator
 from jaxopt_lite.problems.scales import Candidate, Probed, Scales
 from jaxopt_lite.tracing.closure import Closure
 from jaxopt_lite.tracing.jacobians import value_and_columns
@@ -54,8 +56,8 @@ class System(Probed):
     def evaluate(self, x: Array) -> Point:
         return Point(x, self.residual(x))
 
-    def jacobian(self, x: Array) -> Array:
-        return value_and_columns(self.residual, x)[1].T
+    def jacobian(self, x: Array) -> Operator:
+        return Dense(value_and_columns(self.residual, x)[1].T)
 
     def jacobian_product(self, x: Array) -> Map:
         return jax.linearize(self.residual, x)[1]

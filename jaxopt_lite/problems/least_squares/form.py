@@ -1,6 +1,5 @@
 """Least squares: minimise ½‖r(x)‖², or a robust loss of the residuals, within bounds."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -12,8 +11,12 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.form import Measure, Outputs
-from jaxopt_lite.linalg import gram, krylov, small
-from jaxopt_lite.linalg.products import Map, divide, dot, matvec, max_norm, root
+from jaxopt_lite.linalg.box_quadratic import Curvature
+from jaxopt_lite.linalg.dense import gram
+from jaxopt_lite.linalg.dense.matrix import Dense
+from jaxopt_lite.linalg.iterative.matrix import Function
+from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, root
+from jaxopt_lite.linalg.system import Iterations, Kind, Operator
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 from jaxopt_lite.problems.stationarity import Gauge
 from jaxopt_lite.tracing.closure import Closure
@@ -22,14 +25,6 @@ from jaxopt_lite.tracing.jacobians import value_and_columns
 # A parameter near zero has no digits of its own, so it is judged against this share of the others
 # (by their effect on the residuals) and of the start.
 _SHARE_OF_OTHERS, _SHARE_OF_START = 1e-2, 1e-3
-
-
-class Model(NamedTuple):
-    """The Gauss-Newton matrix H = JᵀWJ at a point, where W holds the loss's weights."""
-
-    product: Map  # v ↦ Hv
-    # (shift, free, rhs) ↦ s, where (H + diag(shift)) s = rhs on the free entries and s = 0 off them
-    solve: Callable[[Array, Array, Array], Array]
 
 
 class Fit(Minimization):
@@ -80,31 +75,23 @@ class Fit(Minimization):
 
     # What methods use.
 
-    def model(self, point: Any, forcing: Scalar, limit: int | None) -> Model:
-        """Conjugate gradients solve with it to a relative `forcing`, in `limit` steps."""
+    def gauss_newton(self, point: Any) -> Operator:
+        """H = JᵀWJ, where W holds the loss's weights."""
         r, forward = jax.linearize(self.residuals, point.x)
         backward, weights = jax.vjp(self.residuals, point.x)[1], self.cost(r)[1]
+        return Function.square(lambda v: backward(weights * forward(v))[0], self.size)
 
-        def product(v: Array) -> Array:
-            return backward(weights * forward(v))[0]
-
-        def solve(shift: Array, free: Array, rhs: Array) -> Array:
-            rhs = jnp.where(free, rhs, 0)
-            size = max_norm(rhs)
-            end = krylov.cg(
-                lambda v: jnp.where(free, product(v) + shift * v, 0),
-                divide(rhs, size),
-                forcing,
-                limit or 2 * self.size + 10,
-            )
-            return size * end.x
-
-        return Model(product, solve)
+    def curvature(
+        self, matrix: Operator, forcing: Scalar = 0.0, limit: int | None = None
+    ) -> Curvature:
+        """Without entries, it is solved to a relative `forcing`, in `limit` steps."""
+        iterations = Iterations(forcing, limit or 2 * self.size + 10)
+        return Curvature.of(matrix, Kind.SEMIDEFINITE, iterations)
 
     def column_squares(self, point: Any) -> Array:
         """The diagonal of H; without the matrix, its curvature along the gradient stands in."""
         direction = divide(point.gradient, max_norm(point.gradient))
-        bend = dot(direction, self.model(point, 0.0, None).product(direction))
+        bend = dot(direction, self.gauss_newton(point).matvec(direction))
         return jnp.broadcast_to(divide(bend, dot(direction, direction)), direction.shape)
 
     # Optimality and derivatives are those of the minimisation, with its true Hessian.
@@ -151,15 +138,11 @@ class DenseFit(Fit):
         weighted = columns if self.loss is None else columns * weights[None, :]
         return DensePoint(x, value, matvec(weighted, r), gram.products(weighted, columns))
 
-    def model(self, point: Any, forcing: Scalar = 0.0, limit: int | None = None) -> Model:
-        def solve(shift: Array, free: Array, rhs: Array) -> Array:
-            matrix = jnp.where(free[:, None] & free[None, :], point.curvature, 0)
-            return gram.solve(matrix + jnp.diag(shift), jnp.where(free, rhs, 0))
-
-        return Model(lambda v: matvec(point.curvature, v), solve)
+    def gauss_newton(self, point: Any) -> Operator:
+        return Dense(point.curvature)
 
     def column_squares(self, point: Any) -> Array:
-        return small.diagonal(point.curvature)
+        return self.gauss_newton(point).diagonal()
 
     def measure(self, point: Any, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
         still, at, previous, tol = lax.stop_gradient((self, point, previous, tol))
@@ -201,7 +184,7 @@ class DenseFit(Fit):
         """The Gauss-Newton step, and its effect on the residuals."""
         slopes = self._errors_at(point)
         free = slopes == point.gradient
-        step = self.model(point).solve(jnp.zeros_like(slopes), free, slopes)
+        step = self.curvature(self.gauss_newton(point)).solve(free, jnp.where(free, slopes, 0))
         step = jnp.where(free, step, self._coordinate_steps(point) * slopes)
         return step, root(jnp.abs(dot(step, slopes)))
 

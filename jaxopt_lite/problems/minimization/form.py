@@ -12,7 +12,9 @@ from jaxopt_lite.core.struct import PyTree, Scalar, static
 from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers
 from jaxopt_lite.linalg.box_quadratic import Curvature, descend_in_box, unblocked
+from jaxopt_lite.linalg.dense.matrix import Dense, materialise
 from jaxopt_lite.linalg.products import max_norm
+from jaxopt_lite.linalg.system import Operator
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.minimization.sampled import Sampled
 from jaxopt_lite.problems.scales import Scales, beside_bounds
@@ -20,7 +22,6 @@ from jaxopt_lite.problems.stationarity import Stationary
 from jaxopt_lite.prox import Term, indicator
 from jaxopt_lite.sets import Set
 from jaxopt_lite.tracing.closure import Closure
-from jaxopt_lite.tracing.jacobians import materialise
 
 # Up to here a dense BFGS matrix costs less than the steps that it saves over L-BFGS.
 _DENSE_QUASI_NEWTON = 64
@@ -81,9 +82,9 @@ class Minimization(Stationary):
             return lambda v: pullback(v)[0]
         return jax.linearize(self.gradient, x)[1]
 
-    def hessian(self, x: Array) -> Array:
+    def hessian(self, x: Array) -> Operator:
         rows = materialise(self.hessian_product(x), x)
-        return (rows + rows.T) / 2
+        return Dense((rows + rows.T) / 2)
 
     def is_quadratic(self) -> bool:
         """Whether the program shows that the Hessian is constant."""

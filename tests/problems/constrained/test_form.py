@@ -146,8 +146,10 @@ def test_derivative_helpers_need_only_reverse_mode():
     cube.defvjp(lambda x: (x**3, x), lambda x, g: (3 * x**2 * g,))
     form, _ = jl.Problem(jnp.sum, eq=cube, ineq=cube).bind(jnp.zeros(2))
     x, y = np.array([1.0, 2.0]), np.arange(4.0)
-    np.testing.assert_allclose(jax.jit(Constrained.jacobian)(form, x), [[3, 0], [0, 12]] * 2)
-    np.testing.assert_allclose(jax.jit(Constrained.hessian)(form, x, y), np.diag([12, 48]))
+    np.testing.assert_allclose(
+        jax.jit(Constrained.jacobian)(form, x).dense(), [[3, 0], [0, 12]] * 2
+    )
+    np.testing.assert_allclose(jax.jit(Constrained.hessian)(form, x, y).dense(), np.diag([12, 48]))
 
 
 @pytest.mark.parametrize(

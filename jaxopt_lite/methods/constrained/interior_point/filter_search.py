@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.products import divide, dot, matvec
+from jaxopt_lite.linalg.products import divide, dot
 from jaxopt_lite.methods.constrained.interior_point.newton_system import NewtonSystem, longest_step
 from jaxopt_lite.methods.constrained.interior_point.scaled import Iterate, Noise
 
@@ -102,7 +102,7 @@ def search(
     allowance = noise.objective + 10 * eps * jnp.abs(objective)
 
     def slope_along(direction: Iterate) -> Array:
-        change = scaled.residual(matvec(model.jacobian, direction.x), direction.distances)
+        change = scaled.residual(model.jacobian.matvec(direction.x), direction.distances)
         return (
             dot(model.gradient, direction.x)
             + divide(dot(residual, change), system.softness)

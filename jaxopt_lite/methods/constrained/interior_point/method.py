@@ -10,7 +10,7 @@ from jaxopt_lite.core.checks import require, require_choice
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import divide, dot, max_norm, vecmat
+from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.linalg.secant import damped_bfgs
 from jaxopt_lite.methods.constrained.interior_point import barrier_update, restoration, saddles
 from jaxopt_lite.methods.constrained.interior_point.barrier_update import Barrier
@@ -150,11 +150,11 @@ class NonlinearInteriorPoint(Method):
         restoring, stuck = state.restoration.active, state.idle > 0
         model = scaled.model(iterate, restoring, state.hessian)
         noise = scaled.noise(iterate, model)
-        damping = jnp.diag(state.restoration.damping(iterate.x, state.barrier.value))
+        damping = state.restoration.damping(iterate.x, state.barrier.value)
         system = NewtonSystem.factorise(
             scaled,
             iterate,
-            model._replace(hessian=model.hessian + damping),
+            model._replace(hessian=model.hessian.shifted(damping)),
             state.barrier.value,
             state.restoration.softness,
             state.shift,
@@ -215,7 +215,7 @@ def _learn(
     if state.hessian is None:
         return None
     usable = found.accepted & ~state.restoration.active
-    before = model.gradient + vecmat(scaled.multipliers(found.trial), model.jacobian)
+    before = model.gradient + model.jacobian.rmatvec(scaled.multipliers(found.trial))
     s = jnp.where(usable, found.trial.x - state.iterate.x, 0)
     y = jnp.where(usable & ~scaled.fixed, scaled.slope(point.force) - before, 0)
     # The identity knows nothing of the scale, which the first step shows.

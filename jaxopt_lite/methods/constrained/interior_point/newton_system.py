@@ -10,14 +10,15 @@ except in restoration. Dependent equalities, which make the matrix singular, get
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import Struct
-from jaxopt_lite.linalg.indefinite import Diagonalised, diagonalise
-from jaxopt_lite.linalg.products import divide, matvec, root, vecmat
-from jaxopt_lite.linalg.small import add_gram, put
+from jaxopt_lite.linalg.products import divide, root
+from jaxopt_lite.linalg.saddle import SaddleFactorisation, SaddlePoint
+from jaxopt_lite.linalg.system import Factorisation, Kind
 from jaxopt_lite.methods.constrained.interior_point.scaled import (
     Iterate,
     Model,
@@ -34,16 +35,11 @@ _HEADROOM = 1e3
 
 
 class _Attempt(NamedTuple):
-    factors: Diagonalised
+    factors: Factorisation  # of the reduced matrix
     shift: Array
     singular: Array  # the equalities have been found dependent
     done: Array
     tries: Array
-
-
-class _Kept(NamedTuple):
-    rows: Array  # the constraints that have a row in the matrix
-    places: Array  # for each of those, which
 
 
 class NewtonSystem(Struct):
@@ -52,10 +48,7 @@ class NewtonSystem(Struct):
     model: Model
     softness: Array  # ρ
     shift: Array  # δ
-    matrix: Array
-    factors: Diagonalised
-    kept: _Kept | None  # None if every constraint has a row in `matrix`
-    folded: Array  # 1 / (D + ρ) for the others, and zero for these
+    factorisation: SaddleFactorisation
 
     @classmethod
     def factorise(
@@ -67,69 +60,54 @@ class NewtonSystem(Struct):
         softness: Array,
         last_shift: Array,
     ) -> "NewtonSystem":
-        n, free = scaled.problem.size, ~scaled.fixed
-        jacobian = jnp.where(free, model.jacobian, 0)
+        n, equalities, free = scaled.problem.size, scaled.problem.eq_count, ~scaled.fixed
         give = scaled.on_constraints(divide(iterate.distances, iterate.duals)) + softness
         give = jnp.minimum(give, jnp.finfo(give.dtype).max / _HEADROOM)
-        kept, folded = _fold(scaled, jacobian, give)
-        hessian = jnp.where(free[:, None] & free, model.hessian, 0)
-        if kept is not None:
-            hessian = add_gram(hessian, jacobian, folded)
-            jacobian, give = jacobian[kept.rows], give[kept.rows]
+        hessian, jacobian = model.hessian.masked(free, free), model.jacobian.masked(None, free)
+        most_rows = equalities + most_active(scaled.problem)
+        system = SaddlePoint.of(hessian, jacobian, give, most_rows, equalities)
         stiffness = jnp.where(free, scaled.on_x(iterate.duals / iterate.distances, 1), 1)
-        coupling = jnp.block(
-            [[hessian, jacobian.T], [jacobian, jnp.zeros((give.size,) * 2, give.dtype)]]
-        )
 
-        def matrix(shift: Array, singular: Array) -> Array:
+        def factorise(shift: Array, singular: Array) -> SaddleFactorisation:
             leak = jnp.where(singular & (give == 0), root(scaled.problem.eps * root(barrier)), 0)
-            diagonal = jnp.concatenate([stiffness + shift, -give - leak])
-            return coupling + jnp.where(jnp.eye(diagonal.size, dtype=bool), diagonal, 0)
+            return system.shifted(stiffness + shift, -leak).factorise(Kind.SYMMETRIC)
 
         def attempt(last: _Attempt) -> _Attempt:
-            factors = diagonalise(matrix(last.shift, last.singular))
+            factorisation = factorise(last.shift, last.singular)
+            positive, negative = factorisation.inertia()
             # With dependent constraints, first loosen them; then see whether W needs a shift.
-            loosen = ~last.singular & (jnp.sum(factors.inverse_pivots < 0) < give.size)
-            done = ~loosen & (factors.positive_count >= n)
+            loosen = ~last.singular & (negative < give.size)
+            done = ~loosen & (positive >= n)
             known = last_shift > 0
             first = jnp.where(known, jnp.maximum(_SHRINK * last_shift, _LEAST_SHIFT), _FIRST_SHIFT)
             grown = jnp.where(known, _GROW * last.shift, _GROW_AT_FIRST * last.shift)
             shift = jnp.where(done | loosen, last.shift, jnp.where(last.shift > 0, grown, first))
-            return _Attempt(factors, shift, last.singular | loosen, done, last.tries + 1)
+            return _Attempt(
+                factorisation.reduced, shift, last.singular | loosen, done, last.tries + 1
+            )
 
-        nothing = Diagonalised(jnp.zeros_like(coupling), jnp.zeros_like(coupling[0]))
         no = jnp.bool(False)
-        factors, shift, singular, _, _ = control.while_loop(
+        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(factorise, last_shift, no).reduced)
+        factors, shift, *_ = control.while_loop(
             lambda last: ~last.done & (last.tries < _MOST_SHIFTS),
             attempt,
             _Attempt(nothing, jnp.zeros_like(last_shift), no, no, jnp.int32(0)),
             bound=_MOST_SHIFTS,
         )
-        return cls(
-            scaled, iterate, model, softness, shift, matrix(shift, singular), factors, kept, folded
-        )
+        return cls(scaled, iterate, model, softness, shift, SaddleFactorisation(system, factors))
 
     def direction(self, barrier: Array, residual: Array, refine: bool = True) -> Iterate:
         """The Newton step for this μ that removes `residual`, which is c + slack."""
         scaled, model, (_, _, distances, duals) = self.scaled, self.model, self.iterate
-        n, equalities = scaled.problem.size, scaled.problem.eq_count
+        equalities = scaled.problem.eq_count
         y = scaled.multipliers(self.iterate)
         residual = residual - self.softness * y
         shortfall = barrier * scaled.central_products(distances) - distances * duals
         push = scaled.on_x(barrier * scaled.barrier_gradient(distances), -1)
-        top = -(model.gradient + vecmat(y, model.jacobian) + push)
+        top = -(model.gradient + model.jacobian.rmatvec(y) + push)
         bottom = -residual - scaled.on_constraints(divide(shortfall, duals))
-        if self.kept is not None:
-            top = top + vecmat(self.folded * bottom, model.jacobian)
-        rows = bottom if self.kept is None else bottom[self.kept.rows]
-        rhs = jnp.concatenate([jnp.where(scaled.fixed, 0, top), rows])
-        solution = self.factors.solve(rhs)
-        if refine:
-            solution = solution + self.factors.solve(rhs - matvec(self.matrix, solution))
-        dx, dy = solution[:n], solution[n:]
-        change = matvec(model.jacobian, dx)
-        if self.kept is not None:
-            dy = jnp.where(self.folded > 0, self.folded * (change - bottom), dy[self.kept.places])
+        dx, dy = self.factorisation.solve(jnp.where(scaled.fixed, 0, top), bottom, int(refine))
+        change = model.jacobian.matvec(dx)
 
         # A slack's step follows from either of two equations; take the one with less rounding.
         moves = scaled.pairs(dx, -dx, (self.softness * dy - change - residual)[equalities:])
@@ -141,26 +119,6 @@ class NewtonSystem(Struct):
         return Iterate(
             dx, dy[:equalities], jnp.where(present, moves, 0), jnp.where(present, dual_moves, 0)
         )
-
-
-def _fold(scaled: Scaled, jacobian: Array, give: Array) -> tuple[_Kept | None, Array]:
-    """Choose the rows to keep: the stiffest, since folding those would swamp W in rounding."""
-    equalities, most = scaled.problem.eq_count, most_active(scaled.problem)
-    if scaled.problem.ineq_count == most:
-        return None, jnp.zeros_like(give)
-    weights = divide(1, give)
-    stiffness = jnp.where(scaled.problem.is_inequality, weights * jnp.sum(jacobian**2, axis=1), -1)
-    index = jnp.arange(give.size)
-
-    def keep(place: Array, carry: tuple[_Kept, Array]) -> tuple[_Kept, Array]:
-        kept, left = carry
-        row = jnp.argmax(left)
-        kept = _Kept(put(kept.rows, place, row), put(kept.places, row, place))
-        return kept, jnp.where(index == row, -1, left)
-
-    start = _Kept(index[: equalities + most], jnp.where(index < equalities, index, 0))
-    kept, left = control.fori_loop(equalities, equalities + most, keep, (start, stiffness))
-    return kept, jnp.where(left < 0, 0, weights)
 
 
 def longest_step(values: Array, moves: Array, keep: Array | float) -> Array:

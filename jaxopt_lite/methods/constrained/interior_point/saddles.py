@@ -7,7 +7,7 @@ followed. A small uneven term in the gradient breaks the symmetry.
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.linalg.products import divide, matvec, max_norm
+from jaxopt_lite.linalg.products import divide, max_norm
 from jaxopt_lite.methods.constrained.interior_point.newton_system import NewtonSystem
 from jaxopt_lite.problems.constrained.kkt import sizes, wave
 
@@ -23,7 +23,7 @@ def tilted(system: NewtonSystem, stuck: Array) -> NewtonSystem:
     size = jnp.where(scaled.fixed, 0, sizes(iterate.x))
     uneven = size * wave(size)
     # Passing it through the Hessian leaves alone the variables that nothing depends on.
-    pattern = matvec(model.hessian, uneven)
+    pattern = model.hessian.matvec(uneven)
     strength = jnp.minimum(
         max_norm(size * scaled.force(iterate, model)), max_norm(size * model.gradient)
     )

@@ -11,7 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core.struct import Struct
-from jaxopt_lite.linalg.products import dot, matvec, vecmat
+from jaxopt_lite.linalg.dense.matrix import Dense
+from jaxopt_lite.linalg.products import dot
+from jaxopt_lite.linalg.system import Operator
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import Point
@@ -47,8 +49,8 @@ class Model(NamedTuple):
     value: Array
     gradient: Array
     constraints: Array
-    jacobian: Array
-    hessian: Array  # of the Lagrangian
+    jacobian: Operator
+    hessian: Operator  # of the Lagrangian
 
 
 class Noise(NamedTuple):
@@ -143,36 +145,36 @@ class Scaled(Struct):
 
     def force(self, iterate: Iterate, model: Model) -> Array:
         """The gradient of the Lagrangian, bounds included."""
-        force = model.gradient + vecmat(self.multipliers(iterate), model.jacobian)
+        force = model.gradient + model.jacobian.rmatvec(self.multipliers(iterate))
         return force - self.on_x(iterate.duals, -1)
 
-    def model(self, iterate: Iterate, restoring: Array, hessian: Array | None) -> Model:
-        """With the exact Hessian unless one is given. Restoration leaves out the objective."""
+    def model(self, iterate: Iterate, restoring: Array, estimate: Array | None) -> Model:
+        """With the exact Hessian unless an `estimate` is given. Restoration leaves out f."""
         problem, (_, scales, columns) = self.problem, self.scaling
         x = columns * iterate.x
         point, weight = problem.evaluate(x), jnp.where(restoring, 0, self.scaling.objective)
-        if hessian is None:
+        if estimate is None:
             hessian = problem.finite_hessian(x, scales * self.multipliers(iterate), weight)
-            hessian = columns[:, None] * hessian * columns
+            hessian = hessian.scaled(columns, columns)
         else:
-            hessian = jnp.where(restoring, 0, hessian)
+            hessian = Dense(jnp.where(restoring, 0, estimate))
         return Model(
             self.scaling.objective * point.value,
             weight * point.gradient * columns,
             scales * point.constraints,
-            scales[:, None] * problem.jacobian(x) * columns,
+            problem.jacobian(x).scaled(scales, columns),
             hessian,
         )
 
     def noise(self, iterate: Iterate, model: Model) -> Noise:
         """A few roundings of each term that the derivatives suggest the functions to hold."""
         eps, size, y = self.problem.eps, jnp.abs(iterate.x), jnp.abs(self.multipliers(iterate))
-        _, gradient, constraints, jacobian, hessian = map(jnp.abs, model)
-        bend = matvec(hessian, size)
+        gradient, constraints = jnp.abs(model.gradient), jnp.abs(model.constraints)
+        jacobian, bend = model.jacobian.magnitudes(), model.hessian.magnitudes().matvec(size)
         return Noise(
             eps * dot(size, 10 * gradient + bend),
-            10 * eps * (gradient + bend + vecmat(y, jacobian)),
-            2 * eps * (constraints + matvec(jacobian, size)),
+            10 * eps * (gradient + bend + jacobian.rmatvec(y)),
+            2 * eps * (constraints + jacobian.matvec(size)),
         )
 
     def point(self, iterate: Iterate) -> Point:

@@ -6,8 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.linalg.krylov import cg
-from jaxopt_lite.linalg.products import divide, matvec, max_norm, root, vecmat
+from jaxopt_lite.linalg.dense.matrix import Dense
+from jaxopt_lite.linalg.iterative.matrix import Function
+from jaxopt_lite.linalg.products import divide, max_norm, root
+from jaxopt_lite.linalg.sparse import stack
+from jaxopt_lite.linalg.system import Iterations, Kind, Operator
 from jaxopt_lite.methods.constrained.interior_point.scaled import (
     Iterate,
     Scaled,
@@ -53,13 +56,13 @@ def first_iterate(problem: Constrained, guess: Guess, barrier: Scalar) -> Start:
     scaled, x = Scaled.of(problem, scaling), x / scaling.columns
     gradient = scaled.slope(point.gradient)
     constraints = scaling.constraints * point.constraints
-    scaled_jacobian = scaling.constraints[:, None] * jacobian * scaling.columns
+    scaled_jacobian = jacobian.scaled(scaling.constraints, scaling.columns)
 
     if guess.multipliers is None:
         y = _fit_multipliers(scaled, x, gradient, constraints, scaled_jacobian)
     else:
         y = guess.multipliers * scaling.objective / scaling.constraints
-    force = gradient + vecmat(y, scaled_jacobian)
+    force = gradient + scaled_jacobian.rmatvec(y)
     point = point._replace(
         multipliers=y * scaling.constraints / scaling.objective,
         force=force / scaled.slope(jnp.ones_like(x)),
@@ -77,7 +80,7 @@ def first_iterate(problem: Constrained, guess: Guess, barrier: Scalar) -> Start:
     least = jnp.where(warm, barrier / jnp.maximum(duals, root(barrier)), jnp.inf)
     n = problem.size
     inside = _inside(scaled.box, x, least[:n], least[n : 2 * n]) if scaled.bound_count else x
-    distances = scaled.distances(inside, constraints + matvec(scaled_jacobian, inside - x))
+    distances = scaled.distances(inside, constraints + scaled_jacobian.matvec(inside - x))
     # A push that is lost in the rounding of x still needs a positive distance.
     raised = (jnp.arange(distances.size) >= scaled.bound_count) | (distances <= 0)
     distances = jnp.where(raised, jnp.maximum(distances, jnp.where(warm, least, _PUSH)), distances)
@@ -97,7 +100,7 @@ def _inside(box: Bounds, x: Array, *most: Scalar) -> Array:
     return jnp.clip(x, lower + below, upper - above)
 
 
-def _scaling(problem: Constrained, point: Point, jacobian: Array) -> Scaling:
+def _scaling(problem: Constrained, point: Point, jacobian: Operator) -> Scaling:
     def factor(slope: Array, nearby: Array) -> Array:
         # A slope that is small only by chance, as near a minimum, is no reason to scale up.
         up = jnp.clip(divide(_GENTLEST, jnp.maximum(slope, nearby), 1), 1, _MOST_SCALING**2)
@@ -110,32 +113,29 @@ def _scaling(problem: Constrained, point: Point, jacobian: Array) -> Scaling:
         factor(
             max_norm(columns * point.gradient), max_norm(columns * change.gradient) / SLOPE_PROBE
         ),
-        factor(jnp.max(jnp.abs(jacobian * columns), axis=1), reach),
+        factor(jacobian.row_norms(columns), reach),
         columns,
     )
 
 
-def _columns(problem: Constrained, point: Point, jacobian: Array) -> Array:
+def _columns(problem: Constrained, point: Point, jacobian: Operator) -> Array:
     """The unit of each variable: 1, unless the length over which it matters is far from that."""
-    slopes = jnp.concatenate([point.gradient[None], jacobian])
+    slopes = stack(Dense(point.gradient[None]), jacobian)
     lengths = natural_lengths(slopes, jnp.pad(point.constraints, (1, 0)), point.x)
     lengths = jnp.minimum(lengths, problem.box.upper - problem.box.lower)
     return lax.stop_gradient(unit_for(lengths))
 
 
 def _fit_multipliers(
-    scaled: Scaled, x: Array, gradient: Array, constraints: Array, jacobian: Array
+    scaled: Scaled, x: Array, gradient: Array, constraints: Array, jacobian: Operator
 ) -> Array:
     """The least-squares multipliers of the constraints that are active at x."""
     problem = scaled.problem
     near = problem.eps**0.5
     active = ~problem.is_inequality | (jnp.abs(constraints) <= near)
     free = (x > scaled.box.lower) & (x < scaled.box.upper)
-    rows = jnp.where(active[:, None] & free, jacobian, 0)
-    y = cg(
-        lambda v: matvec(rows, vecmat(v, rows)),
-        -matvec(rows, gradient),
-        100 * problem.eps,
-        2 * min(rows.shape),
-    ).x
+    rows = jacobian.masked(active, free)
+    normal = Function.square(lambda v: rows.matvec(rows.rmatvec(v)), constraints.size)
+    iterations = Iterations(100 * problem.eps, 2 * min(rows.shape))
+    y = -normal.factorise(Kind.SEMIDEFINITE, iterations=iterations).solve(rows.matvec(gradient))
     return jnp.where(problem.is_inequality & (y < 0) | ~jnp.isfinite(y), 0, y)

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.krylov import cg
+from jaxopt_lite.linalg.iterative.matrix import Function
 from jaxopt_lite.linalg.products import divide, dot, max_norm, or_one
+from jaxopt_lite.linalg.system import Iterations, Kind
 from jaxopt_lite.methods.constrained.sequential.units import Units, find_units, imbalance, kkt_error
 from jaxopt_lite.problems.constrained.form import Constrained, Guess
 from jaxopt_lite.problems.constrained.kkt import Point, sizes
@@ -40,14 +41,10 @@ def refit(problem: Constrained, point: Point, units: Units) -> Point:
     def project(force: Array) -> Array:
         return rows * pushforward(jnp.where(free, force, 0))[0]
 
-    size = max_norm(jnp.where(free, point.force, 0))
-    change = cg(
-        lambda v: project(pullback(rows * v)[0]),
-        -project(divide(point.force, size)),
-        100 * problem.eps,
-        min(2 * min(problem.size, problem.constraint_count), _MOST_PRODUCTS),
-    ).x
-    y = y + size * rows * change
+    normal = Function.square(lambda v: project(pullback(rows * v)[0]), y.size)
+    limit = min(2 * min(problem.size, problem.constraint_count), _MOST_PRODUCTS)
+    fit = normal.factorise(Kind.SEMIDEFINITE, iterations=Iterations(100 * problem.eps, limit))
+    y = y - rows * fit.solve(project(point.force))
     y = jnp.where(problem.is_inequality & (y < 0), 0, y)
     fitted = point._replace(multipliers=y, force=point.gradient + pullback(y)[0])
     better = imbalance(problem, x, fitted.force) < imbalance(problem, x, point.force)

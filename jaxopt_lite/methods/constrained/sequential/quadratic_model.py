@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
+from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import matmul, matvec, max_norm, or_one, vecmat
-from jaxopt_lite.linalg.small import is_positive_definite
 from jaxopt_lite.methods.constrained.sequential.units import Units, imbalance
 from jaxopt_lite.methods.convex.interior_point.subproblem import solve_dense_qp
 from jaxopt_lite.problems.constrained.form import Constrained
@@ -51,7 +51,7 @@ def propose(
     B is `hessian` made positive definite. If the linearised constraints can be met at a price
     within reach, d is the step of plain SQP.
     """
-    size, jacobian = sizes(point.x), problem.jacobian(point.x)
+    size, jacobian = sizes(point.x), problem.jacobian(point.x).dense()
     slopes = jnp.max(jnp.abs(jacobian * size), axis=1)
     missed = jnp.abs(problem.violation(point.constraints))
     rows = or_one(jnp.maximum(slopes, _LEAST_SLOPE * missed))
@@ -116,7 +116,7 @@ def _convexify(H: Array, normals: Array, least: Array, eps: float) -> tuple[Arra
         return H + stiffness * normals + shift * identity, stiffness
 
     def fails(count: Array) -> Array:
-        return (count < _ROUNDS) & ~is_positive_definite(attempt(count)[0] - least * identity)
+        return (count < _ROUNDS) & ~Dense(attempt(count)[0]).shifted(-least).is_positive_definite()
 
     return attempt(control.while_loop(fails, lambda count: count + 1, jnp.int32(0)))
 

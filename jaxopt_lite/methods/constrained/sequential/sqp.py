@@ -184,7 +184,7 @@ class SQP(Method):
         """Solve a QP: for a new direction, or again with the constraints' curvature allowed for."""
         point, search, hessian = state.point, state.search, state.hessian
         if hessian is None:
-            hessian = problem.finite_hessian(point.x, point.multipliers)
+            hessian = problem.finite_hessian(point.x, point.multipliers).dense()
         found = propose(problem, point, hessian, point.constraints + search.remainder, state.units)
 
         correction = found.direction - search.proposal.direction

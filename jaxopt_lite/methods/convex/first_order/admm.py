@@ -96,7 +96,7 @@ class ConicADMM(Method):
         require(within, f"relaxation is {self.relaxation}; it must lie between 0 and 2.")
 
     def largest_matrix(self, problem: Program) -> tuple[int, int]:
-        return (problem.size,) * 2 if problem.is_dense else (0, 0)
+        return (problem.size,) * 2 if problem.is_direct else (0, 0)
 
     def start(self, problem: Program, guess: Guess) -> ConicADMMState:
         x, dual = jnp.asarray(guess.point.x), jnp.asarray(guess.point.dual)
@@ -141,7 +141,7 @@ class ConicADMM(Method):
         )
         steps = state.steps + ~polishing
         due = ~polishing & (steps >= state.next_polish) & self._polishes(problem)
-        if not problem.is_dense:
+        if not problem.is_direct:
             due &= jnp.all(((dual > 0) == (old.dual > 0)) | problem.cone.is_zero)
         state = state._replace(
             point=Point(x, dual, ray),
@@ -171,7 +171,7 @@ class ConicADMM(Method):
         (x, dual, _), scales, polishing = state.point, state.scales, state.polishing
         is_zero, floor = problem.cone.is_zero, penalised.least_weight(problem)
         stiff: Scalar
-        if problem.is_dense:
+        if problem.is_direct:
             factor, stiff = min(_EQUALITY_FACTOR, 0.1 / floor), 1 / floor
         else:
             factor, stiff = _ITERATIVE_FACTOR, _ITERATIVE_FACTOR * jnp.maximum(state.penalty, 1)
@@ -181,7 +181,7 @@ class ConicADMM(Method):
             state.penalty * jnp.where(is_zero, factor, 1).astype(x.dtype),
         )
         proximal = floor * jnp.minimum(state.penalty, 1) * scales.proximal
-        if problem.is_dense:
+        if problem.is_direct:
             solve = penalised.factorised(problem, proximal, weights)
         else:
             limits = self.inner_tol, self.max_inner_steps

@@ -11,7 +11,6 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import require, require_positive
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.operators import Dense
 from jaxopt_lite.linalg.products import divide, dot
 from jaxopt_lite.methods.convex.first_order import penalised
 from jaxopt_lite.problems.convex.data import Guess, Point
@@ -155,8 +154,7 @@ def _linearise(
     dual, jacobian = jax.linearize(problem.cone.project_dual, pressure)
     if not problem.cone.groups:
         return dual, penalised.factorised(problem, proximal, jacobian(weights))
-    assert isinstance(problem.rows, Dense)
-    weighted_rows = jax.vmap(jacobian, 1, 1)(weights[:, None] * problem.rows.array)
+    weighted_rows = problem.rows.scaled(weights, None).columnwise(jacobian)
     return dual, penalised.factorised(problem, proximal, weights, weighted_rows)
 
 

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.linalg import krylov, small
-from jaxopt_lite.linalg.operators import Dense
-from jaxopt_lite.linalg.products import matmul
+from jaxopt_lite.linalg.equilibration import Scales as Equilibration
+from jaxopt_lite.linalg.iterative.matrix import Function
+from jaxopt_lite.linalg.system import Iterations, Kind, Operator
 from jaxopt_lite.problems.convex.form import Program
 from jaxopt_lite.problems.convex.scales import Scales
 
@@ -26,18 +26,15 @@ def least_weight(problem: Program) -> float:
 
 
 def factorised(
-    problem: Program, proximal: Array, weights: Array, weighted_rows: Array | None = None
+    problem: Program, proximal: Array, weights: Array, weighted_rows: Operator | None = None
 ) -> Solver:
     """By Cholesky. W is diag(`weights`), unless `weighted_rows` gives W times A and G."""
-    assert isinstance(problem.rows, Dense)
-    rows = problem.rows.array
-    if weighted_rows is None:
-        weighted_rows = weights[: len(rows), None] * rows
-    matrix = problem.hessian() + matmul(rows.T, weighted_rows)
-    identity = jnp.eye(problem.size, dtype=problem.dtype)
-    padding = _PADDING * problem.size**0.5 * problem.eps * jnp.sum(matrix * identity, axis=1)
-    diagonal = proximal + padding + _on_bounds(problem, weights)
-    return small.factorise(matrix + identity * diagonal).solve
+    rows = problem.rows
+    weighted_rows = weighted_rows or rows.scaled(weights[: rows.shape[0]], None)
+    matrix = problem.hessian().plus_product(rows, weighted_rows)
+    padding = _PADDING * problem.size**0.5 * problem.eps * matrix.diagonal()
+    matrix = matrix.shifted(proximal + padding + _on_bounds(problem, weights))
+    return matrix.factorise(Kind.DEFINITE).solve
 
 
 def iterative(
@@ -51,11 +48,12 @@ def iterative(
     scale = lax.rsqrt(lax.stop_gradient(diagonal))
 
     def product(v: Array) -> Array:
-        v = scale * v
-        penalised = problem.transpose(weights * problem.apply(v))
-        return scale * (problem.curve(v) + proximal * v + penalised)
+        return problem.curve(v) + proximal * v + problem.transpose(weights * problem.apply(v))
 
-    return lambda rhs: scale * krylov.cg(product, scale * rhs, rtol, limit).x
+    matrix = Function.square(product, problem.size)
+    return matrix.factorise(
+        Kind.DEFINITE, Equilibration(scale, scale), Iterations(rtol, limit)
+    ).solve
 
 
 def _on_bounds(problem: Program, weights: Array) -> Array | int:

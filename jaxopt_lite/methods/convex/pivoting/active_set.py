@@ -8,7 +8,7 @@ from jax import Array
 from jaxopt_lite.core import control
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg import small
+from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, norm, vecmat
 from jaxopt_lite.linalg.tableau import smallest_pivot
 from jaxopt_lite.linalg.working_set import WorkingSet, whitening
@@ -80,9 +80,9 @@ class ActiveSet(Method):
 
     def start(self, problem: Program, guess: Guess) -> ActiveSetState:
         x, dual = jnp.asarray(guess.point.x), jnp.asarray(guess.point.dual)
-        scales, P = equilibrate(problem), problem.hessian()
+        scales, P = equilibrate(problem), problem.hessian().dense()
         proximal = problem.eps**_PROXIMAL_EXPONENT * scales.proximal
-        proximal = jnp.where(small.is_positive_definite(P - jnp.diag(proximal)), 0, proximal)
+        proximal = jnp.where(Dense(P).shifted(-proximal).is_positive_definite(), 0, proximal)
         whitened = whitening(P + jnp.diag(proximal))
         return ActiveSetState(
             point=Point(x, dual, Point(jnp.zeros_like(x), jnp.zeros_like(dual))),

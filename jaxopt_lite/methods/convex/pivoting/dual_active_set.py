@@ -8,9 +8,9 @@ from jax import Array
 from jaxopt_lite.core import control
 from jaxopt_lite.core.status import first_status
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg import small
+from jaxopt_lite.linalg.dense import ldl
+from jaxopt_lite.linalg.indexing import at
 from jaxopt_lite.linalg.products import divide, matmul, matvec
-from jaxopt_lite.linalg.small import at
 from jaxopt_lite.methods.convex.interior_point.method import ConicInteriorPoint, InteriorState
 from jaxopt_lite.problems.convex.data import Guess, Point
 from jaxopt_lite.problems.convex.form import Program
@@ -102,14 +102,14 @@ def _solve(problem: Program) -> Point:
     """Eliminate x and the multipliers of equalities, which leaves slacks s = w + My to pivot on."""
     n, units = problem.size, problem.units
     identity = jnp.eye(n, dtype=problem.dtype)
-    C = problem.extend(problem.rows.array, -identity, identity)  # type: ignore[attr-defined]
+    C = problem.extend(problem.rows.dense(), -identity, identity)
     # With rows of size one and P of size one, every entry is compared with the same rounding.
     C, d = C * (1 / units.rows)[:, None] * units.sizes, problem.finite_limits / units.rows
     weights = units.sizes / units.curvature
-    P, q = weights[:, None] * problem.hessian() * units.sizes, weights * problem.q
+    P, q = problem.hessian().scaled(weights, units.sizes).dense(), weights * problem.q
     zeros, free = problem.cone.zeros, n + problem.cone.zeros
     blank = jnp.zeros((zeros, len(C)), C.dtype)
-    upper, pivots = small.eliminate(
+    upper, pivots = ldl.eliminate(
         jnp.block([[P, C.T, q[:, None]], [C[:zeros], blank, -d[:zeros, None]]])
     )
 
@@ -119,7 +119,7 @@ def _solve(problem: Program) -> Point:
         tiny = _ROUNDINGS * problem.eps
         slack_tiny = tiny * jnp.minimum(problem.length_at(), 1)
         y = _complement(tableau.at[-1].add(y), problem.present[zeros:], tiny, slack_tiny)
-    rest = small.substitute_back(upper[:, :free].T, -matvec(coupling, jnp.append(y, 1)))
+    rest = ldl.substitute_back(upper[:, :free].T, -matvec(coupling, jnp.append(y, 1)))
     dual = jnp.concatenate([rest[n:], y]) * units.curvature / units.rows
     return Point(units.sizes * rest[:n], dual)
 

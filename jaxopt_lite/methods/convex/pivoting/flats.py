@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.linalg.operators import Dense
+from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import divide, dot, matvec, norm, root, vecmat
 from jaxopt_lite.linalg.working_set import whitening
 from jaxopt_lite.problems.convex.form import Program

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.linalg.operators import Dense
+from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import matvec
 from jaxopt_lite.methods.convex.pivoting.tolerances import held
 from jaxopt_lite.problems.convex.data import Guess

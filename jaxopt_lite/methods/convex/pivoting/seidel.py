@@ -11,8 +11,7 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg import small
-from jaxopt_lite.linalg.operators import Dense
+from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import matvec, norm, vecmat
 from jaxopt_lite.methods.convex.pivoting.flats import Flat, Geometry
 from jaxopt_lite.methods.convex.pivoting.tolerances import held
@@ -111,7 +110,7 @@ class Seidel(Method):
         state = SeidelState(guess.point, geometry, order, search, none, no, first_status())
         state = _next_row(problem, state)
         if isinstance(problem.P, Dense):
-            singular = ~small.is_positive_definite(_weakened(problem.P.array))
+            singular = ~Dense(_weakened(problem.P.array)).is_positive_definite()
             state = state._replace(status=jnp.where(singular, int(Status.INVALID), state.status))
         return state
 

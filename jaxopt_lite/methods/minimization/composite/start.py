@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
+from jaxopt_lite.linalg.dense.matrix import materialise
 from jaxopt_lite.problems.minimization.form import Minimization
-from jaxopt_lite.tracing.jacobians import materialise
 
 # A dense Hessian of this order takes 32 MB, and seconds to decompose.
 _DENSE_VARIABLES = 2048

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.box_quadratic import dense_curvature
+from jaxopt_lite.linalg.box_quadratic import Curvature
+from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import divide, dot, matvec
 from jaxopt_lite.methods.line_search.opening import Opening
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
@@ -94,7 +95,7 @@ class BoundedBFGS(BFGS):
         return jnp.ones_like(slope)
 
     def direction(self, problem: Minimization, point: Point, memory: Any) -> Array:
-        return problem.model_step(point, dense_curvature(memory.matrix))
+        return problem.model_step(point, Curvature.of(Dense(memory.matrix)))
 
     def learn(self, problem: Minimization, memory: Any, move: Move) -> Hessian:
         s, y, curvature, scale, _, usable = self.pair(move)

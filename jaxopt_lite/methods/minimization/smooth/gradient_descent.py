@@ -8,8 +8,9 @@ from jax import Array
 
 from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.struct import PyTree, Scalar, derived, static
+from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import divide, dot, max_norm
-from jaxopt_lite.linalg.small import Factors, factorise
+from jaxopt_lite.linalg.system import Factors, Kind
 from jaxopt_lite.methods.line_search.armijo import Armijo, Nonmonotone
 from jaxopt_lite.methods.line_search.base import LineSearch
 from jaxopt_lite.methods.line_search.fixed import Fixed
@@ -90,7 +91,8 @@ class GradientDescent(Descent):
     def first_memory(self, problem: Minimization, point: Point) -> Pace:
         if self.metric is None:
             return Pace(jnp.zeros_like(point.value), None)
-        return Pace(jnp.zeros_like(point.value), factorise(self.metric.astype(problem.dtype)))
+        metric = Dense(self.metric.astype(problem.dtype)).factorise(Kind.DEFINITE)
+        return Pace(jnp.zeros_like(point.value), metric.factors)
 
     def _steepest(self, problem: Minimization, memory: Pace, gradient: Array) -> Array:
         if self.precondition:

@@ -10,8 +10,10 @@ from jax import Array, lax
 from jaxopt_lite.core.checks import require_count
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.linalg.box_quadratic import Curvature
+from jaxopt_lite.linalg.dense.matrix import Dense
+from jaxopt_lite.linalg.indexing import at, put
 from jaxopt_lite.linalg.products import divide, matmul, matvec, vecmat
-from jaxopt_lite.linalg.small import at, factorise, put
+from jaxopt_lite.linalg.system import Kind
 from jaxopt_lite.methods.minimization.smooth.descent import DescentState, Move, cautious_scale
 from jaxopt_lite.methods.minimization.smooth.secant import Secant
 from jaxopt_lite.problems.minimization.form import Minimization, Point
@@ -136,9 +138,10 @@ def _curvature(memory: History) -> Curvature:
     def low_rank(free: Array) -> Callable[[Array], Array]:
         """v ↦ Wᵀ(K − W·diag(free)·Wᵀ)⁻¹Wv. That matrix is [[−P, Cᵀ], [C, E]]."""
         C = jnp.where(newer, gram(S, Y, ~free), -gram(S, Y, free))
-        P = factorise(identity + gram(Y, Y, free))
+        P = Dense(identity + gram(Y, Y, free)).factorise(Kind.DEFINITE)
         solved = jax.vmap(P.solve)(C)
-        schur = factorise(gram(S, S, ~free) + gram(solved, C, used) + identity * ~used)
+        complement = gram(S, S, ~free) + gram(solved, C, used) + identity * ~used
+        schur = Dense(complement).factorise(Kind.DEFINITE)
 
         def apply(v: Array) -> Array:
             along_y = matvec(Y, v)

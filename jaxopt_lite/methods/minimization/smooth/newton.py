@@ -8,19 +8,19 @@ from jax import Array, lax
 from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.struct import static
-from jaxopt_lite.linalg import definite
-from jaxopt_lite.linalg.box_quadratic import dense_curvature
-from jaxopt_lite.linalg.indefinite import diagonalise
-from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm
-from jaxopt_lite.linalg.small import is_positive_definite
+from jaxopt_lite.linalg import modification
+from jaxopt_lite.linalg.box_quadratic import Curvature, restricted
+from jaxopt_lite.linalg.dense.matrix import Dense
+from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.linalg.system import Kind, Operator
 from jaxopt_lite.methods.line_search.fixed import Fixed
 from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, cautious_scale
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 _REMEDIES = {
-    "shift": definite.shift,
-    "clip": definite.clip_eigenvalues,
-    "ldl": definite.flip_pivots,
+    "shift": modification.shift,
+    "clip": modification.clip_eigenvalues,
+    "ldl": modification.flip_pivots,
 }
 # Where there is no curvature, a step goes at most about this many times the size of x.
 _REACH = 10.0
@@ -83,26 +83,30 @@ class Newton(Descent):
     def direction(self, problem: Minimization, point: Point, memory: Array) -> Array:
         hessian = problem.hessian(point.x)
         if self.variant == "pure":
-            return -diagonalise(hessian).solve(point.gradient)
-        face, free = problem.on_face(point), problem.free(point)
-        floor, identity = least_curvature(face), jnp.eye(problem.size, dtype=problem.dtype)
-        # Variables held at a bound must neither need a remedy nor set its scale.
-        hessian = jnp.where(free[:, None] & free, hessian, floor * ~free * identity)
+            return -hessian.factorise(Kind.SYMMETRIC).solve(point.gradient)
+        if self.indefinite != "shift":
+            hessian = Dense(hessian.dense())
+        face = problem.on_face(point)
+        floor, everywhere = least_curvature(face), jnp.ones(problem.size, bool)
+        # Variables at a bound must neither need a remedy nor set its scale.
+        hessian = restricted(hessian, problem.free(point), floor)
 
-        def for_gradient_step(hessian: Array) -> Array:
+        def for_gradient_step(hessian: Operator) -> Operator:
             unit = divide(face.gradient, max_norm(face.gradient))
-            curvature = divide(dot(unit, matvec(hessian, unit)), dot(unit, unit))
-            return jnp.maximum(curvature, floor) * identity
+            curvature = divide(dot(unit, hessian.matvec(unit)), dot(unit, unit))
+            return restricted(hessian, ~everywhere, jnp.maximum(curvature, floor))
 
-        def remedy(hessian: Array) -> Array:
+        def remedy(hessian: Operator) -> Operator:
             return _REMEDIES[self.indefinite](hessian, floor)
 
-        unsafe = ~is_positive_definite(lax.stop_gradient(hessian))
+        unsafe = ~lax.stop_gradient(hessian).is_positive_definite()
         change = remedy if self.variant == "damped" else for_gradient_step
         hessian = control.when(unsafe, change, hessian)
-        trusted = ~memory & jnp.all(jnp.isfinite(hessian))
-        hessian = jnp.where(trusted, hessian, identity / cautious_scale(face))
-        return problem.model_step(point, dense_curvature(hessian))
+        trusted = ~memory & jnp.all(
+            jnp.isfinite(hessian.magnitudes().matvec(jnp.ones_like(point.x)))
+        )
+        hessian = restricted(hessian, trusted & everywhere, 1 / cautious_scale(face))
+        return problem.model_step(point, Curvature.of(hessian))
 
 
 def least_curvature(point: Point) -> Array:

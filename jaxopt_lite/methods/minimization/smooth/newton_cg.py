@@ -8,9 +8,10 @@ from jax import Array
 
 from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.struct import PyTree, derived, static
-from jaxopt_lite.linalg import krylov
 from jaxopt_lite.linalg.box_quadratic import Curvature
+from jaxopt_lite.linalg.iterative.matrix import Function
 from jaxopt_lite.linalg.products import divide, max_norm, root
+from jaxopt_lite.linalg.system import Iterations, Kind
 from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, cautious_scale
 from jaxopt_lite.problems.functions import trace_preconditioner
 from jaxopt_lite.problems.minimization.form import Minimization, Point
@@ -73,19 +74,14 @@ class NewtonCG(Descent):
         precondition = self.precondition
 
         def solve(free: Array, rhs: Array) -> Array:
-            # The right-hand side has size 1, so that CG's squared norms cannot overflow.
-            size = max_norm(rhs)
-            end = krylov.cg(
-                lambda v: jnp.where(free, product(v), 0),
-                divide(rhs, size),
-                rtol,
-                self.max_inner_steps or 2 * problem.size + 10,
-                precondition and (lambda v: jnp.where(free, precondition(v), 0)),
-            )
+            restrict = precondition and (lambda v: jnp.where(free, precondition(v), 0))
+            iterations = Iterations(rtol, self.max_inner_steps or 2 * problem.size + 10, restrict)
+            hessian = Function.square(lambda v: jnp.where(free, product(v), 0), problem.size)
+            end = hessian.factors(Kind.DEFINITE, iterations).truncated(rhs)
             # Along negative curvature the model has no minimum; the line search sets the length.
-            length = jnp.where(end.steps > 1, max_norm(end.x), cautious)
+            length = jnp.where(end.steps > 1, max_norm(end.x), cautious * max_norm(rhs))
             escape = length * divide(end.direction, max_norm(end.direction))
-            return size * (end.x + jnp.where(end.indefinite, escape, 0))
+            return end.x + jnp.where(end.indefinite, escape, 0)
 
         newton = problem.model_step(point, Curvature(product, solve))
         steepest = -cautious * point.gradient

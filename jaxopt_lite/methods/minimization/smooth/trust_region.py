@@ -10,9 +10,8 @@ from jaxopt_lite.core.checks import require_choice, require_positive
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg import ball_quadratic, definite
-from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, norm
-from jaxopt_lite.linalg.small import is_positive_definite
+from jaxopt_lite.linalg import ball_quadratic, modification
+from jaxopt_lite.linalg.products import divide, dot, max_norm, norm
 from jaxopt_lite.methods.line_search.base import Trial, rise
 from jaxopt_lite.methods.minimization.smooth.descent import cautious_length, is_negligible
 from jaxopt_lite.methods.minimization.smooth.newton import least_curvature
@@ -116,14 +115,14 @@ class TrustRegion(Method):
             return move, product(move)
         hessian = problem.hessian(point.x)
         if subproblem == "exact":
-            move = ball_quadratic.exact(hessian, point.gradient, radius)
+            move = ball_quadratic.exact(hessian.dense(), point.gradient, radius)
         else:
-            unsafe = ~is_positive_definite(lax.stop_gradient(hessian))
+            unsafe = ~lax.stop_gradient(hessian).is_positive_definite()
             safe = control.when(
-                unsafe, lambda h: definite.shift(h, least_curvature(point)), hessian
+                unsafe, lambda h: modification.shift(h, least_curvature(point)), hessian
             )
             move = ball_quadratic.dogleg(safe, point.gradient, radius)
-        return move, matvec(hessian, move)
+        return move, hessian.matvec(move)
 
 
 trust_region = TrustRegion

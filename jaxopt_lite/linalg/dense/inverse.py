@@ -3,8 +3,9 @@
 Nothing here has a derivative: it is meant for the inside of `lax.custom_linear_solve`.
 """
 
+import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +14,17 @@ from jax.custom_batching import custom_vmap
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.settings import defaults
+from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.linalg import equilibration
-from jaxopt_lite.linalg.elimination import gauss_jordan
+from jaxopt_lite.linalg.dense import lu
 from jaxopt_lite.linalg.equilibration import Scales
-from jaxopt_lite.linalg.products import divide, matmul, matvec, max_norm, or_one, vecmat
+from jaxopt_lite.linalg.products import divide, matmul, matvec, max_norm, or_one
+from jaxopt_lite.linalg.system import Checked, Fuser, least_accuracy
 
+_Result = TypeVar("_Result")
+
+# Up to this order, inverting a batch of matrices in one kernel beats LAPACK.
+_FUSED_ORDER = 32
 _REFINEMENTS = 2
 # The first step of a power iteration only finds the units; the others measure.
 _POWER_STEPS = 3
@@ -25,40 +32,55 @@ _POWER_STEPS = 3
 _TOLERATED_LOSS = 100.0
 
 
-def least_accuracy(dtype: Any) -> float:
-    """The relative error beyond which a solution is no answer: 2e-2, or 1e-4 in float64."""
-    return float(jnp.finfo(dtype).eps) ** 0.25
-
-
 class Inverse(NamedTuple):
     inverse: Array  # or the pseudoinverse; NaN if neither can be trusted
     scales: Scales  # under which it was found
     regular: Array
 
-    def solve(self, matrix: Array, rhs: Array, transpose: bool = False) -> Array:
-        """Solve, refine, and measure the residual, which only a singular system may keep."""
-        product = (lambda m, v: vecmat(v, m)) if transpose else matvec
-        rows, columns = self.scales.T if transpose else self.scales
+    def solve(self, rhs: Array) -> Array:
+        return matvec(self.inverse, rhs)
 
-        def refine(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            x = carry[0] + product(self.inverse, carry[1])
-            return x, rhs - product(matrix, x)
+    def inertia(self) -> None:
+        return None
 
-        x, residual = control.fori_loop(0, 1 + _REFINEMENTS, refine, (jnp.zeros_like(rhs), rhs))
+
+class CheckedInverse(Checked):
+    factors: Inverse
+
+    @property
+    def zero_columns(self) -> Array:
+        return jnp.all(self.matrix.dense() == 0, axis=0)
+
+    @property
+    def T(self) -> Self:
+        inverse, scales, regular = self.factors
+        transposed = self.matrix.replace(array=self.matrix.dense().T)
+        return self.replace(matrix=transposed, factors=Inverse(inverse.T, scales.T, regular))
+
+    def solve(self, rhs: Array, refinements: int = _REFINEMENTS) -> Array:
+        x, (rows, columns) = super().solve(rhs, refinements), self.factors.scales
         allowed = least_accuracy(x.dtype) ** 2 * (jnp.abs(x / columns) + jnp.abs(rows * rhs))
-        solved = jnp.sum(allowed - jnp.abs(rows * residual)) >= 0
-        return jnp.where(solved | ~self.regular, x, jnp.nan)
+        solved = jnp.sum(allowed - jnp.abs(rows * self.residual(x, rhs))) >= 0
+        # Only a singular system may keep a residual.
+        return jnp.where(solved | ~self.factors.regular, x, jnp.nan)
 
 
-def invert_quickly(matrix: Array) -> Inverse:
+def invert(matrix: Array, fuse: Fuser) -> Inverse:
+    if len(matrix) > _FUSED_ORDER:
+        return in_turn(invert_by_lapack)(matrix)
+    found = fuse(lambda: _invert_quickly(matrix))
+    return control.when(~found.regular, functools.partial(_decompose_if_singular, matrix), found)
+
+
+def _invert_quickly(matrix: Array) -> Inverse:
     """Without LAPACK. Unless the matrix proves `regular` this way, `decompose` must decide."""
     scales, identity = equilibration.by_maxima(matrix), jnp.eye(len(matrix), dtype=matrix.dtype)
-    inverse = gauss_jordan(scales.apply(matrix), identity, pivot=True)
+    inverse = jax.vmap(lu.factorise(scales.apply(matrix)).solve, out_axes=1)(identity)
     error = jnp.max(jnp.abs(inverse)) * _cutoff(matrix)
     return Inverse(scales.T.apply(inverse), scales, error < least_accuracy(matrix.dtype) / 2)
 
 
-def invert(matrix: Array) -> Inverse:
+def invert_by_lapack(matrix: Array) -> Inverse:
     """By LU: after a quick equilibration, then if need be a sure one; or else by `decompose`."""
     accuracy = least_accuracy(matrix.dtype)
 
@@ -85,7 +107,7 @@ def _error(matrix: Array, inverse: Array) -> Array:
     Bauer's condition number, in the mean.
     """
 
-    def step(_: Array, carry: tuple[Array, Array, Array, Array]) -> tuple[Array, ...]:
+    def step(_: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         error, variance = carry[:2]
         error -= matvec(inverse, matvec(matrix, error))
         grown = matvec(inverse**2, matvec(matrix**2, variance))
@@ -93,7 +115,7 @@ def _error(matrix: Array, inverse: Array) -> Array:
         return divide(error, rate), grown / jnp.max(grown), rate, growth
 
     ones = jnp.ones_like(matrix[0])
-    start: Any = equilibration.probe(ones), ones, ones[0], ones[0]
+    start: tuple[Array, ...] = equilibration.probe(ones), ones, ones[0], ones[0]
     _, _, rate, growth = control.fori_loop(0, _POWER_STEPS, step, start)
     return jnp.maximum(rate**2, jnp.finfo(matrix.dtype).eps * jnp.sqrt(growth))
 
@@ -141,7 +163,7 @@ def _cutoff(matrix: Array) -> float:
     return 4 * len(matrix) ** 0.5 * float(jnp.finfo(matrix.dtype).eps)
 
 
-def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
+def in_turn(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """`function(system, *rest)`, which under `vmap` takes one system at a time.
 
     That bounds the memory, and only the systems that need a dear branch take it. Besides, batched
@@ -152,11 +174,11 @@ def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wrapped.def_vmap
     @defaults()
-    def batch(size: int, batched: list[Any], *inputs: Any) -> tuple[Any, Any]:
+    def batch(size: int, batched: list[PyTree], *inputs: PyTree) -> tuple[_Result, PyTree]:
         leaves, structure = jax.tree.flatten(inputs)
         rows = {i: leaves[i] for i, has in enumerate(jax.tree.leaves(batched)) if has}
 
-        def one(row: dict[int, Array]) -> Any:
+        def one(row: dict[int, Array]) -> _Result:
             parts = [row.get(i, leaf) for i, leaf in enumerate(leaves)]
             return wrapped(*jax.tree.unflatten(structure, parts))
 
@@ -164,3 +186,10 @@ def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
         return result, jax.tree.map(lambda _: True, result)
 
     return wrapped
+
+
+@in_turn
+def _decompose_if_singular(matrix: Array, found: Inverse) -> Inverse:
+    return control.when(
+        ~found.regular, lambda _: decompose(matrix, equilibration.by_means(matrix)), found
+    )

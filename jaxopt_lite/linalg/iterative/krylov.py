@@ -7,7 +7,8 @@ from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.linalg import small
+from jaxopt_lite.linalg.dense.ldl import substitute_back
+from jaxopt_lite.linalg.indexing import diagonal
 from jaxopt_lite.linalg.products import Map, divide, dot, matvec, norm, vecmat
 
 
@@ -107,8 +108,8 @@ def _gmres_cycle(operator: Map, rhs: Array, rtol: Scalar, size: int) -> tuple[Ar
         bound=size,
     )
     rotated = jnp.where(index < end.size, length * end.rotation[:, 0], 0)
-    pivots = small.diagonal(end.triangle)
-    weights = small.substitute_back(jnp.triu(end.triangle / pivots[:, None], 1).T, rotated / pivots)
+    pivots = diagonal(end.triangle)
+    weights = substitute_back(jnp.triu(end.triangle / pivots[:, None], 1).T, rotated / pivots)
     return vecmat(weights, end.basis), end.size
 
 

@@ -2,7 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxopt_lite.linalg.indefinite import diagonalise
+from jaxopt_lite.linalg.dense.matrix import Dense
+from jaxopt_lite.linalg.system import Kind
 
 
 def saddle_matrices(rng, n, m):
@@ -26,10 +27,9 @@ def test_solves_and_finds_the_inertia(n, m, dtype):
     rhs = matrices @ rng.normal(size=n + m)
 
     def solve(matrix, rhs):
-        factors = diagonalise(matrix)
-        x = factors.solve(rhs)
-        x += factors.solve(rhs - matrix @ x)
-        return x, factors.positive_count, (factors.inverse_pivots == 0).sum()
+        factorisation = Dense(matrix).factorise(Kind.SYMMETRIC)
+        positive, negative = factorisation.inertia()
+        return factorisation.solve(rhs, refinements=1), positive, n + m - positive - negative
 
     x, positive, zero = jax.jit(jax.vmap(solve))(matrices.astype(dtype), rhs.astype(dtype))
     error = np.abs(np.einsum("bij,bj->bi", matrices, x) - rhs).max(axis=1)

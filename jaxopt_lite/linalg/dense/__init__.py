@@ -1,0 +1,1 @@
+"""The back end for matrices that are stored whole."""

@@ -1,0 +1,93 @@
+"""The LDLᵀ factorisation without pivoting, which is Cholesky's without square roots.
+
+A call to LAPACK costs more than the whole factorisation of a small matrix, and keeps a solve from
+being compiled as one kernel. So small matrices are eliminated here, in plain array operations.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxopt_lite.core import control
+from jaxopt_lite.linalg.indexing import at, diagonal, put
+from jaxopt_lite.linalg.products import vecmat
+from jaxopt_lite.linalg.system import Inertia
+
+# Up to this order, an elimination that is built on matrix-vector products beats LAPACK.
+PLAIN_ORDER = 64
+# Updating the whole matrix after each pivot is the shortest code, but wastes the most arithmetic.
+_UPDATED_ORDER = 10
+
+
+class LDL(NamedTuple):
+    """M = Uᵀ·diag(pivots)·U for a unit upper triangular U, of which `upper` is the strict part."""
+
+    upper: Array
+    pivots: Array
+
+    def solve(self, rhs: Array) -> Array:
+        """M⁻¹·rhs, for a vector."""
+        upper, order = self.upper, self.pivots.size
+        if order > PLAIN_ORDER:
+
+            def substitute(v: Array, transpose: bool) -> Array:
+                # LAPACK reads by columns, so the transpose reaches it without a copy.
+                return lax.linalg.triangular_solve(
+                    upper.T,
+                    v,
+                    left_side=True,
+                    lower=True,
+                    transpose_a=transpose,
+                    unit_diagonal=True,
+                )
+
+            return substitute(substitute(rhs, False) / self.pivots, True)
+        if order <= 1:
+            return rhs / self.pivots
+        return substitute_back(upper.T, substitute_forward(upper, rhs) / self.pivots)
+
+    def inertia(self) -> Inertia:
+        return Inertia(jnp.sum(self.pivots > 0), jnp.sum(self.pivots < 0))
+
+
+def substitute_forward(columns: Array, rhs: Array) -> Array:
+    """Solve with a unit lower triangular matrix, given the transpose of its strict part."""
+    return control.fori_loop(0, rhs.size - 1, lambda k, v: v - at(v, k) * at(columns, k), rhs)
+
+
+def substitute_back(columns: Array, rhs: Array) -> Array:
+    """Solve with a unit upper triangular matrix, given the transpose of its strict part."""
+    last = rhs.size - 1
+    return control.fori_loop(0, last, lambda k, v: v - at(v, last - k) * at(columns, last - k), rhs)
+
+
+def factorise(matrix: Array) -> LDL:
+    """Factorise a symmetric positive definite matrix; otherwise some pivot is not positive."""
+    order = len(matrix)
+    if order > PLAIN_ORDER:
+        root = lax.linalg.cholesky(matrix, symmetrize_input=False).T
+        return LDL(jnp.triu(root / diagonal(root)[:, None], 1), diagonal(root) ** 2)
+    return eliminate(matrix)
+
+
+def eliminate(matrix: Array) -> LDL:
+    """Factorise the first rows of a symmetric matrix, with no pivoting and no LAPACK."""
+    order, index = len(matrix), jnp.arange(matrix.shape[1])
+    if order > _UPDATED_ORDER:
+
+        def extend(k: Array, found: LDL) -> LDL:
+            row = at(matrix, k) - vecmat(at(found.upper, k, 1) * found.pivots, found.upper)
+            scaled = jnp.where(index > k, row * (1 / at(row, k)), 0)
+            return LDL(put(found.upper, k, scaled), put(found.pivots, k, at(row, k)))
+
+        blank = LDL(jnp.zeros_like(matrix), jnp.zeros_like(matrix[:, 0]))
+        return control.fori_loop(0, order, extend, blank)
+
+    def update(k: Array, rest: Array) -> Array:
+        row = at(rest, k)
+        return rest - jnp.where(index > k, row * (1 / at(row, k)), 0)[:order, None] * row
+
+    rows = control.fori_loop(0, order - 1, update, matrix) if order > 1 else matrix
+    pivots = diagonal(rows)
+    return LDL(jnp.triu(rows, 1) * (1 / pivots)[:, None], pivots)

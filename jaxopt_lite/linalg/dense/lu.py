@@ -1,0 +1,67 @@
+"""The LU factorisation with row pivoting."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopt_lite.core import control
+from jaxopt_lite.linalg.dense.ldl import substitute_back, substitute_forward
+from jaxopt_lite.linalg.indexing import at, put
+from jaxopt_lite.linalg.products import vecmat
+
+# Up to this order it stays clear of LAPACK, so that the solve around it can be one kernel.
+_PLAIN_ORDER = 176
+
+
+class LU(NamedTuple):
+    """M[places] = L·diag(pivots)·U, for unit triangular L and U."""
+
+    lower: Array  # the transpose of the strict part of L
+    pivots: Array
+    upper: Array  # the strict part of U
+    places: Array
+
+    def solve(self, rhs: Array) -> Array:
+        forward = substitute_forward(self.lower, rhs[self.places])
+        return substitute_back(self.upper.T, forward / self.pivots)
+
+    def inertia(self) -> None:
+        return None
+
+
+class PackedLU(NamedTuple):
+    """As LAPACK returns it."""
+
+    factors: Array
+    swaps: Array
+
+    def solve(self, rhs: Array) -> Array:
+        return jax.scipy.linalg.lu_solve(self, rhs)
+
+    def inertia(self) -> None:
+        return None
+
+
+def factorise(matrix: Array) -> LU | PackedLU:
+    """By Crout's elimination, in one rolled loop."""
+    order = len(matrix)
+    if order > _PLAIN_ORDER:
+        return PackedLU(*jax.scipy.linalg.lu_factor(matrix))
+    index = jnp.arange(order)
+
+    # Rows are never swapped: `places[k]` is the row of pivot k, and `lower[k]` is its column.
+    def extend(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        lower, upper, places, unused = carry
+        column = jnp.where(unused, at(matrix, k, 1) - vecmat(at(upper, k, 1), lower), 0)
+        place = jnp.argmax(jnp.abs(column))
+        row = (at(matrix, place) - vecmat(at(lower, place, 1), upper)) / at(column, place)
+        row, unused = jnp.where(index > k, row, 0), unused & (index != place)
+        return put(lower, k, column), put(upper, k, row), put(places, k, place), unused
+
+    blank = jnp.zeros_like(matrix)
+    start: tuple[Array, ...] = (blank, blank, index, index >= 0)
+    lower, upper, places, _ = control.fori_loop(0, order, extend, start)
+    pivots = lower[index, places]
+    return LU(jnp.triu(lower[:, places], 1) / pivots[:, None], pivots, upper, places)

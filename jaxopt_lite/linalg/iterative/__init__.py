@@ -1,0 +1,1 @@
+"""The back end for matrices that are known by their products."""
