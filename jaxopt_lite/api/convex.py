@@ -1,24 +1,24 @@
 """Linear, quadratic and conic programs."""
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 from jaxopt_lite.api.solve import solve
 from jaxopt_lite.cones.base import Cone
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core.struct import Scalar, UserValue
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.convex.statement import ConicProgram, LinearProgram, QuadraticProgram
 
 
 def solve_lp(
-    c: Any,
-    G: Any = None,
-    h: Any = None,
-    A: Any = None,
-    b: Any = None,
-    lb: Any = None,
-    ub: Any = None,
+    c: UserValue,
+    G: UserValue = None,
+    h: UserValue = None,
+    A: UserValue = None,
+    b: UserValue = None,
+    lb: UserValue = None,
+    ub: UserValue = None,
     *,
     smoothing: Scalar | None = None,
     **options: Unpack[Options],
@@ -37,14 +37,14 @@ def solve_lp(
 
 
 def solve_qp(
-    P: Any,
-    q: Any,
-    G: Any = None,
-    h: Any = None,
-    A: Any = None,
-    b: Any = None,
-    lb: Any = None,
-    ub: Any = None,
+    P: UserValue,
+    q: UserValue,
+    G: UserValue = None,
+    h: UserValue = None,
+    A: UserValue = None,
+    b: UserValue = None,
+    lb: UserValue = None,
+    ub: UserValue = None,
     *,
     smoothing: Scalar | None = None,
     **options: Unpack[Options],
@@ -80,10 +80,10 @@ def solve_qp(
 
 
 def solve_conic(
-    P: Any,
-    q: Any,
-    A: Any,
-    b: Any,
+    P: UserValue,
+    q: UserValue,
+    A: UserValue,
+    b: UserValue,
     cones: Cone | Sequence[Cone],
     *,
     smoothing: Scalar | None = None,

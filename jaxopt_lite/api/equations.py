@@ -1,10 +1,10 @@
 """Solve equations: nonlinear, fixed-point and linear."""
 
 from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Unpack
 
 from jaxopt_lite.api.solve import solve
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core.struct import PyTree, UserValue
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.equations.statement import FixedPointProblem, LinearProblem, RootProblem
@@ -13,10 +13,10 @@ from jaxopt_lite.problems.equations.statement import FixedPointProblem, LinearPr
 def root(
     fun: Callable[..., PyTree],
     x0: PyTree = None,
-    args: Any = (),
+    args: UserValue = (),
     *,
-    bracket: Any = None,
-    bounds: Any = None,
+    bracket: PyTree = None,
+    bounds: PyTree = None,
     has_aux: bool = False,
     **options: Unpack[Options],
 ) -> Solution:
@@ -45,7 +45,7 @@ def root(
 def fixed_point(
     fun: Callable[..., PyTree],
     x0: PyTree,
-    args: Any = (),
+    args: UserValue = (),
     *,
     has_aux: bool = False,
     **options: Unpack[Options],
@@ -67,10 +67,10 @@ def fixed_point(
 
 
 def solve_linear(
-    A: Any,
+    A: UserValue,
     b: PyTree,
     x0: PyTree = None,
-    args: Any = (),
+    args: UserValue = (),
     *,
     symmetric: bool = True,
     **options: Unpack[Options],

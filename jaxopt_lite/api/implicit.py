@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ from jax import Array, lax
 
 from jaxopt_lite.core import settings
 from jaxopt_lite.core.layout import Layout, as_floats
-from jaxopt_lite.core.struct import PyTree, static
+from jaxopt_lite.core.struct import PyTree, UserValue, static
 from jaxopt_lite.engine import derivatives
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.problems.functions import call_of, result_of
@@ -31,11 +30,11 @@ class _Conditions(Form):
 
 def implicit(
     conditions: Callable[..., PyTree],
-    solver: Callable[..., Any] | None = None,
+    solver: Callable[..., PyTree] | None = None,
     *,
     has_aux: bool = False,
     symmetric: bool = False,
-) -> Callable[..., Any]:
+) -> Callable[..., PyTree]:
     """Give any solver exact derivatives, of any order, from the equations that it solves.
 
     If `conditions(x, *args) = 0` at `x = solver(x0, *args)`, then dx = −(∂F/∂x)⁻¹ (∂F/∂args).
@@ -58,7 +57,7 @@ def implicit(
         return functools.partial(implicit, conditions, has_aux=has_aux, symmetric=symmetric)
 
     @functools.wraps(solver)
-    def differentiable(x0: PyTree, *args: Any) -> Any:
+    def differentiable(x0: PyTree, *args: UserValue) -> PyTree:
         run = Closure.trace(lambda: solver(x0, *args))
         result_of(run, has_aux, "The solver")
         result = lax.stop_gradient(run)()

@@ -78,10 +78,6 @@ def check_kkt(problem: Problem, solution: Solution, *, tol: Scalar | None = None
     eq, ineq = (flat(name, f and f.outputs) for name, f in (("eq", form.eq), ("ineq", form.ineq)))
     if tol is None:
         tol = _TOL_IN_DOUBLE if form.is_double else _TOL_IN_SINGLE
-    vectors = (
-        form.layout.flatten(x),
-        jnp.concatenate([eq, ineq]),
-        flat("lower", x),
-        flat("upper", x),
-    )
+    point, multipliers = form.layout.flatten(x), jnp.concatenate([eq, ineq])
+    vectors = point, multipliers, flat("lower", x), flat("upper", x)
     return examine(*jax.lax.stop_gradient((form, *vectors, jnp.asarray(tol, form.dtype))))

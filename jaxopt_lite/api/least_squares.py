@@ -1,10 +1,10 @@
 """Nonlinear least squares."""
 
 from collections.abc import Callable
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 from jaxopt_lite.api.solve import solve
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core.struct import PyTree, Scalar, UserValue
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.least_squares.losses import Loss
@@ -14,9 +14,9 @@ from jaxopt_lite.problems.least_squares.statement import LeastSquaresProblem
 def least_squares(
     residual: Callable[..., PyTree],
     x0: PyTree,
-    args: Any = (),
+    args: UserValue = (),
     *,
-    bounds: Any = None,
+    bounds: PyTree = None,
     loss: str | Loss | None = None,
     loss_scale: Scalar = 1.0,
     has_aux: bool = False,

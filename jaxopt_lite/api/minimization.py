@@ -1,23 +1,23 @@
 """Minimise a function of many variables."""
 
 from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Unpack
 
 from jaxopt_lite.api.solve import solve
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core.struct import PyTree, UserValue
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.problem import Problem
 
 
 def minimize(
-    fun: Callable[..., Any],
+    fun: Callable[..., PyTree],
     x0: PyTree,
-    args: Any = (),
+    args: UserValue = (),
     *,
-    bounds: Any = None,
-    domain: Any = None,
-    prox: Any = None,
+    bounds: PyTree = None,
+    domain: UserValue = None,
+    prox: UserValue = None,
     eq: Callable[..., PyTree] | None = None,
     ineq: Callable[..., PyTree] | None = None,
     has_aux: bool = False,

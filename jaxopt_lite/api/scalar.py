@@ -1,20 +1,21 @@
 """Minimise a function of one variable."""
 
 from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Unpack
 
 from jaxopt_lite.api.solve import solve
+from jaxopt_lite.core.struct import PyTree, UserValue
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.scalar.statement import ScalarProblem
 
 
 def minimize_scalar(
-    fun: Callable[..., Any],
-    bracket: Any,
-    args: Any = (),
+    fun: Callable[..., PyTree],
+    bracket: PyTree,
+    args: UserValue = (),
     *,
-    bounds: Any = None,
+    bounds: PyTree = None,
     has_aux: bool = False,
     **options: Unpack[Options],
 ) -> Solution:

@@ -1,13 +1,12 @@
 """`vmap`, spread over devices."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.tracing.closure import Closure
@@ -33,9 +32,9 @@ def shard(fn: Callable[..., PyTree], mesh: Mesh | None = None) -> Callable[..., 
 
     def spread(arguments: PyTree) -> PyTree:
         size, devices = _batch_size(arguments), _choose_mesh(mesh, arguments)
-        split, spare = PartitionSpec(devices.axis_names), -size % devices.size
+        split, padding = PartitionSpec(devices.axis_names), -size % devices.size
 
-        def place(leaf: Array, axes: tuple[Any, ...] | None = None) -> Array:
+        def place(leaf: Array, axes: tuple[Hashable, ...] | None = None) -> Array:
             """Explicit axes must be told what automatic ones work out for themselves."""
             sharding = NamedSharding(devices, PartitionSpec(axes))
             return jax.reshard(leaf, sharding) if devices.explicit_axes else leaf
@@ -43,22 +42,20 @@ def shard(fn: Callable[..., PyTree], mesh: Mesh | None = None) -> Callable[..., 
         def pad(leaf: Array) -> Array:
             # Copies of a real problem, since zeros might be slow or invalid.
             leaf = place(leaf)
-            return jnp.concatenate([leaf, jnp.broadcast_to(leaf[-1], (spare, *leaf.shape[1:]))])
+            return jnp.concatenate([leaf, jnp.broadcast_to(leaf[-1], (padding, *leaf.shape[1:]))])
 
         def each(share: PyTree) -> PyTree:
             mapped = jax.vmap(lambda one: fn(*one[0], **one[1]))
             return _compiled(Closure.capture(mapped, share, either_mode=False), share)
 
-        arguments = jax.tree.map(pad, arguments) if spare else arguments
+        arguments = jax.tree.map(pad, arguments) if padding else arguments
         results = jax.shard_map(each, mesh=devices, in_specs=split, out_specs=split)(
             jax.tree.map(lambda leaf: place(leaf, devices.explicit_axes), arguments)
         )
-        if not spare:
-            return results
-        return jax.tree.map(lambda leaf: place(leaf)[:size], results)
+        return jax.tree.map(lambda leaf: place(leaf)[:size], results) if padding else results
 
     @functools.wraps(fn)
-    def sharded(*args: Any, **kwargs: Any) -> PyTree:
+    def sharded(*args: PyTree, **kwargs: PyTree) -> PyTree:
         # As with `vmap`, every call traces `fn`. Only a new program is compiled.
         return _compiled(Closure.trace(spread, (args, kwargs)), (args, kwargs))
 
@@ -68,12 +65,12 @@ def shard(fn: Callable[..., PyTree], mesh: Mesh | None = None) -> Callable[..., 
 _compiled = jax.jit(Closure.__call__)
 
 
-def _choose_mesh(mesh: Mesh | None, arguments: PyTree) -> Any:
-    """A mesh that JAX already holds the program to comes first."""
+def _choose_mesh(mesh: Mesh | None, arguments: PyTree) -> Mesh | AbstractMesh:
+    """A mesh that the context or the arguments' types impose comes first."""
     in_types = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(arguments)]
-    for held in (jax.sharding.get_abstract_mesh(), *(m for m in in_types if m.explicit_axes)):
-        if not held.empty:
-            return held
+    for current in (jax.sharding.get_abstract_mesh(), *(m for m in in_types if m.explicit_axes)):
+        if not current.empty:
+            return current
     mesh = mesh or Mesh(jax.devices(), ("problems",))
     # With automatic axes the results carry no sharding in their types, just as those of `vmap`.
     return Mesh(mesh.devices, mesh.axis_names, (AxisType.Auto,) * len(mesh.axis_names))

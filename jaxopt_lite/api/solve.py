@@ -1,10 +1,10 @@
 """The loop, batching and derivatives, for any problem and method."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import optax
 
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core.struct import PyTree, UserValue
 from jaxopt_lite.engine import driver
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.form import Statement
@@ -61,7 +61,7 @@ def solve(problem: Statement, x0: PyTree = None, **options: Unpack[Options]) -> 
     return driver.solve(problem, x0, options)
 
 
-def _as_method(method: Any, problem: Statement) -> Method | str | None:
+def _as_method(method: UserValue, problem: Statement) -> Method | str | None:
     if method is None or isinstance(method, Method | str):
         return method
     if isinstance(method, optax.GradientTransformation):

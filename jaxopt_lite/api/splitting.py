@@ -1,22 +1,22 @@
 """Minimise a sum of two functions whose variables are linked."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 from jaxopt_lite.api.solve import solve
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core.struct import PyTree, UserValue
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.splitting.statement import SplitProblem
 
 
 def solve_split(
-    f: Any,
-    g: Any,
+    f: UserValue,
+    g: UserValue,
     x0: PyTree,
-    args: Any = (),
+    args: UserValue = (),
     *,
-    A: Any = None,
-    B: Any = None,
+    A: UserValue = None,
+    B: UserValue = None,
     c: PyTree = None,
     z0: PyTree = None,
     **options: Unpack[Options],

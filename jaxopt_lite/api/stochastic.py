@@ -1,7 +1,7 @@
 """Minimise a mean over data, a minibatch at a time."""
 
 from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxopt_lite.api.solve import solve
 from jaxopt_lite.core.checks import is_concrete, require, require_positive
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core.struct import PyTree, Scalar, UserValue
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.methods.minimization.stochastic.epochs import Epochs
@@ -21,19 +21,19 @@ from jaxopt_lite.problems.problem import Problem
 
 
 def minimize_stochastic(
-    loss: Callable[..., Any],
+    loss: Callable[..., PyTree],
     x0: PyTree,
     data: PyTree,
-    args: Any = (),
+    args: UserValue = (),
     *,
     optimizer: optax.GradientTransformation,
     key: Array,
     batch_size: int,
     epochs: int | Array,
     average_from: int | Array | None = None,
-    bounds: Any = None,
-    domain: Any = None,
-    prox: Any = None,
+    bounds: PyTree = None,
+    domain: UserValue = None,
+    prox: UserValue = None,
     has_aux: bool = False,
     **options: Unpack[Options],
 ) -> Solution:

@@ -5,19 +5,17 @@ of lanes. Accelerators step the whole batch at once.
 """
 
 import contextvars
-import functools
 import importlib
 import math
 import os
 from types import ModuleType
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.backend import deferred
-from jaxopt_lite.backend.deferred import Job, Level, Runner
+from jaxopt_lite.backend.deferred import AnyJob, Job, Level, Runner
 from jaxopt_lite.backend.internals import checkify
 from jaxopt_lite.backend.lanes import bytes_of, run_in_lanes, run_whole
 from jaxopt_lite.backend.loop import Loop
@@ -45,17 +43,17 @@ def _kernel() -> ModuleType:
     return importlib.import_module("jaxopt_lite.backend.kernel.launch")
 
 
-def _fits_kernel(job: Job, *but_for: str) -> bool:
-    return has_kernel() and _kernel().fits(job, *but_for)
+def _fits_kernel(job: Job, *allowed: str) -> bool:
+    return has_kernel() and _kernel().fits(job, *allowed)
 
 
 def run(loop: Loop, path: str | None = None) -> PyTree:
     """`loop()` without a derivative, in the way that suits the platform and all `vmap`s."""
     programs = [part.program.jaxpr for part in closures_in(loop)]
-    if any(map(effects.must_show, programs)):
+    if any(map(effects.has_outer_effects, programs)):
         loop = lax.stop_gradient(loop)
         return _with_checks(loop) if any(map(effects.has_checks, programs)) else loop()
-    on_cpu: Runner = _all_at_once if path == "whole" else _pooled
+    on_cpu: Runner[Loop] = _all_at_once if path == "whole" else _pooled
     if path is None and _fits_kernel(loop):
         on_cpu = _as_kernel
     elif path is None and control.inside_shard_map() and lapack.can_hang(loop.step.program.jaxpr):
@@ -76,20 +74,20 @@ def call(function: Closure) -> PyTree:
 def _with_checks(loop: Loop) -> PyTree:
     """`checkify` and `vmap` do not both pass through a loop, so the problems run one by one."""
     job = Closure.trace(checkify.checkify(loop.__call__))
-    is_plain = not effects.must_show(job.program.jaxpr)
+    is_plain = not effects.has_outer_effects(job.program.jaxpr)
     error, result = deferred.run(job, _one_by_one, _one_by_one) if is_plain else job()
     checkify.check_error(error)
     return result
 
 
-def _mapped(job: Job, levels: tuple[Level, ...], rest: Runner | None = None) -> PyTree:
+def _mapped(job: AnyJob, levels: tuple[Level, ...], rest: Runner[AnyJob] | None = None) -> PyTree:
     """`vmap` over the outermost level, and leave the others to `rest` or to more `vmap`s."""
     if not levels:
         return job()
     places = [0 if has else None for has in levels[0].batched]
     axes = jax.tree.unflatten(jax.tree.structure(job), places)
-    inner = functools.partial(rest or _mapped, levels=levels[1:])  # type: ignore[call-arg]
-    return jax.vmap(inner, (axes,), axis_size=levels[0].size)(job)
+    inner: Runner[AnyJob] = rest or _mapped
+    return jax.vmap(lambda one: inner(one, levels[1:]), (axes,), axis_size=levels[0].size)(job)
 
 
 def _all_at_once(loop: Loop, levels: tuple[Level, ...]) -> PyTree:
@@ -99,15 +97,15 @@ def _all_at_once(loop: Loop, levels: tuple[Level, ...]) -> PyTree:
 def _as_kernel(job: Job, levels: tuple[Level, ...]) -> PyTree:
     if any(level.size == 0 for level in levels):
         return _one_by_one(job, levels)
-    # The turns are inside the kernel, because launching one costs more than a tiny solve.
+    # The kernel loops over the problems, because launching one costs more than a tiny solve.
     return _kernel().call(_one_by_one, job, levels)
 
 
 def _one_by_one(job: Job, levels: tuple[Level, ...]) -> PyTree:
-    return _in_turn(_one_by_one, job, levels, 0) if levels else job()
+    return _scanned(_one_by_one, job, levels, 0) if levels else job()
 
 
-def _in_turn(runner: Runner, job: Job, levels: tuple[Level, ...], which: int) -> PyTree:
+def _scanned(runner: Runner[AnyJob], job: AnyJob, levels: tuple[Level, ...], which: int) -> PyTree:
     """Go through one level in sequence, and leave the others to `runner`."""
     leaves, structure = jax.tree.flatten(job)
     rows = {
@@ -116,7 +114,7 @@ def _in_turn(runner: Runner, job: Job, levels: tuple[Level, ...], which: int) ->
         if levels[which].batched[i]
     }
 
-    def one(_: None, row: dict[int, Array]) -> tuple[None, Any]:
+    def one(_: None, row: dict[int, Array]) -> tuple[None, PyTree]:
         part = jax.tree.unflatten(structure, [row.get(i, leaf) for i, leaf in enumerate(leaves)])
         return None, runner(part, levels[:which] + levels[which + 1 :])
 
@@ -126,7 +124,7 @@ def _in_turn(runner: Runner, job: Job, levels: tuple[Level, ...], which: int) ->
 
 def _pooled_and_replayed(loop: Loop, levels: tuple[Level, ...]) -> PyTree:
     """For an x of many leaves, into each of which XLA would copy the code of the step."""
-    return _pooled(_kernel().pinned(loop), levels)
+    return _pooled(_kernel().without_recomputation(loop), levels)
 
 
 def _pooled(loop: Loop, levels: tuple[Level, ...]) -> PyTree:
@@ -142,7 +140,7 @@ def _pooled(loop: Loop, levels: tuple[Level, ...]) -> PyTree:
         pairs = zip(leaves, marks, strict=True)
         own = sum(bytes_of(leaf) for leaf, has in pairs if has[which] and not all(has))
         if own > _SHARED_BYTES * size and math.prod(sizes) >= _SHARED_BY * size:
-            return _in_turn(_pooled, loop, levels, which)
+            return _scanned(_pooled, loop, levels, which)
 
     def merge(leaf: Array, has: tuple[bool, ...]) -> Array:
         if not any(has):

@@ -6,13 +6,15 @@ traced for a platform or a batch that the final program does not have. It has no
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import PyTreeDef
 
-from jaxopt_lite.backend.internals import batching, core, mlir, partial_eval
+from jaxopt_lite.backend import internals
+from jaxopt_lite.backend.internals import Aval, Axes, BatchAxis, Jaxpr, JaxprEqn, mlir
 from jaxopt_lite.core import settings
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.tracing.closure import Closure, closures_in
@@ -26,7 +28,7 @@ class Job(Protocol):
     @property
     def last(self) -> Closure: ...
 
-    def ending_with(self, last: Closure) -> Self: ...
+    def ending_with(self, last: Closure) -> "Job": ...
 
     def __call__(self) -> PyTree: ...
 
@@ -38,25 +40,26 @@ class Level(NamedTuple):
     size: int
 
 
-Runner = Callable[[Any, tuple[Level, ...]], PyTree]
+AnyJob = TypeVar("AnyJob", bound=Job)
+Runner: TypeAlias = Callable[[AnyJob, tuple[Level, ...]], PyTree]
 
 
 class _Plan(NamedTuple):
-    structure: Any  # of the job
+    structure: PyTreeDef  # of the job
     places: tuple[int, ...]  # of each of its leaves among the operands
     levels: tuple[Level, ...]
     on_cpu: Runner
     elsewhere: Runner
     x64: bool
 
-    def job(self, leaves: Sequence[Any]) -> Any:
+    def job(self, leaves: Sequence[object]) -> Job:
         return self.structure.unflatten(leaves[place] for place in self.places)
 
     def __repr__(self) -> str:
         return f"batch of {tuple(level.size for level in self.levels)}"
 
 
-def run(job: Job, on_cpu: Runner, elsewhere: Runner) -> PyTree:
+def run(job: AnyJob, on_cpu: Runner[AnyJob], elsewhere: Runner[AnyJob]) -> PyTree:
     """`job()`, computed by one of two runners, without a derivative."""
     leaves, structure = jax.tree.flatten(job)
     leaves, places = distinct(leaves)
@@ -74,20 +77,22 @@ def distinct(leaves: list[Array]) -> tuple[list[Array], tuple[int, ...]]:
     return list(arrays.values()), tuple(places[id(leaf)] for leaf in leaves)
 
 
-def _compute(*leaves: Array, plan: _Plan, programs: Any, cpu: bool = False) -> list[Array]:
+def _compute(*leaves: Array, plan: _Plan, cpu: bool = False, **_: Sequence[Jaxpr]) -> list[Array]:
     with jax.enable_x64(plan.x64), settings.defaults():
         runner = plan.on_cpu if cpu else plan.elsewhere
         return jax.tree.leaves(runner(plan.job(leaves), plan.levels))
 
 
-def _types(*leaves: Any, plan: _Plan, programs: Any) -> tuple[list[Any], Any]:
+def _types(*leaves: Aval, plan: _Plan, programs: Sequence[Jaxpr]) -> tuple[list[Aval], frozenset]:
     types = [var.aval for var in plan.job(leaves).last.program.jaxpr.outvars]
     for level in reversed(plan.levels):
-        types = [core.unmapped_aval(level.size, 0, kind) for kind in types]
+        types = [internals.core.unmapped_aval(level.size, 0, aval) for aval in types]
     return types, frozenset().union(*(program.effects for program in programs))
 
 
-def _add_level(axis: Any, leaves: Any, places: Any, plan: _Plan, programs: Any) -> tuple[Any, Any]:
+def _add_level(
+    axis: BatchAxis, leaves: list[Array], places: Axes, plan: _Plan, programs: Sequence[Jaxpr]
+) -> tuple[list[Array], Axes]:
     batched = tuple(places[operand] is not None for operand in plan.places)
     if any(batched):
         if axis.explicit_mesh_axis:
@@ -102,7 +107,7 @@ def _add_level(axis: Any, leaves: Any, places: Any, plan: _Plan, programs: Any) 
     return results, [0 if any(batched) else None] * len(results)
 
 
-def _drop_unused(used: list[bool], *context: Any) -> tuple[list[bool], Any]:
+def _drop_unused(used: list[bool], *context: JaxprEqn) -> tuple[list[bool], JaxprEqn | None]:
     """Most of a solution is the method's state, which a program seldom reads."""
     equation = context[-1]  # What comes before it depends on the version of JAX.
     if not any(used) and not equation.effects:
@@ -115,11 +120,11 @@ def _drop_unused(used: list[bool], *context: Any) -> tuple[list[bool], Any]:
     return [True] * len(equation.invars), equation.replace(outvars=outputs, params=params)
 
 
-_job = core.Primitive(NAME)
+_job = internals.core.Primitive(NAME)
 _job.multiple_results = True
 _job.def_impl(_compute)
 _job.def_effectful_abstract_eval(_types)
-batching.fancy_primitive_batchers[_job] = _add_level
-partial_eval.dce_rules[_job] = _drop_unused
+internals.batching.fancy_primitive_batchers[_job] = _add_level
+internals.partial_eval.dce_rules[_job] = _drop_unused
 mlir.register_lowering(_job, mlir.lower_fun(_compute))
 mlir.register_lowering(_job, mlir.lower_fun(functools.partial(_compute, cpu=True)), "cpu")

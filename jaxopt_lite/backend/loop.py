@@ -1,6 +1,6 @@
 """The one loop that runs every method."""
 
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 from jax import Array
 
@@ -9,10 +9,18 @@ from jaxopt_lite.core.struct import PyTree, Struct, static
 from jaxopt_lite.tracing.closure import Closure
 
 
+class Carry(Protocol):
+    """What a loop reads of the engine's carry, which is a named tuple."""
+
+    running: Array
+    finished: Array
+    progress: tuple[Array, Array]  # the steps and the optimality
+
+
 class Bar(Protocol):
     """What a loop reports its progress to."""
 
-    def show_step(self, carry: PyTree) -> None: ...
+    def show_step(self, steps: Array, optimality: Array) -> None: ...
 
     def show_finished(self, finished: Array, total: int) -> None: ...
 
@@ -36,20 +44,17 @@ class Loop(Struct):
     def __call__(self, bound: int | None = None) -> PyTree:
         """Run one problem to its end, in at most `bound` steps if that is known."""
 
-        def step(carry: Any) -> Any:
+        def step(carry: Carry) -> Carry:
             carry = self.step(carry)
             if self.bar:
-                self.bar.show_step(carry)
+                self.bar.show_step(*carry.progress)
             return carry
 
-        def run(carry: Any) -> Any:
+        def run(carry: Carry) -> Carry:
             return self.verify(control.while_loop(lambda c: c.running, step, carry))
 
         if bound is None:
             return self.last(control.while_loop(lambda c: ~c.finished, run, self.start()))
         # Nested loops would multiply their bounds. A verification leaves a running carry as it is.
-        first = self.verify(self.start())
-        end = control.while_loop(
-            lambda c: c.running, lambda c: self.verify(step(c)), first, bound=bound
-        )
-        return self.last(end)
+        first, body = self.verify(self.start()), lambda c: self.verify(step(c))
+        return self.last(control.while_loop(lambda c: c.running, body, first, bound=bound))

@@ -16,13 +16,13 @@ import functools
 import itertools
 import math
 import operator
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.backend.internals import mlir
+from jaxopt_lite.backend.internals import Aval, Param, Value, mlir
 
 _FIRST_SOUND_JAX = (0, 12, 1)
 # A piece must fill a register, and LLVM loads rows together only if they have at most 8 entries.
@@ -55,22 +55,22 @@ def _lower(
     rule: mlir.LoweringRule,
     pieces: slice,
     context: mlir.LoweringRuleContext,
-    *operands: Any,
-    **params: Any,
-) -> Any:
+    *operands: Value,
+    **params: Param,
+) -> Sequence[Value]:
     guarded = list(operands)
-    for place, kind in list(enumerate(context.avals_in))[pieces]:
-        if _is_at_risk(kind):
-            alone = context.replace(primitive=None, avals_in=[kind], avals_out=[kind])
+    for place, aval in list(enumerate(context.avals_in))[pieces]:
+        if _is_at_risk(aval):
+            alone = context.replace(primitive=None, avals_in=[aval], avals_out=[aval])
             (guarded[place],) = mlir.lower_fun(_selected, False)(alone, operands[place])
     return rule(context, *guarded, **params)
 
 
-def _is_at_risk(kind: Any) -> bool:
-    if not jnp.issubdtype(kind.dtype, jnp.floating):
+def _is_at_risk(aval: Aval) -> bool:
+    if not jnp.issubdtype(aval.dtype, jnp.floating):
         return False
     # A symbolic dimension is a batch of unknown size.
-    shape = [size if isinstance(size, int) else _FEWEST_ROWS for size in kind.shape]
+    shape = [size if isinstance(size, int) else _FEWEST_ROWS for size in aval.shape]
     lengths = itertools.accumulate(reversed(shape), operator.mul)
     return any(n in _PIECE_LENGTHS and math.prod(shape) >= n * _FEWEST_ROWS for n in lengths)
 

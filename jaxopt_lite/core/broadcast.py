@@ -3,18 +3,18 @@
 import functools
 import operator
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import PyTreeDef
 
 from jaxopt_lite.core.checks import is_concrete
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core.struct import PyTree, UserValue
 
 
-def inexact(leaf: Any) -> Array:
+def inexact(leaf: UserValue) -> Array:
     """`leaf` as a floating or complex array; integers become floats."""
     leaf = jnp.asarray(leaf)
     return leaf if jnp.issubdtype(leaf.dtype, jnp.inexact) else leaf.astype(float)
@@ -51,7 +51,7 @@ def broadcast_like(value: PyTree, x: PyTree, name: str, default: float | None = 
     return jax.tree.unflatten(structure, fitted)
 
 
-def aligned(*values: PyTree) -> list[tuple[Any, ...]]:
+def aligned(*values: PyTree) -> list[tuple[PyTree, ...]]:
     """The leaves of several prefixes of one unknown pytree, matched up. `None` is a leaf.
 
     Known values come back as NumPy arrays, so that comparing them gives an answer under `jit`.
@@ -85,7 +85,7 @@ def split_like(value: PyTree, node: PyTree) -> list[PyTree]:
     return shares
 
 
-def everywhere(test: Callable[..., Any], *values: PyTree) -> Any:
+def everywhere(test: Callable[..., Array], *values: PyTree) -> Array | np.bool_:
     """Whether `test` holds at every entry of the `aligned` values that are not `None`."""
     results = [test(*row).all() for row in aligned(*values) if all(v is not None for v in row)]
     return functools.reduce(operator.and_, results, np.True_)
@@ -106,12 +106,12 @@ def _depth(node: PyTree) -> int:
     return np.ndim(node) if _is_leaf(node) else 0
 
 
-def _children(node: PyTree) -> tuple[list[PyTree], Any]:
+def _children(node: PyTree) -> tuple[list[PyTree], PyTreeDef]:
     return jax.tree.flatten(node, is_leaf=lambda child: child is not node)
 
 
 def _fit_leaf(value: PyTree, leaf: Array, name: str, default: float | None) -> Array:
-    def numbers(item: PyTree) -> Any:
+    def numbers(item: PyTree) -> PyTree:
         if _is_list(item):
             return [numbers(entry) for entry in item]
         if not _is_leaf(item) or (item is None and default is None):

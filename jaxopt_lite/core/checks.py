@@ -1,20 +1,21 @@
 """Checks on values that raise at once where they can, and otherwise wait for run time."""
 
 import functools
-from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxopt_lite.backend.internals import Tracer
+from jaxopt_lite.core.struct import PyTree, UserValue
 
 
-def is_concrete(*trees: Any) -> bool:
+def is_concrete(*trees: PyTree) -> bool:
     """Whether the values are known now, so that NumPy can read them."""
     return not any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def require(holds: Any, message: str) -> None:
+def require(holds: ArrayLike, message: str) -> None:
     """Raise `ValueError(message)` if `holds` is known now and false anywhere.
 
     Under `jit`, `jnp` makes tracers even of constants: compute `holds` with Python operators,
@@ -24,7 +25,7 @@ def require(holds: Any, message: str) -> None:
         raise ValueError(message)
 
 
-def require_above(least: float, **options: Any) -> None:
+def require_above(least: float, **options: UserValue) -> None:
     bound = f"more than {least}" if least else "positive"
     for name, value in options.items():
         if value is not None and not callable(value):
@@ -39,6 +40,6 @@ def require_count(count: int, name: str) -> None:
     require(is_count, f"{name} is {count}; it must be a Python integer, at least 1.")
 
 
-def require_choice(choice: Any, name: str, choices: tuple[Any, ...]) -> None:
+def require_choice(choice: UserValue, name: str, choices: tuple[str | bool | None, ...]) -> None:
     known = isinstance(choice, str | bool | None) and choice in choices
     require(known, f"{name} is {choice!r}; it must be one of {', '.join(map(repr, choices))}.")

@@ -6,8 +6,8 @@ Code that runs inside a solve uses these in place of their namesakes in `jax.lax
 import contextlib
 import contextvars
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable, Iterator
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +17,10 @@ from jax.custom_batching import custom_vmap
 from jaxopt_lite.core.struct import PyTree
 
 Carry = TypeVar("Carry")
+Body: TypeAlias = Callable[[Carry], Carry]
+MeshAxes: TypeAlias = frozenset[Hashable]
 
-# Up to this many rounds, keeping every carry is cheaper than a second level of checkpoints.
+# Up to this many iterations, keeping every carry is cheaper than a second level of checkpoints.
 _ONE_LEVEL = 100
 
 _reversible = contextvars.ContextVar("reversible", default=False)
@@ -39,13 +41,13 @@ def select(condition: Array, on_true: Carry, on_false: Carry) -> Carry:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), on_true, on_false)
 
 
-def varying_axes(tree: PyTree) -> frozenset[Any]:
+def varying_axes(tree: PyTree) -> MeshAxes:
     """The `shard_map` axes along which some leaf differs from device to device."""
-    types = [jax.typeof(leaf) for leaf in jax.tree.leaves(tree)]
-    return frozenset().union(*(kind.manual_axis_type.varying for kind in types))
+    avals = map(jax.typeof, jax.tree.leaves(tree))
+    return frozenset().union(*(aval.manual_axis_type.varying for aval in avals))
 
 
-def vary(tree: Carry, axes: frozenset[Any]) -> Carry:
+def vary(tree: Carry, axes: MeshAxes) -> Carry:
     """Mark every leaf as differing along the `shard_map` axes `axes`."""
 
     def mark(leaf: Array) -> Array:
@@ -59,36 +61,32 @@ def inside_shard_map() -> bool:
     return bool(jax.sharding.get_abstract_mesh().manual_axes)
 
 
-def _settle(body: Callable[[Carry], Carry], carry: Carry) -> tuple[Callable[[Carry], Carry], Carry]:
+def _unify_axes(body: Body[Carry], carry: Carry) -> tuple[Body[Carry], Carry]:
     """Give a loop's carry the same `shard_map` type on entry and on exit."""
     if not inside_shard_map():
         return body, carry
     axes = varying_axes(carry)
     if axes != frozenset(jax.sharding.get_abstract_mesh().manual_axes):
-        for kind in jax.make_jaxpr(lambda c: body(c))(carry).out_avals:
-            axes |= kind.manual_axis_type.varying  # type: ignore[attr-defined]
+        for aval in jax.make_jaxpr(lambda c: body(c))(carry).out_avals:
+            axes |= aval.manual_axis_type.varying  # type: ignore[attr-defined]
     return lambda c: vary(body(c), axes), vary(carry, axes)
 
 
 def while_loop(
-    condition: Callable[[Carry], Array],
-    body: Callable[[Carry], Carry],
-    carry: Carry,
-    *,
-    bound: int | None = None,
+    cond: Callable[[Carry], Array], body: Body[Carry], carry: Carry, *, bound: int | None = None
 ) -> Carry:
-    """`lax.while_loop`. `bound` is the most rounds that `condition` can allow.
+    """`lax.while_loop`. `bound` is the most iterations that `cond` can allow.
 
     Reverse mode needs the bound; it then stores about 2√bound carries.
     """
-    body, carry = _settle(body, carry)
+    body, carry = _unify_axes(body, carry)
     if bound is None or not _reversible.get():
-        return lax.while_loop(condition, body, carry)
+        return lax.while_loop(cond, body, carry)
 
-    def repeat(function: Callable[[Carry], Carry], times: int) -> Callable[[Carry], Carry]:
+    def repeat(function: Body[Carry], times: int) -> Body[Carry]:
         @jax.checkpoint
         def guarded(c: Carry, _: None) -> tuple[Carry, None]:
-            return when(condition(c), function, c), None
+            return when(cond(c), function, c), None
 
         return lambda c: lax.scan(guarded, c, length=times)[0]
 
@@ -100,17 +98,17 @@ def while_loop(
 
 def fori_loop(start: int, stop: int, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
     """`lax.fori_loop` between limits that are Python integers."""
-    settled, (_, carry) = _settle(lambda c: (c[0], body(*c)), (jnp.asarray(start), carry))
-    return lax.fori_loop(start, stop, lambda i, c: settled((i, c))[1], carry)
+    unified, (_, carry) = _unify_axes(lambda c: (c[0], body(*c)), (jnp.asarray(start), carry))
+    return lax.fori_loop(start, stop, lambda i, c: unified((i, c))[1], carry)
 
 
-def when(condition: Array, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
+def when(condition: Array, change: Body[Carry], carry: Carry) -> Carry:
     """`change(carry)` if `condition`, else `carry`.
 
     Under `vmap`, `lax.cond` always runs both branches; this skips `change` unless some problem
     in the batch needs it.
     """
-    changed, carry = _settle(lambda c: select(condition, change(c), c), carry)
+    changed, carry = _unify_axes(lambda c: select(condition, change(c), c), carry)
     return lax.cond(_any_in_batch(jnp.asarray(condition)), changed, lambda same: same, carry)
 
 

@@ -3,31 +3,32 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial, PyTreeDef
+from jax.typing import DTypeLike
 
 from jaxopt_lite.backend.internals import Tracer
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core.struct import PyTree, UserValue
 
 
 def as_floats(tree: PyTree, name: str = "x0") -> PyTree:
     """Make every leaf a floating or complex array. A list of numbers becomes one array."""
 
-    def is_numbers(node: Any) -> bool:
+    def is_numbers(node: PyTree) -> bool:
         if type(node) is list:
             return bool(node) and all(map(is_numbers, node))
         # Under `jit`, Python numbers arrive as weakly typed tracers.
         traced_number = isinstance(node, Tracer) and node.weak_type and not node.shape
         return isinstance(node, int | float | complex | np.number) or traced_number
 
-    def convert(leaf: Any) -> Any:
+    def convert(leaf: UserValue) -> Array | Partial:
         if callable(leaf):
             # Such as a module's activation. Wrapped, it is a pytree with no leaves.
-            return jax.tree_util.Partial(leaf)
+            return Partial(leaf)
         try:
             array = leaf if isinstance(leaf, Array) else jnp.asarray(leaf)
         except (TypeError, ValueError) as error:
@@ -48,11 +49,11 @@ def as_floats(tree: PyTree, name: str = "x0") -> PyTree:
 class Layout:
     """Where each leaf of a pytree sits in a flat real vector.
 
-    A complex leaf takes two stretches, its real parts and then its imaginary parts, so the
+    A complex leaf takes two slices, its real parts and then its imaginary parts, so the
     gradient of a real function needs no conjugate.
     """
 
-    structure: Any
+    structure: PyTreeDef
     shapes: tuple[tuple[int, ...], ...]
     dtypes: tuple[np.dtype, ...]
 
@@ -91,12 +92,12 @@ class Layout:
         found = [np.finfo(dtype).dtype for dtype, size in pairs if size and dtype.kind in "fc"]
         return found or [jnp.result_type(float)]
 
-    def flatten(self, tree: PyTree, dtype: Any = None) -> Array:
+    def flatten(self, tree: PyTree, dtype: DTypeLike | None = None) -> Array:
         dtype = dtype or self.dtype
         parts = []
-        for leaf, kind in zip(self.structure.flatten_up_to(tree), self.dtypes, strict=True):
+        for leaf, original in zip(self.structure.flatten_up_to(tree), self.dtypes, strict=True):
             leaf = leaf if isinstance(leaf, Array) and leaf.ndim == 1 else jnp.ravel(leaf)
-            parts += [jnp.real(leaf), jnp.imag(leaf)] if kind.kind == "c" else [leaf]
+            parts += [jnp.real(leaf), jnp.imag(leaf)] if original.kind == "c" else [leaf]
         parts = [part if part.dtype == dtype else part.astype(dtype) for part in parts]
         return parts[0] if len(parts) == 1 else jnp.concatenate(parts or [jnp.zeros(0, dtype)])
 

@@ -3,24 +3,23 @@
 import contextlib
 import contextvars
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 
-from jaxopt_lite.backend.internals import scan3
+from jaxopt_lite.backend.internals import Settings, scan3
 
-_DEFAULTS: dict[Any, Any] = {
+_DEFAULTS: Settings = {
     jax.numpy_rank_promotion: "allow",
     jax.numpy_dtype_promotion: "standard",
 }
 # Its loops hold references, which only some of JAX's transformations take.
 _SCAN3 = {} if scan3 is None else {scan3: False}
 
-_users: contextvars.ContextVar[dict[Any, Any] | None] = contextvars.ContextVar("own", default=None)
+_users: contextvars.ContextVar[Settings | None] = contextvars.ContextVar("own", default=None)
 
 
 @contextlib.contextmanager
-def _using(settings: dict[Any, Any], users: dict[Any, Any] | None) -> Iterator[None]:
+def _using(settings: Settings, users: Settings | None) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         stack.callback(_users.reset, _users.set(users))
         for setting, value in settings.items():

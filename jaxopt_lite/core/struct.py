@@ -1,7 +1,8 @@
 """Frozen dataclasses that are pytrees."""
 
 import dataclasses
-from typing import Any, Self, TypeAlias, dataclass_transform
+from collections.abc import Hashable, Iterable
+from typing import Any, ClassVar, Self, TypeAlias, dataclass_transform
 
 import jax
 
@@ -11,12 +12,12 @@ UserValue: TypeAlias = Any
 Scalar: TypeAlias = float | jax.Array
 
 
-def static(**options: Any) -> Any:
+def static(**options: UserValue) -> Any:
     """Declare a field that shapes the program: it is hashed, never traced."""
     return dataclasses.field(metadata={"static": True}, **options)
 
 
-def derived(default: Any = None) -> Any:
+def derived(default: PyTree = None) -> Any:
     """Declare a field that is no argument of the constructor; `replace` sets it later."""
     return dataclasses.field(init=False, default_factory=lambda: default)
 
@@ -29,29 +30,31 @@ class Struct:
     check its fields.
     """
 
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field]]
+
     def __init_subclass__(cls, kw_only: bool = False) -> None:
         dataclasses.dataclass(cls, frozen=True, eq=False, repr=False, kw_only=kw_only)
-        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        fields = dataclasses.fields(cls)
         fixed = [field.name for field in fields if field.metadata.get("static")]
         traced = [field.name for field in fields if field.name not in fixed]
 
-        def flatten(self: Struct) -> tuple[list[Any], tuple[Any, ...]]:
+        def flatten(self: Struct) -> tuple[list[PyTree], tuple[Hashable, ...]]:
             values = self.__dict__
             return [values[name] for name in traced], tuple(values[name] for name in fixed)
 
-        def flatten_with_keys(self: Struct) -> tuple[list[Any], tuple[Any, ...]]:
+        def flatten_with_keys(self: Struct) -> tuple[list[PyTree], tuple[Hashable, ...]]:
             children, settings = flatten(self)
             keys = map(jax.tree_util.GetAttrKey, traced)
             return list(zip(keys, children, strict=True)), settings
 
-        def unflatten(settings: tuple[Any, ...], children: Any) -> Struct:
+        def unflatten(settings: tuple[Hashable, ...], children: Iterable[PyTree]) -> Struct:
             self = object.__new__(cls)
             self.__dict__.update(zip(fixed + traced, (*settings, *children), strict=True))
             return self
 
         jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """Return a copy with some fields changed, without checking them again."""
         if unknown := changes.keys() - self.__dict__.keys():
             raise TypeError(f"{type(self).__name__} has no field {sorted(unknown)[0]!r}.")
@@ -60,6 +63,6 @@ class Struct:
         return copy
 
     def __repr__(self) -> str:
-        names = [field.name for field in dataclasses.fields(self) if field.init]  # type: ignore[arg-type]
+        names = [field.name for field in dataclasses.fields(self) if field.init]
         fields = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
         return f"{type(self).__name__}({fields})"

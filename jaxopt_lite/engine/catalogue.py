@@ -52,7 +52,7 @@ def suitable(namesakes: Sequence[type[Algorithm]], problem: Form) -> type[Algori
 
 def require_options(given: Iterable[str], methods: Sequence[type[Algorithm]], subject: str) -> None:
     """Raise if an option belongs to none of the methods."""
-    fields = [field for method in methods for field in dataclasses.fields(method)]  # type: ignore[arg-type]
+    fields = [field for method in methods for field in dataclasses.fields(method)]
     known = {field.name for field in fields if field.init}
     if unknown := sorted(set(given) - known):
         raise TypeError(

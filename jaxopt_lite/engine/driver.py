@@ -1,8 +1,8 @@
-"""Any method on any problem: bind, loop, judge, attach derivatives."""
+"""Any method on any problem: bind, loop, verify, attach derivatives."""
 
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any, Literal, NamedTuple, TypedDict
+from typing import Literal, NamedTuple, TypedDict, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,18 +16,19 @@ from jaxopt_lite.core.checks import is_concrete, require
 from jaxopt_lite.core.layout import as_floats
 from jaxopt_lite.core.settings import defaults
 from jaxopt_lite.core.status import Status
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core.struct import PyTree, Scalar, UserValue
 from jaxopt_lite.engine import derivatives, progress
 from jaxopt_lite.engine.algorithm import Algorithm
 from jaxopt_lite.engine.catalogue import choose
-from jaxopt_lite.engine.form import Form, Statement
+from jaxopt_lite.engine.form import Form, Guess, Statement
 from jaxopt_lite.engine.solution import Solution, Trace
-from jaxopt_lite.engine.state import Earlier, State, advance, begin, conclude
+from jaxopt_lite.engine.state import State, WarmStart, advance, begin, conclude
 from jaxopt_lite.tracing import effects
 from jaxopt_lite.tracing.capture import is_staged
 from jaxopt_lite.tracing.closure import Closure, closures_in, is_closure
 from jaxopt_lite.tracing.witness import witness
 
+_MOST_STEPS = np.iinfo(np.int32).max
 # A trace keeps the iterates of problems up to this size.
 _TRACED_VARIABLES = 1000
 # The most numbers in one problem's trace, and the most steps for which checkpoints are kept.
@@ -35,11 +36,13 @@ _TRACED_NUMBERS, _UNROLLED_STEPS = 10**8, 10**7
 # An unrolled loop needs a fixed length: this many trials for each step, and some for the first.
 _TRIALS_PER_STEP, _SPARE_TRIALS = 8, 64
 
+Result = TypeVar("Result", State, Solution)
+
 
 class Options(TypedDict, total=False):
     """The keywords that every call shares; `solve` describes them."""
 
-    method: Any
+    method: UserValue  # a `Method`, its name, an Optax optimiser or a user's own object
     tol: Scalar | None
     max_steps: int | Array | None
     warm_start: Solution | None
@@ -61,11 +64,15 @@ class _Settings(NamedTuple):
 class _Carry(NamedTuple):
     state: State
     trace: Trace | None
-    finished: Array  # the state has stopped, and a verification has upheld that
+    finished: Array  # the state has stopped, and a verification has confirmed that
 
     @property
     def running(self) -> Array:
         return self.state.running
+
+    @property
+    def progress(self) -> tuple[Array, Array]:
+        return self.state.steps, self.state.optimality
 
 
 @defaults()
@@ -93,19 +100,18 @@ def solve(statement: Statement, x0: PyTree, options: Options) -> Solution:
             "trace=True and diff='unrolled' size their arrays by max_steps, "
             "so it must be a Python integer here, not a traced value."
         )
-    _require_room(problem, max_steps, options)
+    _require_storage(problem, max_steps, options)
     settings = _Settings(
         int(max_steps) if options.get("trace") else None,
         int(max_steps) if diff == "unrolled" else None,
         progress.bar() if options.get("progress") else None,
         batching.forced_path.get(),
     )
-    if not isinstance(max_steps, Array):
-        max_steps = np.int32(min(max_steps, np.iinfo(np.int32).max))  # type: ignore[assignment]
-    previous = Earlier.of(getattr(warm_start, "state", None))
-    tol = _tolerance(problem, tol)
-    seen = witness(_first_step, problem, method, guess, tol)
-    solution = _run(_solve, (settings, seen), problem, method, guess, previous, tol, max_steps)
+    limit = max_steps if isinstance(max_steps, Array) else np.int32(min(max_steps, _MOST_STEPS))
+    previous = WarmStart.of(getattr(warm_start, "state", None))
+    bound = _tolerance(problem, tol)
+    code = witness(_first_step, problem, method, guess, bound)
+    solution = _run(_solve, (settings, code), problem, method, guess, previous, bound, limit)
     if options.get("throw"):
         progress.throw_on_failure(solution.status)
     return solution
@@ -125,14 +131,14 @@ def update(method: Algorithm, statement: Statement, state: State) -> State:
     return _run(_update, (witness(_step, *inputs),), *inputs)
 
 
-def _run(compiled: Callable[..., Any], static: tuple[Hashable, ...], *inputs: PyTree) -> Any:
+def _run(compiled: Callable[..., Result], static: tuple[Hashable, ...], *inputs: PyTree) -> Result:
     function = functools.partial(compiled, *static)
     if any(effects.has_checks(f.program.jaxpr) for f in closures_in(inputs)) and not is_staged():
-        return effects.raising_checks(function)(*inputs)
+        return effects.call_checked(function, *inputs)
     return function(*inputs)
 
 
-def _require_room(problem: Form, max_steps: Any, options: Options) -> None:
+def _require_storage(problem: Form, max_steps: int | Array, options: Options) -> None:
     width = 2 + (problem.size if problem.size <= _TRACED_VARIABLES else 0)
     if options.get("trace") and max_steps >= (rows := _TRACED_NUMBERS // width):
         raise ValueError(
@@ -149,7 +155,7 @@ def _require_room(problem: Form, max_steps: Any, options: Options) -> None:
 
 def _bind(
     statement: Statement, x0: PyTree, warm_start: Solution | None, others: PyTree
-) -> tuple[Form, Any]:
+) -> tuple[Form, Guess]:
     if not isinstance(statement, Statement):
         raise TypeError(
             f"Got a {type(statement).__name__} in place of the problem; "
@@ -164,17 +170,17 @@ def _bind(
     if warm_start is not None:
         x0 = _restart_point(x0, as_floats(warm_start.x, "warm_start.x"))
     problem, guess = statement.bind(x0, warm_start)
-    axes: frozenset[Any] = frozenset()
+    axes: control.MeshAxes = frozenset()
     if control.inside_shard_map():
         axes = _differing_axes(problem, guess, others)
         problem, guess = statement.bind(control.vary(x0, axes), warm_start)
         guess = control.vary(guess, axes)
     for function in closures_in(problem):
-        effects.require_lockstep(function.program, len(function.captured), axes)
+        effects.require_independent(function.program, len(function.captured), axes)
     return problem, guess
 
 
-def _differing_axes(*trees: PyTree) -> frozenset[Any]:
+def _differing_axes(*trees: PyTree) -> control.MeshAxes:
     # If the problem varies over devices and x does not, `jax.grad` sums over the devices.
     # A function that sums over them itself makes one shared problem, so only its result counts.
     parts = jax.tree.leaves(trees, is_closure)
@@ -192,7 +198,7 @@ def _restart_point(x0: PyTree, earlier: PyTree) -> PyTree:
     return jax.tree.map(lambda new, old: old.astype(new.dtype), x0, earlier)
 
 
-def _tolerance(problem: Form, tol: Scalar | None) -> Any:
+def _tolerance(problem: Form, tol: Scalar | None) -> Array | np.floating:
     tol = problem.default_tol if tol is None else tol
     if np.ndim(tol):
         raise ValueError(f"tol has shape {np.shape(tol)}; it must be a scalar (vmap over many).")
@@ -205,8 +211,8 @@ def _tolerance(problem: Form, tol: Scalar | None) -> Any:
 def _in_dtype(method: Algorithm, problem: Form) -> Algorithm:
     """Keep a float64 option from promoting a float32 solve."""
 
-    def convert(leaf: Any) -> Any:
-        if is_closure(leaf):  # It was traced for the dtypes that it holds.
+    def convert(leaf: Array | Closure) -> Array | Closure:
+        if isinstance(leaf, Closure):  # It was traced for the dtypes that it holds.
             return leaf
         is_float = jnp.issubdtype(jax.typeof(leaf).dtype, jnp.floating)
         return jnp.asarray(leaf, problem.dtype) if is_float else leaf
@@ -218,18 +224,18 @@ def _step(problem: Form, method: Algorithm, state: State) -> State:
     return advance(problem, _in_dtype(method, problem), state)
 
 
-def _first_step(problem: Form, method: Algorithm, guess: Any, tol: Array) -> State:
+def _first_step(problem: Form, method: Algorithm, guess: Guess, tol: Array) -> State:
     return _step(problem, method, begin(problem, _in_dtype(method, problem), guess, tol))
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _init(seen: Hashable, problem: Form, method: Algorithm, guess: Any, tol: Array) -> State:
+def _init(code: Hashable, problem: Form, method: Algorithm, guess: Guess, tol: Array) -> State:
     method = _in_dtype(method, problem)
     return conclude(problem, method, begin(problem, method, guess, tol))
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _update(seen: Hashable, problem: Form, method: Algorithm, state: State) -> State:
+def _update(code: Hashable, problem: Form, method: Algorithm, state: State) -> State:
     method = _in_dtype(method, problem)
     new = conclude(problem, method, advance(problem, method, state), state.running)
     return control.select(state.running, new, state)
@@ -238,11 +244,11 @@ def _update(seen: Hashable, problem: Form, method: Algorithm, state: State) -> S
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _solve(
     settings: _Settings,
-    seen: Hashable,
+    code: Hashable,
     problem: Form,
     method: Algorithm,
-    guess: Any,
-    previous: Earlier,
+    guess: Guess,
+    previous: WarmStart,
     tol: Array,
     max_steps: Array,
 ) -> Solution:
@@ -251,9 +257,8 @@ def _solve(
 
     def most_updates(state: State) -> int:
         steps = settings.unrolled_steps or 0
-        return (
-            _TRIALS_PER_STEP * steps + _SPARE_TRIALS if "searching" in dir(state.inner) else steps
-        )
+        searches = "searching" in dir(state.inner)
+        return _TRIALS_PER_STEP * steps + _SPARE_TRIALS if searches else steps
 
     def within_budget(state: State) -> State:
         spent = state.steps >= max_steps
@@ -262,16 +267,16 @@ def _solve(
         status = jnp.where(state.running & spent, jnp.int32(Status.MAX_STEPS), state.status)
         return state.replace(status=status)
 
-    def carry_on(state: State, trace: Trace | None) -> _Carry:
+    def to_carry(state: State, trace: Trace | None) -> _Carry:
         return _Carry(within_budget(state), trace and _record(trace, state), jnp.bool(False))
 
     def start() -> _Carry:
         state = begin(problem, method, guess, tol, previous)
-        carry = carry_on(state, _blank_trace(problem, settings.trace_steps))
+        carry = to_carry(state, _blank_trace(problem, settings.trace_steps))
         return control.vary(carry, control.varying_axes((state.inner, guess)))
 
     def step(carry: _Carry) -> _Carry:
-        new = carry_on(advance(problem, method, carry.state), carry.trace)
+        new = to_carry(advance(problem, method, carry.state), carry.trace)
         return new._replace(finished=carry.finished)
 
     def verify(carry: _Carry) -> _Carry:

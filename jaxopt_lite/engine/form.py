@@ -1,25 +1,32 @@
 """What the engine needs to know about a problem."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.struct import PyTree, Scalar, Struct, static
 from jaxopt_lite.engine.solution import Multipliers, Solution
 
+# Each kind of problem has its own types for these, to which it narrows the hooks below.
+Iterate: TypeAlias = Any  # a point: a `NamedTuple` with the vector `x` and what is known there
+Guess: TypeAlias = Any  # what `Method.start` takes
+Memory: TypeAlias = Any
+Scales: TypeAlias = Any
+
 
 class Measure(NamedTuple):
-    """A problem's verdict on a point. It is the same whichever method found the point."""
+    """How near a point is to optimal. It is the same whichever method found the point."""
 
     value: Array  # the objective, as the user sees it
     optimality: Array  # the scaled residual that `tol` bounds
-    residual: Array  # falls as the solve gets on, and is finite only at a finite point
+    residual: Array  # falls as the solve converges, and is finite only at a finite point
     status: Array | None = None  # INFEASIBLE or UNBOUNDED if this point shows it, else RUNNING
-    memory: Any = None  # whatever else is known at this point
-    scales: Any = None  # what the whole path has shown, which outlasts a return to an earlier point
+    memory: Memory = None  # whatever else is known at this point
+    scales: Scales = None  # estimated from all iterates, and kept on a return to an earlier one
 
 
 class Outputs(NamedTuple):
@@ -28,15 +35,14 @@ class Outputs(NamedTuple):
     x: PyTree
     aux: PyTree = None
     multipliers: Multipliers = Multipliers()
-    details: dict[str, Any] | None = None  # each becomes an attribute of the solution
+    details: dict[str, PyTree] | None = None  # each becomes an attribute of the solution
 
 
 class Form(Struct):
     """A problem in the form that methods see: one flat real vector, and no hidden captures.
 
-    A subclass is a kind of problem. It defines a point (a `NamedTuple` with the vector `x` and
-    what is known there) and the optimality conditions, from which `optimality`, `success` and
-    the derivative of the solution all follow.
+    A subclass is a kind of problem. It defines an `Iterate` and the optimality conditions, from
+    which `optimality`, `success` and the derivative of the solution all follow.
     """
 
     layout: Layout = static()
@@ -58,7 +64,7 @@ class Form(Struct):
         return self.layout.size
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> np.dtype:
         return self.layout.dtype
 
     @property
@@ -79,17 +85,19 @@ class Form(Struct):
 
     # When to stop.
 
-    def measure(self, point: Any, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
-        """Judge `point`, given the point and measure before it (None at the start)."""
+    def measure(
+        self, point: Iterate, previous: tuple[Iterate, Measure] | None, tol: Scalar
+    ) -> Measure:
+        """Measure `point`, given the point and measure before it (None at the start)."""
         raise NotImplementedError
 
-    def verify(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
-        """A second, dearer test, for a point that passed `measure` or where a method `stalled`."""
+    def verify(self, point: Iterate, measure: Measure, tol: Array, stalled: Array) -> Measure:
+        """A second, costlier test, for a point that passed `measure` or where a method stalled."""
         return measure
 
     # Derivatives of the solution.
 
-    def unknowns(self, point: Any, measure: Measure) -> tuple[Self, PyTree]:
+    def unknowns(self, point: Iterate, measure: Measure) -> tuple[Self, PyTree]:
         """The z that `conditions` determine, and this form with any constants that they need."""
         return self, point.x
 
@@ -108,13 +116,13 @@ class Form(Struct):
         return 256
 
     def envelope(self, z: PyTree) -> Callable[[Self], Array]:
-        """A function of the data whose derivative, with `z` held still, is that of the value.
+        """A function of the data whose derivative, with `z` fixed, is that of the value.
 
         By the envelope theorem it is the Lagrangian at `z`.
         """
         raise NotImplementedError
 
-    def outputs(self, z: PyTree, point: Any, status: Array) -> Outputs:
+    def outputs(self, z: PyTree, point: Iterate, status: Array) -> Outputs:
         """What the user gets. Only what is computed from `z` and `self` has derivatives."""
         return Outputs(self.layout.unflatten(z))
 
@@ -122,7 +130,7 @@ class Form(Struct):
 class Statement(Struct):
     """A problem as the user states it, before the shape of x is known."""
 
-    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Any]:
+    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Guess]:
         """Check the input, and return the form with the guess that `Method.start` takes.
 
         `x0` is already the point of `warm_start`, if there is one, and holds only float arrays.

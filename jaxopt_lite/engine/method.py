@@ -1,9 +1,8 @@
 """The base class of all methods, with the `init` and `update` that users call."""
 
 import functools
-from typing import Any
 
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core.struct import PyTree, Scalar, UserValue
 from jaxopt_lite.engine import driver
 from jaxopt_lite.engine.algorithm import Algorithm
 from jaxopt_lite.engine.catalogue import CATALOGUE, require_options
@@ -31,12 +30,12 @@ class Method(Algorithm):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__(kw_only=True)
-        fill = cls.__init__
+        initialise = cls.__init__
 
-        @functools.wraps(fill)
-        def checked(self: Method, *args: Any, **options: Any) -> None:
+        @functools.wraps(initialise)
+        def checked(self: Method, *args: UserValue, **options: UserValue) -> None:
             require_options(options, [cls], cls.name or cls.__name__)
-            fill(self, *args, **options)
+            initialise(self, *args, **options)
 
         cls.__init__ = checked  # type: ignore[assignment]
         if cls.__dict__.get("name") and cls.__module__.startswith("jaxopt_lite."):

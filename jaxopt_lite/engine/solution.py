@@ -1,6 +1,6 @@
 """What a solve returns."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -9,6 +9,9 @@ from jax import Array
 from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.core.status import Status
 from jaxopt_lite.core.struct import PyTree, Struct
+
+# A `State`, which cannot be imported here because it depends on this module.
+FinalState: TypeAlias = Any
 
 _ADVICE = {
     Status.MAX_STEPS: "the steps ran out. Raise max_steps, or go on with warm_start=solution.",
@@ -84,14 +87,14 @@ class Solution(Struct):
     steps: Array
     evaluations: Array
     trace: Trace | None = None
-    state: Any = None
-    details: dict[str, Any] | None = None
+    state: FinalState = None
+    details: dict[str, PyTree] | None = None
 
     @property
     def success(self) -> Array:
         return self.status == int(Status.CONVERGED)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> PyTree:
         details = self.__dict__.get("details") or {}
         if name not in details:
             known = ["success", *(field for field in vars(self) if field != "details"), *details]
@@ -111,7 +114,7 @@ class Solution(Struct):
                 )
         else:
             with np.printoptions(precision=6, threshold=10, edgeitems=3):
-                x = jax.tree.map(lambda leaf: _Shown(str(np.asarray(leaf))), self.x)
+                x = jax.tree.map(lambda leaf: _Unquoted(str(np.asarray(leaf))), self.x)
             lines = [
                 f"Solution: {Status(int(status)).name} after {steps} steps",
                 f"  x           {x}",
@@ -121,11 +124,8 @@ class Solution(Struct):
         return "\n".join(lines + explain(status))
 
 
-class _Shown(NamedTuple):
-    text: str
-
-    def __repr__(self) -> str:
-        return self.text
+class _Unquoted(str):
+    __repr__ = str.__str__
 
 
 def explain(status: np.ndarray) -> list[str]:

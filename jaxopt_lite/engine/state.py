@@ -1,29 +1,30 @@
 """One method on one problem: the state, how it advances, and how it gets its status."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.layout import Layout
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.core.struct import PyTree, Scalar, Struct, static
-from jaxopt_lite.engine.algorithm import Algorithm
-from jaxopt_lite.engine.form import Form, Measure
+from jaxopt_lite.engine.algorithm import Algorithm, MethodState
+from jaxopt_lite.engine.form import Form, Guess, Iterate, Measure, Scales
 from jaxopt_lite.linalg.products import divide
 
 # Beyond this, a copy of the point at each step costs more than choosing among near-equals gains.
 _COPIED_VARIABLES = 2**14
-# Within so many roundings of optimal, a new low in the residual is luck, and buys no more steps.
+# Below this many epsilons of optimality, a new low in the residual is noise, and not progress.
 _NOISE = 16
 
 
 class Record(NamedTuple):
     """The last point that set a new low in the value or in the residual."""
 
-    best: tuple[Any, Measure] | None  # None where the current point stands in for it
+    best: tuple[Iterate, Measure] | None  # None where the current point stands in for it
     lowest_value: Array
     lowest_residual: Array
     update: Array  # when it was last set by progress
@@ -32,7 +33,7 @@ class Record(NamedTuple):
 class State(Struct):
     """A solve in progress. Public: `x`, `value`, `optimality`, `status`, `steps`, `evaluations`."""
 
-    inner: Any  # the method's own state
+    inner: MethodState
     measure: Measure
     record: Record
     status: Array
@@ -66,29 +67,29 @@ class State(Struct):
         return f"State({', '.join(f'{name}={getattr(self, name)}' for name in shown)})"
 
 
-class Earlier(NamedTuple):
+class WarmStart(NamedTuple):
     """What a warm start keeps of an earlier solve's last state."""
 
-    inner: Any = None
-    scales: Any = None
+    inner: MethodState = None
+    scales: Scales = None
 
     @classmethod
-    def of(cls, state: State | None) -> "Earlier":
+    def of(cls, state: State | None) -> "WarmStart":
         scales = getattr(getattr(state, "measure", None), "scales", None)
         return cls(getattr(state, "inner", None), scales)
 
 
 def begin(
-    problem: Form, method: Algorithm, guess: Any, tol: Array, earlier: Earlier | None = None
+    problem: Form, method: Algorithm, guess: Guess, tol: Array, earlier: WarmStart | None = None
 ) -> State:
     """The first state."""
-    inner, earlier = method.start(problem, guess), earlier or Earlier()
+    inner, earlier = method.start(problem, guess), earlier or WarmStart()
     if _same_shapes(inner, earlier.inner):
         inner = method.resume(problem, inner, earlier.inner)
     measure = problem.measure(inner.point, None, tol)
     if earlier.scales is not None and _same_shapes(measure.scales, earlier.scales):
         measure = measure._replace(scales=measure.scales.resumed(lax.stop_gradient(earlier.scales)))
-    status = jnp.where(problem.valid(), _judge(inner, measure, tol), jnp.int32(Status.INVALID))
+    status = jnp.where(problem.valid(), _status(inner, measure, tol), jnp.int32(Status.INVALID))
     zero = jnp.int32(0)
     copied = problem.size <= _COPIED_VARIABLES or not method.never_worsens
     best = _snapshot(inner.point, measure) if copied else None
@@ -99,16 +100,16 @@ def begin(
 
 
 def advance(problem: Form, method: Algorithm, state: State) -> State:
-    """One call to the method's `step`, measured and judged."""
+    """One call to the method's `step`, with the new point's measure and status."""
     inner = method.step(problem, state.inner)
     measure = problem.measure(inner.point, (state.inner.point, state.measure), state.tol)
     updates = state.updates + 1
-    record = _keep_record(problem, state.record, inner.point, measure, updates)
+    record = _updated(problem, state.record, inner.point, measure, updates)
     new = state.replace(
         inner=inner,
         measure=measure,
         record=record,
-        status=_judge(inner, measure, state.tol, _out_of_patience(method, record, updates)),
+        status=_status(inner, measure, state.tol, _is_stagnant(method, record, updates)),
         steps=state.steps + jnp.where(getattr(inner, "searching", False), 0, 1),
         updates=updates,
     )
@@ -127,30 +128,30 @@ def conclude(problem: Form, method: Algorithm, state: State, wanted: Array | boo
     )
     last = _snapshot(state.inner.point, state.measure)
     best, scales, due = state.record.best or last, state.measure.scales, passed | stalled
-    impatient = _out_of_patience(method, state.record, state.updates)
-    otherwise = _judge(state.inner, state.measure, -jnp.inf, impatient)
-    otherwise = jnp.where(stalled, state.status, otherwise)
-    still, choices, tol = lax.stop_gradient((problem, (last, best), state.tol))
+    stagnant = _is_stagnant(method, state.record, state.updates)
+    if_failed = _status(state.inner, state.measure, -jnp.inf, stagnant)
+    if_failed = jnp.where(stalled, state.status, if_failed)
+    constant, choices, tol = lax.stop_gradient((problem, (last, best), state.tol))
 
     def verify(carry: tuple[Array, Measure]) -> tuple[Array, Measure]:
         point, measure = control.select(carry[0] == 0, *choices)
-        at_end = due & (otherwise == int(Status.STALLED))
-        return carry[0] + 1, still.verify(point, measure._replace(scales=scales), tol, at_end)
+        at_end = due & (if_failed == int(Status.STALLED))
+        return carry[0] + 1, constant.verify(point, measure._replace(scales=scales), tol, at_end)
 
-    def unsettled(carry: tuple[Array, Measure]) -> Array:
+    def pending(carry: tuple[Array, Measure]) -> Array:
         return jnp.where(
             carry[0] == 0, due, stalled & (carry[0] == 1) & ~(carry[1].optimality <= tol)
         )
 
     first = lax.stop_gradient(state.measure)
-    turns, second = control.while_loop(unsettled, verify, (jnp.int32(0), first))
-    point, measure = control.select(nonfinite | (turns == 2), best, last)
+    tests, second = control.while_loop(pending, verify, (jnp.int32(0), first))
+    point, measure = control.select(nonfinite | (tests == 2), best, last)
     measure = control.select(
         due, second._replace(value=measure.value), measure._replace(scales=scales)
     )
     # A start that a method computes from NaN data leaves no finite point to go back to.
     point = point._replace(x=jnp.where(jnp.isfinite(point.x), point.x, 0))
-    status = jnp.where(measure.optimality <= tol, jnp.int32(Status.CONVERGED), otherwise)
+    status = jnp.where(measure.optimality <= tol, jnp.int32(Status.CONVERGED), if_failed)
     # The verification may have changed the scale of the residual.
     lowest = state.record.lowest_residual * divide(second.residual, first.residual, 1)
     return state.replace(
@@ -163,11 +164,11 @@ def conclude(problem: Form, method: Algorithm, state: State, wanted: Array | boo
     )
 
 
-def _snapshot(point: Any, measure: Measure) -> tuple[Any, Measure]:
+def _snapshot(point: Iterate, measure: Measure) -> tuple[Iterate, Measure]:
     return point, measure._replace(scales=None)
 
 
-def _out_of_patience(method: Algorithm, record: Record, updates: Array) -> Array:
+def _is_stagnant(method: Algorithm, record: Record, updates: Array) -> Array:
     return updates - record.update > method.patience + updates // 2
 
 
@@ -175,18 +176,20 @@ def _is_finite(measure: Measure) -> Array:
     return jnp.isfinite(measure.value) & jnp.isfinite(measure.residual)
 
 
-def _judge(inner: Any, measure: Measure, tol: Scalar, stalled: Array | bool = False) -> Array:
-    verdicts = [v for v in (measure.status, getattr(inner, "status", None)) if v is not None]
+def _status(
+    inner: MethodState, measure: Measure, tol: Scalar, stalled: Array | bool = False
+) -> Array:
+    reported = [v for v in (measure.status, getattr(inner, "status", None)) if v is not None]
     return first_status(
         (~_is_finite(measure), Status.NONFINITE),
         (measure.optimality <= tol, Status.CONVERGED),
         # Only the problem can say that a point is optimal; a method that believes so has stalled.
-        *((v != int(Status.RUNNING), jnp.where(v == 0, int(Status.STALLED), v)) for v in verdicts),
+        *((v != int(Status.RUNNING), jnp.where(v == 0, int(Status.STALLED), v)) for v in reported),
         (stalled, Status.STALLED),
     )
 
 
-def _keep_record(problem: Form, record: Record, point: Any, measure: Measure, now: Array) -> Record:
+def _updated(problem: Form, record: Record, point: Iterate, measure: Measure, now: Array) -> Record:
     finite = _is_finite(measure)
     rounding = 4 * problem.eps * jnp.abs(record.lowest_value)
     lower_value = finite & problem.descends & (measure.value < record.lowest_value - rounding)
@@ -200,7 +203,7 @@ def _keep_record(problem: Form, record: Record, point: Any, measure: Measure, no
     return control.select(lower_value | lower_residual, new, record)
 
 
-def _strong(leaf: Any, float_dtype: Any) -> Array:
+def _strong(leaf: ArrayLike, float_dtype: DTypeLike) -> Array:
     leaf = jnp.asarray(leaf)
     if not leaf.weak_type:
         return leaf

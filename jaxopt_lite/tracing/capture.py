@@ -5,13 +5,12 @@ import contextvars
 import functools
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxopt_lite.backend.internals import Jaxpr, Tracer
+from jaxopt_lite.backend.internals import Jaxpr, Tracer, Value
 from jaxopt_lite.core import control, settings
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.tracing import effects, lapack, modes
@@ -34,7 +33,7 @@ def is_staged() -> bool:
 
 def capture(
     function: Callable[..., PyTree], *inputs: PyTree, either_mode: bool = True
-) -> tuple[Program, list[Any]]:
+) -> tuple[Program, list[Value]]:
     """The program, and the captured values that are its first inputs."""
     # In a Python loop, a float is likely to change; under `jit`, XLA gains from knowing it.
     lift = (_lifting.get() or not is_staged()) and not control.inside_shard_map()
@@ -43,11 +42,11 @@ def capture(
         jaxpr, captured, outputs = trace(settings.users()(functools.partial(function)), *inputs)
     finally:
         _lifting.reset(token)
-    jaxpr = effects.without_scratch(jaxpr)
+    jaxpr = effects.discharge_local_references(jaxpr)
     axes = control.varying_axes(inputs) if control.inside_shard_map() else frozenset()
 
-    def program(jaxpr: Jaxpr, *its_rules: Jaxpr) -> Program:
-        if either_mode and _needs_either_mode(jaxpr, *its_rules):
+    def program(jaxpr: Jaxpr, *rules: Jaxpr) -> Program:
+        if either_mode and _needs_either_mode(jaxpr, *rules):
             jaxpr = trace(functools.partial(modes.call, jaxpr), *types(jaxpr.invars))[0]
         return Program(jaxpr, outputs, axes)
 
@@ -60,15 +59,15 @@ def capture(
         return program(trace(template, *given)[0], *template.rules)
 
     key = template.key, jax.tree.structure(outputs), axes, either_mode, jax.enable_x64.value
-    return _recall(key, replayed), template.captured
+    return _cached(key, replayed), template.captured
 
 
-def _needs_either_mode(jaxpr: Jaxpr, *its_rules: Jaxpr) -> bool:
-    useful = any(modes.may_lack_a_mode(x) or lapack.can_hang(x) for x in (jaxpr, *its_rules))
-    return useful and not effects.must_show(jaxpr)
+def _needs_either_mode(jaxpr: Jaxpr, *rules: Jaxpr) -> bool:
+    useful = any(modes.may_lack_a_mode(x) or lapack.can_hang(x) for x in (jaxpr, *rules))
+    return useful and not effects.has_outer_effects(jaxpr)
 
 
-def _recall(key: Hashable, make: Callable[[], Program]) -> Program:
+def _cached(key: Hashable, make: Callable[[], Program]) -> Program:
     """A replay makes new rules, which equal no others, so equal templates must share one."""
     program = _programs.get(key) or make()
     with _lock:

@@ -7,10 +7,10 @@ function closes over, or gets through `args`, must become one.
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 
+from jaxopt_lite.backend.internals import Value
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import PyTree, Struct, static
 from jaxopt_lite.tracing import modes
@@ -23,7 +23,7 @@ class Closure(Struct):
     """A function traced for inputs of fixed shapes and dtypes."""
 
     program: Program = static()
-    captured: list[Any]
+    captured: list[Value]
 
     @classmethod
     def trace(cls, function: Callable[..., PyTree], *inputs: PyTree) -> "Closure":
@@ -40,12 +40,11 @@ class Closure(Struct):
         return cls._holding(*capture(function, *inputs, either_mode=either_mode))
 
     @classmethod
-    def _holding(cls, program: Program, captured: list[Any]) -> "Closure":
+    def _holding(cls, program: Program, captured: list[Value]) -> "Closure":
         references = {i: ByIdentity(x) for i, x in enumerate(captured) if isinstance(x, jax.Ref)}
         if references:
-            program = Program(
-                program.jaxpr, program.outputs, program.input_axes, tuple(references.items())
-            )
+            places = tuple(references.items())
+            program = Program(program.jaxpr, program.outputs, program.input_axes, places)
         return cls(program, [x for i, x in enumerate(captured) if i not in references])
 
     @classmethod
@@ -54,7 +53,7 @@ class Closure(Struct):
         function, given = call.tree
         args = Mixed.of(jax.tree.map(table_as_array, given))
 
-        def apply(arrays: list[Any], *inputs: PyTree) -> PyTree:
+        def apply(arrays: list[Value], *inputs: PyTree) -> PyTree:
             return function(*inputs, *args.rebuild(arrays))
 
         try:
@@ -78,7 +77,7 @@ class Closure(Struct):
         values = [*self.captured, *control.vary(jax.tree.leaves(inputs), self.program.input_axes)]
         return self.program.output_structure.unflatten(self._evaluate(values))
 
-    def _evaluate(self, values: list[Any]) -> list[Any]:
+    def _evaluate(self, values: list[Value]) -> list[Value]:
         for place, reference in self.program.references:
             values.insert(place, reference.value)
         return evaluate(self.program.jaxpr, *values)
@@ -89,11 +88,11 @@ class Closure(Struct):
     def last(self) -> "Closure":
         return self
 
-    def ending_with(self, last: "Closure") -> Any:
+    def ending_with(self, last: "Closure") -> "Closure":
         return last
 
 
-def is_closure(node: Any) -> bool:
+def is_closure(node: PyTree) -> bool:
     return isinstance(node, Closure)
 
 

@@ -1,16 +1,15 @@
 """What a user's function does besides returning numbers, and what a solve must do about that."""
 
-import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import jax
 from jax import lax
 
 from jaxopt_lite.backend.internals import ClosedJaxpr, Jaxpr, JaxprEqn, checkify, discharge_state
-from jaxopt_lite.core import control
+from jaxopt_lite.core.control import MeshAxes, varying_axes
+from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.tracing import rules
-from jaxopt_lite.tracing.program import Program, equations, inner_programs, reached
+from jaxopt_lite.tracing.program import Program, equations, inner_programs, reachable
 
 _SELF_CONTAINED = {"DebugEffect", "NoDCEEffect"}
 _COLLECTIVES = frozenset(
@@ -21,7 +20,7 @@ _COLLECTIVES = frozenset(
 )
 
 
-def must_show(jaxpr: Jaxpr) -> bool:
+def has_outer_effects(jaxpr: Jaxpr) -> bool:
     """Whether JAX must see the operations themselves, and not a primitive around them.
 
     Only printing and the axes of `shard_map` are known to need nothing of outer transformations,
@@ -34,7 +33,7 @@ def must_show(jaxpr: Jaxpr) -> bool:
     )
 
 
-def without_scratch(jaxpr: Jaxpr) -> Jaxpr:
+def discharge_local_references(jaxpr: Jaxpr) -> Jaxpr:
     """The same computation with values in place of the references that it makes for itself."""
     if not any(type(effect).__name__ == "InternalMutableArrayEffect" for effect in jaxpr.effects):
         return jaxpr
@@ -48,20 +47,15 @@ def has_checks(jaxpr: Jaxpr) -> bool:
     return any(type(effect).__name__ == "ErrorEffect" for effect in jaxpr.effects)
 
 
-def raising_checks(function: Callable[..., Any]) -> Callable[..., Any]:
+def call_checked(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
     """Outside `jit` a failed `checkify.check` raises, which a compiled function must imitate."""
-
-    @functools.wraps(function)
-    def checked(*args: Any) -> Any:
-        error, result = checkify.checkify(function)(*args)
-        error.throw()
-        return result
-
-    return checked
+    error, result = checkify.checkify(function)(*args)
+    error.throw()
+    return result
 
 
-def require_lockstep(program: Program, captured: int, differing: frozenset[Any]) -> None:
-    """Raise if the function ties together problems that each take their own steps.
+def require_independent(program: Program, captured: int, differing: MeshAxes) -> None:
+    """Raise if the function couples problems that each take their own steps.
 
     Devices would wait for each other for ever, and each gradient would be of one share alone.
 
@@ -74,14 +68,12 @@ def require_lockstep(program: Program, captured: int, differing: frozenset[Any])
     jaxpr = program.jaxpr
     if not manual and not jaxpr.effects:
         return
-    of_x = reached(jaxpr, range(captured, len(jaxpr.invars)))
+    of_x = reachable(jaxpr, range(captured, len(jaxpr.invars)))
     for eqn in jaxpr.eqns:
         for axis in _collective_axes(eqn):
             if axis in manual:
                 # `pmap` does not track what differs between devices.
-                allowed = axis not in differing and axis in control.varying_axes(
-                    lax.axis_index(axis)
-                )
+                allowed = axis not in differing and axis in varying_axes(lax.axis_index(axis))
             else:
                 allowed = of_x.isdisjoint(eqn.outvars)
             if not allowed:
@@ -94,7 +86,7 @@ def require_lockstep(program: Program, captured: int, differing: frozenset[Any])
                 )
 
 
-def _collective_axes(eqn: JaxprEqn) -> set[Any]:
+def _collective_axes(eqn: JaxprEqn) -> set[Hashable]:
     if eqn.primitive.name in _COLLECTIVES:
         axes = eqn.params.get("axes", eqn.params.get("axis_name"))
         return {a for a in (axes if isinstance(axes, tuple) else [axes]) if not isinstance(a, int)}

@@ -1,17 +1,19 @@
 """Pytrees that hold anything: numbers are traced, and the rest shapes the program."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
 
-from jaxopt_lite.core.struct import PyTree, Struct, static
+from jaxopt_lite.backend.internals import Value
+from jaxopt_lite.core.struct import PyTree, Struct, UserValue, static
 
 
 class ByIdentity:
     """Makes any object hashable, equal only to itself."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: object) -> None:
         self.value = value
 
     def __hash__(self) -> int:
@@ -21,7 +23,7 @@ class ByIdentity:
         return isinstance(other, ByIdentity) and self.value is other.value
 
 
-def hashable(value: Any) -> Any:
+def hashable(value: object) -> Hashable:
     try:
         hash(value)
     except TypeError:
@@ -29,14 +31,14 @@ def hashable(value: Any) -> Any:
     return value
 
 
-def _is_traced(leaf: Any) -> bool:
+def _is_traced(leaf: UserValue) -> bool:
     # Python integers and booleans stay as they are, because users use them as shapes and flags.
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.dtype.kind in "biufc"
     return isinstance(leaf, jax.Array | float | complex)
 
 
-def table_as_array(leaf: Any) -> Any:
+def table_as_array(leaf: UserValue) -> UserValue:
     """A column or frame of numbers, as of pandas, as an array; anything else as it is."""
     if not hasattr(type(leaf), "to_numpy") or not hasattr(leaf, "__array__"):
         return leaf
@@ -47,9 +49,9 @@ def table_as_array(leaf: Any) -> Any:
 class Mixed(Struct):
     """A pytree split so that `jit` accepts it, even with strings and functions among its leaves."""
 
-    arrays: list[Any]
-    rest: tuple[Any, ...] = static()  # each other leaf, with None in the place of an array
-    structure: Any = static()
+    arrays: list[Value]
+    rest: tuple[tuple[type, Hashable] | None, ...] = static()  # None in the place of an array
+    structure: PyTreeDef = static()
 
     @classmethod
     def of(cls, tree: PyTree) -> "Mixed":
@@ -61,7 +63,7 @@ class Mixed(Struct):
     def tree(self) -> PyTree:
         return self.rebuild(self.arrays)
 
-    def rebuild(self, arrays: list[Any]) -> PyTree:
+    def rebuild(self, arrays: list[Value]) -> PyTree:
         """The pytree with `arrays` in the place of its own."""
         remaining = iter(arrays)
         leaves = [next(remaining) if entry is None else entry[1] for entry in self.rest]

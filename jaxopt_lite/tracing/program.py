@@ -3,18 +3,25 @@
 import functools
 import itertools
 import weakref
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeAlias
+from collections.abc import Callable, Hashable, Iterable, Iterator
 
 import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
 
-from jaxopt_lite.backend.internals import Jaxpr, JaxprEqn, Literal, Var, eval_jaxpr
+from jaxopt_lite.backend.internals import (
+    Aval,
+    Jaxpr,
+    JaxprEqn,
+    Literal,
+    Param,
+    Value,
+    Var,
+    eval_jaxpr,
+)
+from jaxopt_lite.core.control import MeshAxes
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.tracing.mixed import ByIdentity, hashable
-
-# The type of a traced value: its shape, dtype and `shard_map` axes.
-Aval: TypeAlias = Any
 
 
 class Program:
@@ -22,20 +29,20 @@ class Program:
 
     def __init__(
         self,
-        jaxpr: Any,
+        jaxpr: Jaxpr,
         outputs: PyTree,
-        input_axes: frozenset[Any],
+        input_axes: MeshAxes,
         references: tuple[tuple[int, ByIdentity], ...] = (),
     ) -> None:
         self.jaxpr = jaxpr
         self.outputs = outputs
-        self.output_structure: Any = jax.tree.structure(outputs)
+        self.output_structure: PyTreeDef = jax.tree.structure(outputs)
         self.input_axes = input_axes
         # Each `jax.Ref` that it closes over, by its place among the inputs. No pytree may hold one.
         self.references = references
 
     @functools.cached_property
-    def _signature(self) -> tuple[Any, ...]:
+    def _signature(self) -> Hashable:
         return describe(self.jaxpr), self.output_structure, self.references
 
     @functools.cached_property
@@ -44,9 +51,9 @@ class Program:
         return any("custom_vjp" in eqn.primitive.name for eqn in equations(self.jaxpr))
 
     @property
-    def output_axes(self) -> frozenset[Any]:
+    def output_axes(self) -> MeshAxes:
         """The `shard_map` axes along which some output varies."""
-        return frozenset().union(*(v.aval.manual_axis_type.varying for v in self.jaxpr.outvars))
+        return frozenset().union(*(v.manual_axis_type.varying for v in types(self.jaxpr.outvars)))
 
     def only(self, wanted: list[bool]) -> "Program":
         """The program that returns a list of the wanted leaves of the result."""
@@ -63,7 +70,7 @@ class Program:
         return self is other or isinstance(other, Program) and self._signature == other._signature
 
 
-def trace(function: Callable[..., PyTree], *inputs: PyTree) -> tuple[Jaxpr, list[Any], PyTree]:
+def trace(function: Callable[..., PyTree], *inputs: PyTree) -> tuple[Jaxpr, list[Value], PyTree]:
     """A jaxpr that takes the captured values and then the inputs; those values; its results."""
     # The fresh lambda keeps JAX from reusing an earlier trace, whose captures may be stale.
     closed, outputs = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*inputs)
@@ -77,24 +84,25 @@ def types(variables: Iterable[Var | Literal]) -> list[Aval]:
     return [var.aval for var in variables]
 
 
-def evaluate(jaxpr: Jaxpr, *values: Any) -> list[Any]:
+def evaluate(jaxpr: Jaxpr, *values: Value) -> list[Value]:
     return eval_jaxpr(jaxpr, (), *values)
 
 
-def bind(eqn: JaxprEqn, *values: Any, **changes: Any) -> list[Any]:
+def bind(eqn: JaxprEqn, *values: Value, **changes: Param) -> list[Value]:
     """Apply one operation of a jaxpr to `values`, with some of its parameters changed."""
     primitive = eqn.primitive
     result = primitive.bind(*values, **primitive.get_bind_params(eqn.params | changes))
     return result if primitive.multiple_results else [result]
 
 
-def is_jaxpr(value: Any) -> bool:
+def _is_jaxpr(value: Param) -> bool:
     return hasattr(value, "eqns")
 
 
-def inner_programs(eqn: JaxprEqn) -> Iterator[Jaxpr]:
-    for value in eqn.params.values():
-        yield from filter(is_jaxpr, value if isinstance(value, tuple) else [value])
+def inner_programs(eqn: JaxprEqn, *names: str) -> Iterator[Jaxpr]:
+    """The jaxprs in the named parameters, or else in all."""
+    for value in (eqn.params[name] for name in names or eqn.params):
+        yield from filter(_is_jaxpr, value if isinstance(value, tuple) else [value])
 
 
 def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
@@ -105,7 +113,7 @@ def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
             yield from equations(inner)
 
 
-def reached(jaxpr: Jaxpr, sources: Iterable[int]) -> set[Var]:
+def reachable(jaxpr: Jaxpr, sources: Iterable[int]) -> set[Var]:
     """The variables that may depend on the inputs at `sources`."""
     found = {jaxpr.invars[i] for i in sources}
     for eqn in jaxpr.eqns:
@@ -114,7 +122,7 @@ def reached(jaxpr: Jaxpr, sources: Iterable[int]) -> set[Var]:
     return found
 
 
-def is_ours(code: Any) -> bool:
+def is_ours(code: object) -> bool:
     """Whether a class or function is the library's, and so reads nothing that changes."""
     return str(getattr(code, "__module__", "")).startswith("jaxopt_lite.")
 
@@ -122,7 +130,7 @@ def is_ours(code: Any) -> bool:
 class Description:
     """Nested tuples that are hashed once."""
 
-    def __init__(self, *parts: Any) -> None:
+    def __init__(self, *parts: Hashable) -> None:
         self._parts, self._hash = parts, hash(parts)
 
     def __hash__(self) -> int:
@@ -142,9 +150,9 @@ def describe(jaxpr: Jaxpr) -> Description:
     """
     if jaxpr in _descriptions:
         return _descriptions[jaxpr]
-    numbers: dict[Any, int] = {}
+    numbers: dict[Var, int] = {}
 
-    def name(var: Any) -> Any:
+    def name(var: Var | Literal) -> Hashable:
         if isinstance(var, Literal):
             return describe_literal(var)
         return numbers.setdefault(var, len(numbers))
@@ -162,11 +170,11 @@ def describe_literal(literal: Literal) -> tuple[Aval, bytes]:
     return literal.aval, np.asarray(literal.val).tobytes()
 
 
-def describe_params(params: dict[str, Any]) -> tuple[Any, ...]:
-    def setting(value: Any) -> Any:
-        if is_jaxpr(value):
+def describe_params(params: dict[str, Param]) -> Hashable:
+    def setting(value: Param) -> Hashable:
+        if _is_jaxpr(value):
             constants = tuple(map(ByIdentity, getattr(value, "consts", ())))
-            return describe(getattr(value, "jaxpr", value)), constants
+            return describe(value.jaxpr if hasattr(value, "jaxpr") else value), constants
         if is_ours(rule := getattr(value, "__wrapped__", None)):  # as `custom_vmap` wraps it
             return rule
         return tuple(map(setting, value)) if isinstance(value, tuple | list) else hashable(value)

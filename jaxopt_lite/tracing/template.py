@@ -5,14 +5,14 @@ the rules for derivatives as operations, and so no Python function that could re
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array, lax
 
-from jaxopt_lite.backend.internals import Jaxpr, JaxprEqn, Literal, Tracer, Var
+from jaxopt_lite.backend.internals import Aval, Jaxpr, JaxprEqn, Literal, Param, Tracer, Value, Var
 from jaxopt_lite.tracing import rules
 from jaxopt_lite.tracing.program import (
     Description,
@@ -27,8 +27,17 @@ from jaxopt_lite.tracing.program import (
 _MOST_LIFTED = 64
 # Rules that call ever new functions with rules are traced to this order, and then left to JAX.
 _DEEPEST_RULE = 3
-# A jitted function is not opened: it is JAX that decides when to trace that again.
-_OPENED = ("cond", "remat2", "scan", "while")
+# The operations that are opened, and the parameters that hold their programs. A jitted function
+# is not: it is JAX that decides when to trace that again.
+_OPENED = {
+    "cond": ("branches",),
+    "remat2": ("jaxpr",),
+    "scan": ("jaxpr",),
+    "while": ("cond_jaxpr", "body_jaxpr"),
+}
+
+# Where a rule and its function are in the source, and the `_outline` of that function.
+_RuleName = tuple[list[str], list[tuple]]
 
 
 class _Block(NamedTuple):
@@ -41,7 +50,7 @@ class _Block(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class _Step:
-    key: Any  # the primitive and its parameters
+    key: Hashable  # the primitive and its parameters
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
     eqn: JaxprEqn = dataclasses.field(compare=False)
@@ -76,7 +85,7 @@ class Template:
             slot: slot if len(floats) <= _MOST_LIFTED else describe_literal(literal)
             for slot, literal in floats.items()
         }
-        places: dict[Any, int] = {}
+        places: dict[Hashable, int] = {}
         for slot, name in names.items() if len(set(names.values())) <= _MOST_LIFTED else ():
             if name not in places:
                 places[name] = len(self.captured)
@@ -92,7 +101,7 @@ class Template:
         )
 
     @classmethod
-    def of(cls, jaxpr: Jaxpr, captured: Sequence[Any], lift: bool) -> "Template":
+    def of(cls, jaxpr: Jaxpr, captured: Sequence[Value], lift: bool) -> "Template":
         """`captured` are the first inputs of `jaxpr`. With `lift`, its floats join them."""
         reader = _Reader()
         return cls(reader, reader.read(jaxpr, captured), lift)
@@ -106,17 +115,17 @@ class _Reader:
     """Numbers the values of a jaxpr, of its inner programs and of its rules."""
 
     def __init__(self) -> None:
-        self.types: list[Any] = []  # of each slot
+        self.types: list[Aval] = []  # of each slot
         self.literals: dict[int, Literal] = {}
         self.floats: list[int] = []
-        self.captured: list[Any] = []
+        self.captured: list[Value] = []
         self.captured_at: dict[int, int] = {}
         self.rules: list[Jaxpr] = []
         self._slots: dict[Var, int] = {}
-        self._callers: list[Any] = []
+        self._callers: list[_RuleName] = []
         self._closed: list[int] = []
 
-    def read(self, jaxpr: Jaxpr, captured: Sequence[Any] = ()) -> _Block:
+    def read(self, jaxpr: Jaxpr, captured: Sequence[Value] = ()) -> _Block:
         """`captured` stands for the first inputs."""
         inputs = [*jaxpr.constvars, *jaxpr.invars]
         outer = self._slots
@@ -129,7 +138,7 @@ class _Reader:
         self._slots = outer
         return block
 
-    def _new(self, aval: Any) -> int:
+    def _new(self, aval: Aval) -> int:
         self.types.append(aval)
         return len(self.types) - 1
 
@@ -137,7 +146,7 @@ class _Reader:
         self._slots[var] = self._new(var.aval)
         return self._slots[var]
 
-    def _capture(self, value: Any) -> int:
+    def _capture(self, value: Value) -> int:
         # A rule may close over a value that the function computed. Its tracer names the variable.
         var = getattr(value, "val", None) if isinstance(value, Tracer) else None
         if isinstance(var, Literal) or isinstance(var, Var) and var in self._slots:
@@ -149,7 +158,7 @@ class _Reader:
         self._closed.append(slot)
         return slot
 
-    def _use(self, var: Any, is_exponent: bool = False) -> int:
+    def _use(self, var: Var | Literal, is_exponent: bool = False) -> int:
         if not isinstance(var, Literal):
             return self._slots[var]
         slot, value = self._new(var.aval), np.asarray(var.val)
@@ -164,19 +173,20 @@ class _Reader:
     def _step(self, eqn: JaxprEqn) -> _Step:
         name = eqn.primitive.name
         inputs = tuple(self._use(x, name == "pow" and i == 1) for i, x in enumerate(eqn.invars))
-        opened: dict[str, Any] = {}
+        opened: dict[str, Param] = {}
         if name in rules.CALLS:
             eqn, opened = self._open_rule(eqn)
         elif name in _OPENED and not eqn.effects and not eqn.params.get("branches_platforms"):
-            opened = {"blocks": tuple(map(self._inner, _programs(eqn)))}
-            eqn = _keeping(eqn, eqn.params.keys() - _PROGRAMS[name])
+            opened = {"blocks": tuple(map(self._inner, inner_programs(eqn, *_OPENED[name])))}
+            eqn = _keeping(eqn, eqn.params.keys() - _OPENED[name])
         key = eqn.primitive, opened.pop("key", None) or describe_params(eqn.params)
         return _Step(key, inputs, tuple(map(self._define, eqn.outvars)), eqn, **opened)
 
-    def _inner(self, closed: Any) -> _Block:
-        return self.read(getattr(closed, "jaxpr", closed), getattr(closed, "consts", ()))
+    def _inner(self, closed: Param) -> _Block:
+        jaxpr = closed.jaxpr if hasattr(closed, "jaxpr") else closed
+        return self.read(jaxpr, getattr(closed, "consts", ()))
 
-    def _open_rule(self, eqn: JaxprEqn) -> tuple[JaxprEqn, dict[str, Any]]:
+    def _open_rule(self, eqn: JaxprEqn) -> tuple[JaxprEqn, dict[str, Param]]:
         body = eqn.params["call_jaxpr"]
         source = eqn.params.get("jvp_jaxpr_fun") or eqn.params["fwd_jaxpr_thunk"]
         places = [part.debug_info.func_src_info for part in (source, body.jaxpr)]
@@ -207,8 +217,8 @@ class _Reader:
         except Exception:  # A rule may refuse to run. JAX raises that again if it is needed.
             return None
 
-    def _compare_only(self, eqn: JaxprEqn, traced: list[rules.Traced], name: Any) -> Any:
-        """A rule that asks which inputs move has too many cases to trace, so one stands for all."""
+    def _compare_only(self, eqn: JaxprEqn, traced: list[rules.Traced], name: _RuleName) -> Hashable:
+        """A rule that asks which inputs vary has too many cases to trace, so one stands for all."""
         reader = _Reader()
         reader._callers = [*self._callers, name]
         blocks = [reader._inner(eqn.params["call_jaxpr"]), *(reader.read(*part) for part in traced)]
@@ -216,28 +226,14 @@ class _Reader:
         return None if reader.captured else (keys, eqn.params["num_consts"])
 
 
-_PROGRAMS = {
-    "cond": {"branches"},
-    "remat2": {"jaxpr"},
-    "scan": {"jaxpr"},
-    "while": {"cond_jaxpr", "body_jaxpr"},
-}
-
-
-def _programs(eqn: JaxprEqn) -> Sequence[Any]:
-    if eqn.primitive.name == "while":
-        return eqn.params["cond_jaxpr"], eqn.params["body_jaxpr"]
-    return list(inner_programs(eqn))
-
-
 def _keeping(eqn: JaxprEqn, names: set[str]) -> JaxprEqn:
     return eqn.replace(params={key: value for key, value in eqn.params.items() if key in names})
 
 
-def _outline(jaxpr: Jaxpr) -> list[Any]:
+def _outline(jaxpr: Jaxpr) -> list[tuple]:
     """The operations without their rules, which differ in each trace."""
 
-    def outline(eqn: JaxprEqn) -> Any:
+    def outline(eqn: JaxprEqn) -> tuple:
         inputs = [describe_literal(x) if isinstance(x, Literal) else x.aval for x in eqn.invars]
         has_programs = any(True for _ in inner_programs(eqn))
         params = {key: x for key, x in eqn.params.items() if not has_programs or type(x) is int}
@@ -249,10 +245,10 @@ def _outline(jaxpr: Jaxpr) -> list[Any]:
 class _Replay(NamedTuple):
     """Runs the steps of a template. JAX turns the slots that a loop reads into its inputs."""
 
-    constants: dict[int, Any]
+    constants: dict[int, Value]
     callers: tuple[_Step, ...] = ()
 
-    def block(self, block: _Block, known: dict[int, Any], inputs: Sequence[Any]) -> list[Any]:
+    def block(self, block: _Block, known: dict[int, Value], inputs: Sequence[Value]) -> list[Value]:
         values = self.constants | known | dict(zip(block.inputs, inputs, strict=True))
         for step in block.steps:
             with step.eqn.ctx.manager:
@@ -260,7 +256,7 @@ class _Replay(NamedTuple):
             values.update(zip(step.outputs, results, strict=True))
         return [values[slot] for slot in block.outputs]
 
-    def _step(self, step: _Step, known: dict[int, Any], inputs: list[Any]) -> Sequence[Any]:
+    def _step(self, step: _Step, known: dict[int, Value], inputs: list[Value]) -> Sequence[Value]:
         if step.caller is not None:
             replay = self._replace(callers=self.callers[: step.caller + 1])
             return replay._call_with_rule(known, inputs)
@@ -269,24 +265,25 @@ class _Replay(NamedTuple):
         if step.eqn.primitive.name in rules.CALLS:
             return self._replace(callers=(*self.callers, step))._call_with_rule(known, inputs)
 
-        def function(block: _Block) -> Callable[..., list[Any]]:
+        def function(block: _Block) -> rules.Flat:
             return lambda *values: self.block(block, known, values)
 
         return _control_flow(step.eqn, list(map(function, step.blocks)), inputs)
 
-    def _call_with_rule(self, known: dict[int, Any], inputs: list[Any]) -> list[Any]:
+    def _call_with_rule(self, known: dict[int, Value], inputs: list[Value]) -> list[Value]:
         step = self.callers[-1]
         slots = [slot for slot in self.callers[0].closed if slot not in self.constants]
+        size, first = len(slots), step.eqn.params["num_consts"]
 
-        def part(block: _Block) -> rules.Part:
-            return lambda closed, own: self.block(block, dict(zip(slots, closed, strict=True)), own)
+        def part(block: _Block) -> rules.Flat:
+            return lambda *xs: self.block(block, dict(zip(slots, xs, strict=False)), xs[size:])
 
         body, *rule = map(part, step.blocks)
-        function = rules.with_rule(body, rule, step.eqn.params["num_consts"], len(step.outputs))
-        return function([known[slot] for slot in slots], inputs)
+        function = rules.with_rule(body, rule, size, first, len(step.outputs))
+        return function(*(known[slot] for slot in slots), *inputs)
 
 
-def _control_flow(eqn: JaxprEqn, parts: list[Callable[..., list[Any]]], inputs: list[Any]) -> Any:
+def _control_flow(eqn: JaxprEqn, parts: list[rules.Flat], inputs: list[Value]) -> Sequence[Value]:
     name, params = eqn.primitive.name, eqn.params
     if name == "cond":
         return lax.switch(inputs[0], parts, *inputs[1:])
@@ -305,7 +302,7 @@ def _control_flow(eqn: JaxprEqn, parts: list[Callable[..., list[Any]]], inputs: 
     else:
         fixed, carried = params["num_consts"], params["num_carry"]
 
-    def body(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+    def body(carry: list[Value], row: list[Value]) -> tuple[list[Value], list[Value]]:
         results = parts[0](*inputs[:fixed], *carry, *row)
         return results[:carried], results[carried:]
 

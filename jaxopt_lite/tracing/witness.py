@@ -6,12 +6,11 @@ values that change. So that code is traced at every call, and the trace joins th
 
 import hashlib
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import jax
 import numpy as np
 
-from jaxopt_lite.backend.internals import Tracer
+from jaxopt_lite.backend.internals import Tracer, Value
 from jaxopt_lite.core.struct import PyTree, Struct
 from jaxopt_lite.tracing.mixed import ByIdentity, Mixed
 from jaxopt_lite.tracing.program import is_ours, trace
@@ -30,7 +29,7 @@ def witness(run: Callable[..., PyTree], *inputs: PyTree) -> Hashable:
 def _holds_users_code(tree: PyTree) -> bool:
     found = []
 
-    def visit(node: Any) -> bool:
+    def visit(node: PyTree) -> bool:
         if isinstance(node, Struct):
             fields = [x for x in vars(node).values() if callable(x) and not isinstance(x, Struct)]
             code = [type(node), *(getattr(field, "func", field) for field in fields)]
@@ -41,7 +40,7 @@ def _holds_users_code(tree: PyTree) -> bool:
     return any(found)
 
 
-def _digest(value: Any) -> Hashable:
+def _digest(value: Value) -> Hashable:
     if isinstance(value, Tracer | jax.Ref) or not isinstance(value.dtype, np.dtype):
         return ByIdentity(value)
     return hashlib.blake2b(np.asarray(value).tobytes()).digest()

@@ -21,28 +21,23 @@ from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxopt_lite.backend import deferred
-from jaxopt_lite.backend.deferred import Job, Level, Runner
-from jaxopt_lite.backend.internals import Jaxpr, JaxprEqn, ShapedArray
+from jaxopt_lite.backend.deferred import AnyJob, Job, Level, Runner
+from jaxopt_lite.backend.internals import Aval, Jaxpr, JaxprEqn, ShapedArray
 from jaxopt_lite.backend.kernel import fusion, rewrites
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.tracing import modes
 from jaxopt_lite.tracing.closure import Closure, closures_in
-from jaxopt_lite.tracing.program import Aval, is_jaxpr, types
+from jaxopt_lite.tracing.program import inner_programs, types
 
 # Larger arrays leave the cache, and gain more from threads and libraries than launches cost.
 _LARGEST_ARRAY = 2**16
 # Each array leaf of x gets its own loops, and LLVM's time grows with the square of their number.
 _MOST_PIECES = 12
 
+_INTEGERS = [f"{kind}{bits}" for kind in ("int", "uint") for bits in (8, 16, 32, 64)]
 # XLA computes narrower floats in float32, and rounds at places that a replay would move.
-_DTYPES = frozenset(
-    map(
-        jnp.dtype,
-        """
-        bool complex64 complex128 float32 float64 int8 int16 int32 int64 uint8 uint16 uint32 uint64
-        """.split(),  # noqa: SIM905
-    )
-) | {jax.dtypes.float0}
+_FLOATS = ["float32", "float64", "complex64", "complex128"]
+_DTYPES = {*map(jnp.dtype, ["bool", *_INTEGERS, *_FLOATS]), jax.dtypes.float0}
 _SAFE = frozenset(
     """
     abs acos acosh add add_any and asin asinh atan atan2 atanh bitcast_convert_type
@@ -74,25 +69,25 @@ def _obstacles(jaxpr: Jaxpr, rewritten: bool) -> Iterator[str]:
         name = eqn.primitive.name
         if not _is_safe(eqn, rewritten):
             yield name
-        for parameter, value in eqn.params.items():
+        for parameter in eqn.params:
             # An inner solve replays its own programs.
             replayed = name == deferred.NAME or rewritten and fusion.replays(name, parameter)
-            for inner in filter(is_jaxpr, value if isinstance(value, tuple) else [value]):
+            for inner in inner_programs(eqn, parameter):
                 yield from _obstacles(inner, replayed)
 
 
-def fits(job: Job, *but_for: str) -> bool:
+def fits(job: Job, *allowed: str) -> bool:
     numeric = all(_is_plain(jax.typeof(leaf)) for leaf in jax.tree.leaves(job))
     silent = not getattr(job, "bar", None)
-    return numeric and silent and obstacles(*closures_in(job)) <= set(but_for)
+    return numeric and silent and obstacles(*closures_in(job)) <= set(allowed)
 
 
-def pinned(job: Job) -> Job:
+def without_recomputation(job: Job) -> Job:
     """`job`, with its shared values computed once, to run outside a kernel."""
     return fusion.replayed(job, in_kernel=False)
 
 
-def call(runner: Runner, job: Job, levels: tuple[Level, ...]) -> PyTree:
+def call(runner: Runner[AnyJob], job: AnyJob, levels: tuple[Level, ...]) -> PyTree:
     """`runner(job, levels)` as one kernel.
 
     XLA aborts on a kernel with an input that nothing reads, and its optimisations can leave one:
@@ -106,16 +101,15 @@ def call(runner: Runner, job: Job, levels: tuple[Level, ...]) -> PyTree:
     def _kernel(inputs: list[Array]) -> PyTree:
         remaining = iter(inputs)
         parts = [next(remaining) if x.size != 0 else jnp.zeros(x.shape, x.dtype) for x in leaves]
-        return runner(jax.tree.unflatten(structure, [parts[i] for i in places]), levels), _read(
-            inputs
-        )
+        result = runner(jax.tree.unflatten(structure, [parts[i] for i in places]), levels)
+        return result, _depend_on(inputs)
 
     results = _kernel([lax.optimization_barrier(leaf) for leaf in leaves if leaf.size != 0])
-    result, read = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
-    return lax.optimization_barrier((result, read))[0]
+    result, dependent = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+    return lax.optimization_barrier((result, dependent))[0]
 
 
-def _read(inputs: list[Array]) -> Array:
+def _depend_on(inputs: list[Array]) -> Array:
     """A number that depends on every input."""
     corners = [jnp.real(x[(0,) * x.ndim]).astype(jnp.float32) for x in inputs]
     return sum(corners, jnp.float32(0))

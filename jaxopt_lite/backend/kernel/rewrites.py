@@ -1,13 +1,21 @@
 """Forms of single operations that fit one CPU kernel, and use SIMD there."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
+
+from jaxopt_lite.backend.internals import Aval
+
+_Axes = Sequence[int]
+_Dimensions = lax.DotDimensionNumbers
+_Shapes = Sequence[tuple[int, ...]]
+_Stacks = TypeVar("_Stacks", Array, tuple[Array, Array])
 
 # A shorter reduction gains too little from SIMD to be worth the longer code.
 _LONG_REDUCTION = 16
@@ -27,25 +35,25 @@ _MOST_MULTIPLICATIONS = 2**18
 _ATANH_SERIES = [2 / (2 * k + 1) for k in range(10, 0, -1)]
 
 
-def _stored(reduced: Array) -> Array:
+def _unfused(reduced: Array) -> Array:
     """The result of a reduction, in a loop of its own: XLA fuses none into a broadcast."""
     return lax.optimization_barrier(lax.broadcast(reduced, (2,)))[0]
 
 
-def reduce(down: Callable[[Array], Array], vector: Array) -> Array:
+def reduce(reduce_rows: Callable[[Array], Array], vector: Array) -> Array:
     """Reduce a long vector as the rows of a matrix, so that SIMD takes a row at a time."""
     size = vector.size
     if size < _LONG_REDUCTION:
-        return down(vector)
+        return reduce_rows(vector)
     rows = min(_ROWS_AT_ONCE, key=lambda rows: size % rows)
     whole = size - size % rows
-    total = reduce(down, _stored(down(vector[:whole].reshape(rows, -1))))
-    return total if whole == size else down(jnp.stack([total, down(vector[whole:])]))
+    total = reduce(reduce_rows, _unfused(reduce_rows(vector[:whole].reshape(rows, -1))))
+    return total if whole == size else reduce_rows(jnp.stack([total, reduce_rows(vector[whole:])]))
 
 
-def _product_sizes(shapes: Any, dimension_numbers: Any) -> tuple[int, int, int, int]:
+def _product_sizes(shapes: _Shapes, dimensions: _Dimensions) -> tuple[int, int, int, int]:
     """How many matrix products, and their rows, inner length and columns."""
-    summed, batch = (axes[0] for axes in dimension_numbers)
+    summed, batch = (axes[0] for axes in dimensions)
     inner, count = (math.prod(shapes[0][axis] for axis in axes) for axes in (summed, batch))
     rows, columns = (math.prod(shape) // max(inner * count, 1) for shape in shapes[:2])
     return count, rows, inner, columns
@@ -59,24 +67,22 @@ def _needs_no_library(count: int, rows: int, inner: int, columns: int) -> bool:
     return is_plain or count * rows * inner * columns < LIBRARY_SUM
 
 
-def product_fits(shapes: Any, dimension_numbers: Any, rewritten: bool) -> bool:
-    count, rows, inner, columns = sizes = _product_sizes(shapes, dimension_numbers)
+def product_fits(shapes: _Shapes, dimensions: _Dimensions, rewritten: bool) -> bool:
+    count, rows, inner, columns = sizes = _product_sizes(shapes, dimensions)
     splits = rows * columns > 1 and math.prod(sizes) <= _MOST_MULTIPLICATIONS
     return (rewritten and splits) or _needs_no_library(*sizes)
 
 
-def product(left: Array, right: Array, dimension_numbers: Any, dtype: Any) -> Array:
+def product(left: Array, right: Array, dimensions: _Dimensions, dtype: DTypeLike) -> Array:
     """`lax.dot_general`, as products of matrices with vectors."""
-    count, rows, inner, columns = sizes = _product_sizes(
-        (left.shape, right.shape), dimension_numbers
-    )
-    if left.ndim == right.ndim == len(dimension_numbers[0][0]) == 1:
+    count, rows, inner, columns = sizes = _product_sizes((left.shape, right.shape), dimensions)
+    if left.ndim == right.ndim == len(dimensions[0][0]) == 1:
         terms = left.astype(dtype) * right.astype(dtype)
         return reduce(lambda v: jnp.sum(v, 0, dtype), terms)
     if _needs_no_library(*sizes):
-        return lax.dot_general(left, right, dimension_numbers, preferred_element_type=dtype)
+        return lax.dot_general(left, right, dimensions, preferred_element_type=dtype)
 
-    def as_matrices(array: Array, summed: Any, batch: Any) -> tuple[Array, int, list[int]]:
+    def as_matrices(array: Array, summed: _Axes, batch: _Axes) -> tuple[Array, int, list[int]]:
         """A stack of matrices, which of their axes is summed, and the shape of the other."""
         free = [axis for axis in range(array.ndim) if axis not in (*summed, *batch)]
         # Keeping the order of the two saves a copy.
@@ -85,7 +91,7 @@ def product(left: Array, right: Array, dimension_numbers: Any, dtype: Any) -> Ar
         shape = (count, inner, -1) if first else (count, -1, inner)
         return array.transpose(order).reshape(shape), 1 - first, [array.shape[a] for a in free]
 
-    (a, a_axis, a_shape), (b, b_axis, b_shape) = map(as_matrices, (left, right), *dimension_numbers)
+    (a, a_axis, a_shape), (b, b_axis, b_shape) = map(as_matrices, (left, right), *dimensions)
 
     def by_rows(thin: Array, thin_axis: int, wide: Array, wide_axis: int) -> Array:
         numbers = (((wide_axis,), (0,)), ((), ()))
@@ -99,40 +105,40 @@ def product(left: Array, right: Array, dimension_numbers: Any, dtype: Any) -> Ar
             return by_rows(pair[0], a_axis, pair[1], b_axis)
         return by_rows(pair[1], b_axis, pair[0], a_axis).T
 
-    batch_shape = [left.shape[axis] for axis in dimension_numbers[1][0]]
+    batch_shape = [left.shape[axis] for axis in dimensions[1][0]]
     return _map(multiply, (a, b)).reshape(*batch_shape, *a_shape, *b_shape)
 
 
-def padded_product(left: Array, right: Array, dimension_numbers: Any, dtype: Any) -> Array:
+def padded_product(left: Array, right: Array, dimensions: _Dimensions, dtype: DTypeLike) -> Array:
     """`product` for a matrix that a loop does not change, so that padding it costs nothing.
 
     XLA takes the columns that do not fill a SIMD register one by one, at up to four times the cost.
     """
-    summed, side = dimension_numbers[0], int(right.ndim == 2)
+    summed, side = dimensions[0], int(right.ndim == 2)
     matrix, vector = (right, left) if side else (left, right)
     rows, columns = matrix.shape
     is_long_and_thin = rows >= _PADDED_ROWS and 1 < columns < _PADDED_COLUMNS
     if not (is_long_and_thin and vector.ndim == 1 and summed[side]):
-        return product(left, right, dimension_numbers, dtype)
+        return product(left, right, dimensions, dtype)
     axis, extra = summed[side][0], -columns % (_SIMD_BYTES // matrix.dtype.itemsize)
     matrix, vector = jnp.pad(matrix, ((0, 0), (0, extra))), jnp.pad(vector, (0, extra * axis))
     result = product(matrix, vector, (((axis,), (0,)), ((), ())), dtype)
     return result if axis else result[:columns]
 
 
-def _map(function: Callable[[Any], Array], stacks: Any) -> Array:
+def _map(function: Callable[[_Stacks], Array], stacks: _Stacks) -> Array:
     if len(jax.tree.leaves(stacks)[0]) > 1:
         return lax.map(function, stacks)
     return function(jax.tree.map(lambda stack: stack[0], stacks))[None]
 
 
-def has_simd_log(x: Array) -> bool:
+def has_simd_log(x: Aval) -> bool:
     """In float64 XLA calls the C library for each entry, which also stops SIMD around the call."""
     return x.dtype == np.float64 and x.size >= _SIMD_LENGTH
 
 
 def log(x: Array, error: Array | float = 0.0) -> Array:
-    """log(x + error), where `error` is below the rounding of x. It is good to two roundings."""
+    """log(x + error), where `error` is below the rounding of x. It is accurate to two ulps."""
     # x = 2ᵏm with m in [√½, √2). The exponent's bits become a float by joining those of 2⁵².
     bits = lax.bitcast_convert_type(x, jnp.uint64)
     exponent = (bits + (_bits(1.0) - _bits(0.5**0.5))) >> 52
@@ -140,9 +146,10 @@ def log(x: Array, error: Array | float = 0.0) -> Array:
     m = lax.bitcast_convert_type(bits - (exponent << 52) + _bits(1.0), x.dtype)
     f = lax.optimization_barrier(m - 1)
     s = f / (2 + f)
-    square, series = s * s, 0.0
+    square = s * s
+    series: Array | float = 0.0
     for coefficient in _ATANH_SERIES:
-        series = (series + coefficient) * square  # type: ignore[assignment]
+        series = (series + coefficient) * square
     # 2s = f − sf, which keeps the largest term exact.
     result = lax.optimization_barrier(k) * math.log(2) + (f - (s * (f - series) - error))
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
