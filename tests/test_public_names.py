@@ -7,6 +7,7 @@ import pathlib
 import pytest
 
 import jaxopt_lite as jl
+import jaxopt_lite.compat  # noqa: F401
 from jaxopt_lite.engine.catalogue import CATALOGUE
 from jaxopt_lite.methods.shared_names import NAMESAKES
 
@@ -20,6 +21,10 @@ def find(name):
     return functools.reduce(getattr, name.split("."), jl)
 
 
+def exported(module):
+    return getattr(module, "__all__", vars(module))
+
+
 def arguments_of(name):
     items = NAMESAKES.get(name, [find(name)])
     return {argument for item in items for argument in inspect.signature(item).parameters}
@@ -28,7 +33,7 @@ def arguments_of(name):
 def test_released_names_and_their_arguments_stay():
     for name, *arguments in map(str.split, RELEASED):
         module, _, last = name.rpartition(".")
-        assert last in (find(module) if module else jl).__all__, name
+        assert last in exported(find(module) if module else jl), name
         assert not arguments or set(arguments) <= arguments_of(name), name
 
 
