@@ -1,10 +1,10 @@
-"""What a cone is, and what an interior-point method needs of a curved one."""
+"""What a cone is, and what an interior-point method needs of a symmetric one."""
 
 import operator
 from collections.abc import Callable
-from typing import Any
 
 from jax import Array
+from jax.typing import DTypeLike
 
 from jaxopt_lite.core.struct import Struct, static
 
@@ -40,9 +40,9 @@ class Cone(Struct):
 
 
 class Curved(Cone):
-    """A self-dual cone: the squares of a Jordan algebra (Faraut and Korányi, 1994)."""
+    """A symmetric cone: the squares of a Jordan algebra (Faraut and Korányi, 1994)."""
 
-    def identity(self, dtype: Any) -> Array:
+    def identity(self, dtype: DTypeLike) -> Array:
         """The e with e∘v = v."""
         raise NotImplementedError
 

@@ -1,10 +1,10 @@
 """The second-order cone."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from jaxopt_lite.cones.base import Curved, Scaling
 from jaxopt_lite.linalg.products import divide, dot, norm
@@ -24,7 +24,7 @@ class second_order(Curved):
     def project(self, v: Array) -> Array:
         return onto_second_order(v, norm(v[1:]))
 
-    def identity(self, dtype: Any) -> Array:
+    def identity(self, dtype: DTypeLike) -> Array:
         return _join(1, jnp.zeros(self.n, dtype))
 
     def multiply(self, u: Array, v: Array) -> Array:
@@ -36,46 +36,46 @@ class second_order(Curved):
         return _join(high + low, (high - low) * divide(v, length)) / 2
 
     def scaling(self, s: Array, z: Array) -> Scaling:
-        s_size, z_size = _hyperbolic_norm(s), _hyperbolic_norm(z)
-        s, z = s / s_size, z / z_size
-        middle = jnp.sqrt((1 + dot(s, z)) / 2)
-        tail = ((middle + z[0]) * s + (middle + s[0]) * z) / (s[0] + z[0] + 2 * middle)
-        return _Boost(
-            axis=(s + _reflect(z)) / (2 * middle),
-            stretch=jnp.sqrt(s_size / z_size),
-            unit_point=_join(middle, tail),
-            point_size=jnp.sqrt(s_size * z_size),
+        s_norm, z_norm = _hyperbolic_norm(s), _hyperbolic_norm(z)
+        s, z = s / s_norm, z / z_norm
+        gamma = jnp.sqrt((1 + dot(s, z)) / 2)
+        tail = ((gamma + z[0]) * s + (gamma + s[0]) * z) / (s[0] + z[0] + 2 * gamma)
+        return _HyperbolicRotation(
+            axis=(s + _reflect(z)) / (2 * gamma),
+            scale=jnp.sqrt(s_norm / z_norm),
+            unit_point=_join(gamma, tail),
+            point_norm=jnp.sqrt(s_norm * z_norm),
         )
 
 
 def onto_second_order(v: Array, length: Array) -> Array:
     """The nearest point of the cone to v, given the `length` of all but its first entry."""
-    height = v[0]
-    edge = (height + length) / 2 * _join(1, divide(v, length))
-    return jnp.where(length <= -height, 0, jnp.where(length < height, v, edge))
+    t = v[0]
+    boundary = (t + length) / 2 * _join(1, divide(v, length))
+    return jnp.where(length <= -t, 0, jnp.where(length < t, v, boundary))
 
 
-class _Boost(Scaling):
-    """W is `stretch` times the hyperbolic rotation that takes e to `axis`. It is symmetric."""
+class _HyperbolicRotation(Scaling):
+    """W is `scale` times the hyperbolic rotation that takes e to `axis`. It is symmetric."""
 
     axis: Array
-    stretch: Array
+    scale: Array
     unit_point: Array  # λ over its hyperbolic norm
-    point_size: Array
+    point_norm: Array
 
     def apply(self, v: Array, *, inverse: bool = False, transpose: bool = False) -> Array:
         if inverse:
-            return _rotate(_reflect(self.axis), v) / self.stretch
-        return _rotate(self.axis, v) * self.stretch
+            return _rotate(_reflect(self.axis), v) / self.scale
+        return _rotate(self.axis, v) * self.scale
 
     def divide(self, v: Array) -> Array:
         point = self.unit_point
         head = dot(_reflect(point), v)
-        return _join(head, (v - head * point) / point[0]) / self.point_size
+        return _join(head, (v - head * point) / point[0]) / self.point_norm
 
     def approach(self, direction: Array) -> Array:
-        seen_from_identity = _rotate(_reflect(self.unit_point), direction)
-        return (norm(seen_from_identity[1:]) - seen_from_identity[0]) / self.point_size
+        rotated = _rotate(_reflect(self.unit_point), direction)
+        return (norm(rotated[1:]) - rotated[0]) / self.point_norm
 
 
 def _join(head: Array | float, v: Array) -> Array:

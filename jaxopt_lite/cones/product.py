@@ -2,15 +2,19 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
-from jaxopt_lite.cones.base import Cone, Curved
-from jaxopt_lite.cones.flat import nonnegative, zero
+from jaxopt_lite.cones.base import Cone, Curved, Scaling
+from jaxopt_lite.cones.polyhedral import nonnegative, zero
+
+_Result = TypeVar("_Result")
+_Scalings = list[Scaling] | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,15 +28,16 @@ class Product:
     @classmethod
     def sort(cls, cones: Sequence[Cone]) -> tuple["Product", np.ndarray]:
         """The product of `cones`, and for each of its entries the position in their own order."""
-        places: dict[Any, list[int]] = {zero: [], nonnegative: []}
+        flat: dict[type[Cone], list[int]] = {zero: [], nonnegative: []}
+        curved: dict[Curved, list[int]] = {}
         start = 0
         for cone in filter(lambda cone: cone.size, cones):
-            key = cone if isinstance(cone, Curved) else type(cone)
-            places.setdefault(key, []).extend(range(start, start + cone.size))
+            rows = curved.setdefault(cone, []) if isinstance(cone, Curved) else flat[type(cone)]
+            rows.extend(range(start, start + cone.size))
             start += cone.size
-        zeros, orthant = places.pop(zero), places.pop(nonnegative)
-        groups = tuple((cone, len(rows) // cone.size) for cone, rows in places.items())
-        order = np.array([*zeros, *(i for rows in places.values() for i in rows), *orthant], int)
+        zeros, orthant = flat[zero], flat[nonnegative]
+        groups = tuple((cone, len(rows) // cone.size) for cone, rows in curved.items())
+        order = np.array([*zeros, *(i for rows in curved.values() for i in rows), *orthant], int)
         return cls(len(zeros), groups, len(orthant)), order
 
     @property
@@ -56,19 +61,21 @@ class Product:
             start += count * cone.size
         return parts
 
-    def each(self, function: Callable[..., Any], *vectors: Array, extra: Any = None) -> list[Any]:
+    def each(
+        self, function: Callable[..., _Result], *vectors: Array, extra: _Scalings = None
+    ) -> list[_Result]:
         """`function(cone, *parts)` on each curved cone: a stack of results for each group.
 
-        `extra` is an earlier result of this method; its entry is passed last.
+        `extra` holds scalings from an earlier call; its entry is passed last.
         """
         columns = [*map(self.blocks, vectors), *([] if extra is None else [extra])]
         return [
             jax.vmap(lambda *a, cone=cone: function(cone, *a))(*parts)
-            for (cone, _), *parts in zip(self.groups, *columns, strict=True)
+            for (cone, _), parts in zip(self.groups, zip(*columns, strict=True), strict=True)
         ]
 
     def map(
-        self, flat: Array, function: Callable[..., Array], *vectors: Array, extra: Any = None
+        self, flat: Array, function: Callable[..., Array], *vectors: Array, extra: _Scalings = None
     ) -> Array:
         """The vector that is `function` on each curved cone, as in `each`, and `flat` elsewhere."""
         if not self.groups:
@@ -90,7 +97,7 @@ class Product:
         """v with one common value in each curved cone, as a scaling must have to preserve K."""
         return self.map(v, lambda _, part: jnp.full_like(part, reduce(part)), v)
 
-    def identity(self, dtype: Any) -> Array:
+    def identity(self, dtype: DTypeLike) -> Array:
         """The e of the central path s∘z = μe."""
         flat = self.is_orthant.astype(dtype)
         return self.map(flat, lambda cone, _: cone.identity(dtype), flat)

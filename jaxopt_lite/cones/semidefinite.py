@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxopt_lite.cones.base import Curved, Scaling
 from jaxopt_lite.linalg.products import matmul
@@ -50,7 +50,7 @@ class psd(Curved):
     def project(self, v: Array) -> Array:
         return _pack(positive_semidefinite_part(self.unpack(v)))
 
-    def identity(self, dtype: Any) -> Array:
+    def identity(self, dtype: DTypeLike) -> Array:
         return jnp.asarray(np.equal(*np.tril_indices(self.n)), dtype)
 
     def multiply(self, u: Array, v: Array) -> Array:
@@ -62,11 +62,11 @@ class psd(Curved):
 
     def scaling(self, s: Array, z: Array) -> Scaling:
         # Todd, Toh and Tütüncü (1998): from Cholesky factors, with no inverse or matrix root.
-        s_root, z_root = lax.linalg.cholesky(_unpack(jnp.stack([s, z])), symmetrize_input=False)
-        left, values, right = jnp.linalg.svd(matmul(z_root.T, s_root), full_matrices=False)
+        s_factor, z_factor = lax.linalg.cholesky(_unpack(jnp.stack([s, z])), symmetrize_input=False)
+        left, values, right = jnp.linalg.svd(matmul(z_factor.T, s_factor), full_matrices=False)
         weights = lax.rsqrt(values)
-        factor = matmul(s_root, right.T) * weights
-        return _Congruence(factor, (matmul(z_root, left) * weights).T, values)
+        factor = matmul(s_factor, right.T) * weights
+        return _Congruence(factor, (matmul(z_factor, left) * weights).T, values)
 
 
 class _Congruence(Scaling):
@@ -87,8 +87,8 @@ class _Congruence(Scaling):
 
     def approach(self, direction: Array) -> Array:
         weights = lax.rsqrt(self.eigenvalues)
-        seen_from_identity = weights[:, None] * _unpack(direction) * weights
-        return -jnp.linalg.eigvalsh(seen_from_identity, symmetrize_input=False)[0]
+        scaled = weights[:, None] * _unpack(direction) * weights
+        return -jnp.linalg.eigvalsh(scaled, symmetrize_input=False)[0]
 
 
 def _pack(matrix: Array) -> Array:

@@ -59,8 +59,8 @@ class Term(Checked):
             0, _CONJUGATE_STEPS, lambda _, x: ascend(term, x, fixed), jnp.zeros_like(fixed)
         )
         x = ascend(self, start, slope)
-        gain = dot(x.conj(), slope).real - self.value(restore(x))
-        return gain - sum_entries(square(x - start)) / (2 * step)
+        value = dot(x.conj(), slope).real - self.value(restore(x))
+        return value - sum_entries(square(x - start)) / (2 * step)
 
 
 class Norm(Term):

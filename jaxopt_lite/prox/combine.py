@@ -1,7 +1,5 @@
 """Terms made from sets and from other terms."""
 
-from typing import Any
-
 import jax
 from jax import Array
 
@@ -10,8 +8,8 @@ from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.prox.base import Term
 from jaxopt_lite.sets.base import Set, require_kind
 from jaxopt_lite.sets.boxes import box
-from jaxopt_lite.sets.checked import Requirements, ordered
-from jaxopt_lite.sets.products import map_parts, members, parts_meet
+from jaxopt_lite.sets.checked import Boolean, Requirements, ordered
+from jaxopt_lite.sets.products import map_parts, members, parts_intersect
 from jaxopt_lite.sets.vectors import coordinatewise, sum_entries, zero_like
 
 
@@ -35,8 +33,8 @@ class indicator(Term):
     def separable(self) -> bool:
         return self.set.separable
 
-    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
-        return self.set._meets(lower, upper)
+    def _intersects(self, lower: PyTree, upper: PyTree) -> Boolean:
+        return self.set._intersects(lower, upper)
 
     def value(self, x: PyTree) -> Array:
         return zero_like(x)
@@ -70,19 +68,18 @@ class bounded(Term):
             )
         super().__post_init__()
 
-    @property
-    def separable(self) -> bool:
-        return True
+    separable = True
 
     def requirements(self) -> Requirements:
         empty = "the set is empty: the bounds exclude every point that the term or set allows."
-        return ordered(self.lower, self.upper) | {empty: self.term._meets(self.lower, self.upper)}
+        bounds = self.lower, self.upper
+        return ordered(*bounds) | {empty: self.term._intersects(*bounds)}
 
     def _box(self) -> box:
         return box().replace(lower=self.lower, upper=self.upper)
 
-    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
-        return self._box()._meets(lower, upper) & self.term._meets(lower, upper)
+    def _intersects(self, lower: PyTree, upper: PyTree) -> Boolean:
+        return self._box()._intersects(lower, upper) & self.term._intersects(lower, upper)
 
     def value(self, x: PyTree) -> Array:
         return self.term.value(x)
@@ -114,8 +111,8 @@ class parts(Term):
     def separable(self) -> bool:
         return all(term.separable for term in members(self.terms))
 
-    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
-        return parts_meet(self.terms, lower, upper)
+    def _intersects(self, lower: PyTree, upper: PyTree) -> Boolean:
+        return parts_intersect(self.terms, lower, upper)
 
     def value(self, x: PyTree) -> Array:
         values = map_parts(lambda term, v: None if term is None else term.value(v), self.terms, x)

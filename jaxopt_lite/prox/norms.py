@@ -15,12 +15,7 @@ from jaxopt_lite.linalg.spectral import nuclear_norm, shrink_singular_values
 from jaxopt_lite.prox.base import Norm
 from jaxopt_lite.sets.arithmetic import magnitude, nonzero, norm, square
 from jaxopt_lite.sets.balls import onto_l1_ball
-from jaxopt_lite.sets.vectors import (
-    coordinatewise,
-    flatten,
-    scalar_like,
-    sum_entries,
-)
+from jaxopt_lite.sets.vectors import coordinatewise, flatten, scalar_like, sum_entries
 
 
 def _shrinkage(length: Array, threshold: Array) -> Array:
@@ -105,7 +100,7 @@ class group_lasso(Norm):
             object.__setattr__(self, "groups", tuple(labels.tolist()))
         super().__post_init__()
 
-    def _lengths(self, x: PyTree) -> PyTree:
+    def _group_norms(self, x: PyTree) -> PyTree:
         if self.groups is None:
             axis = self.axis
             return coordinatewise(
@@ -120,7 +115,7 @@ class group_lasso(Norm):
         return root(jax.ops.segment_sum(square(flat), np.array(self.groups), max(self.groups) + 1))
 
     def value(self, x: PyTree) -> Array:
-        return sum_entries(coordinatewise(jnp.multiply, self._lengths(x), weight=self.weight))
+        return sum_entries(coordinatewise(jnp.multiply, self._group_norms(x), weight=self.weight))
 
     def prox(self, x: PyTree, step: Scalar) -> PyTree:
         def shrinkage(length: Array, weight: Array) -> Array:
@@ -130,7 +125,7 @@ class group_lasso(Norm):
             whole = self.axis is None or not jnp.ndim(leaf)
             return leaf * (factor if whole else jnp.expand_dims(factor, self.axis or 0))
 
-        factors = coordinatewise(shrinkage, self._lengths(x), weight=self.weight)
+        factors = coordinatewise(shrinkage, self._group_norms(x), weight=self.weight)
         if self.groups is None:
             return jax.tree.map(scale, x, factors)
         flat, restore = flatten(x)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -19,7 +19,7 @@ from jaxopt_lite.sets.arithmetic import (
     soft_threshold,
     square,
 )
-from jaxopt_lite.sets.checked import Requirements, at_least_zero, finite
+from jaxopt_lite.sets.checked import Boolean, Requirements, at_least_zero, finite
 from jaxopt_lite.sets.vectors import coordinatewise, require_real, sum_entries
 
 
@@ -30,12 +30,10 @@ class _Separable(Term):
     _prox: ClassVar[Callable[..., Array]]
     _conjugate: ClassVar[Callable[..., Array]]
 
-    @property
-    def separable(self) -> bool:
-        return True
+    separable = True
 
     def _parameters(self) -> dict[str, PyTree]:
-        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        fields = dataclasses.fields(self)
         return {f.name: getattr(self, f.name) for f in fields if not f.metadata.get("static")}
 
     def requirements(self) -> Requirements:
@@ -76,7 +74,7 @@ class l1(_Separable):
     weight: PyTree = 1.0
     nonnegative: bool = static(default=False)
 
-    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
+    def _intersects(self, lower: PyTree, upper: PyTree) -> Boolean:
         return everywhere(lambda high: high >= 0, upper if self.nonnegative else None)
 
     def _value(self, x: Array, weight: Array) -> Array:
@@ -174,9 +172,9 @@ class hinge(_Separable):
 
     def _prox(self, x: Array, step: Array, weight: Array, labels: Array, margin: Array) -> Array:
         require_real(x, self)
-        shortfall, push = margin - labels * x, step * weight * labels
-        stopped = jnp.where(shortfall <= 0, x, margin / nonzero(labels))
-        return jnp.where(shortfall >= push * labels, x + push, stopped)
+        violation, shift = margin - labels * x, step * weight * labels
+        at_margin = jnp.where(violation <= 0, x, margin / nonzero(labels))
+        return jnp.where(violation >= shift * labels, x + shift, at_margin)
 
     def _conjugate(self, y: Array, weight: Array, labels: Array, margin: Array) -> Array:
         return jnp.where(labels == 0, -weight * positive_part(margin), y * margin / nonzero(labels))
@@ -207,10 +205,8 @@ class huber(_Separable):
         return weight * jnp.where(size < delta, square(x) / 2, delta * (size - delta / 2))
 
     def _prox(self, x: Array, step: Array, weight: Array, delta: Array) -> Array:
-        pull = step * weight
-        return jnp.where(
-            jnp.abs(x) < delta * (1 + pull), x / (1 + pull), x - pull * delta * phase(x)
-        )
+        t = step * weight
+        return jnp.where(jnp.abs(x) < delta * (1 + t), x / (1 + t), x - t * delta * phase(x))
 
     def _conjugate(self, y: Array, weight: Array, delta: Array) -> Array:
         return _conjugate_square(square(y), weight)
@@ -231,13 +227,12 @@ class log_barrier(_Separable):
 
     weight: PyTree = 1.0
 
-    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
+    def _intersects(self, lower: PyTree, upper: PyTree) -> Boolean:
         return everywhere(lambda high, w: (high > 0) | (high == 0) & (w == 0), upper, self.weight)
 
     def _value(self, x: Array, weight: Array) -> Array:
-        return jnp.where(
-            (x <= 0) & (weight > 0), jnp.inf, -weight * jnp.log(jnp.where(x <= 0, 1, x))
-        )
+        outside = (x <= 0) & (weight > 0)
+        return jnp.where(outside, jnp.inf, -weight * jnp.log(jnp.where(x <= 0, 1, x)))
 
     def _prox(self, x: Array, step: Array, weight: Array) -> Array:
         require_real(x, self)

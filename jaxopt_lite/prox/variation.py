@@ -14,12 +14,12 @@ from jaxopt_lite.sets.arithmetic import magnitude
 from jaxopt_lite.sets.vectors import coordinatewise, require_real, scalar_like, sum_entries
 
 
-class _Run(NamedTuple):
-    """A constant stretch of the result, as far as it has been read."""
+class _Segment(NamedTuple):
+    """A constant segment of the result, as far as it has been read."""
 
     start: Array
     position: Array  # the next entry to read
-    total: Array  # the sum of its entries, plus the pull of the jump before it
+    total: Array  # the sum of its entries, plus the dual variable of the jump before it
     low: Array  # its level cannot be lower than this...
     low_at: Array  # ...because of the limit after this entry
     high: Array
@@ -32,27 +32,27 @@ def _jumps(x: Array, limits: Array) -> Array:
     The running sum of x − result stays within ±limits, and touches them where the result jumps.
     """
 
-    def begin(start: Array, pull: Array) -> _Run:
-        far = jnp.full_like(pull, jnp.inf)
-        return _Run(start, start, pull, -far, start, far, start)
+    def begin(start: Array, dual: Array) -> _Segment:
+        infinity = jnp.full_like(dual, jnp.inf)
+        return _Segment(start, start, dual, -infinity, start, infinity, start)
 
-    def read(carry: tuple[_Run, Array]) -> tuple[_Run, Array]:
-        run, jumps = carry
-        at = run.position
-        total, length = run.total + x[at], (at - run.start + 1).astype(x.dtype)
+    def read(carry: tuple[_Segment, Array]) -> tuple[_Segment, Array]:
+        segment, jumps = carry
+        at = segment.position
+        total, length = segment.total + x[at], (at - segment.start + 1).astype(x.dtype)
         low, high = (total - limits[at]) / length, (total + limits[at]) / length
-        longer = _Run(
-            run.start,
+        longer = _Segment(
+            segment.start,
             at + 1,
             total,
-            *select(low >= run.low, (low, at), (run.low, run.low_at)),
-            *select(high <= run.high, (high, at), (run.high, run.high_at)),
+            *select(low >= segment.low, (low, at), (segment.low, segment.low_at)),
+            *select(high <= segment.high, (high, at), (segment.high, segment.high_at)),
         )
-        # When no level fits, the run ends at the limit that was in the way.
-        sign = (low > run.high).astype(x.dtype) - (high < run.low)
-        end = jnp.where(sign > 0, run.high_at, run.low_at)
-        run = select(sign == 0, longer, begin(end + 1, -sign * limits[end]))
-        return run, jumps.at[end].set(sign)
+        # When no level fits, the segment ends at the limit that was in the way.
+        sign = (low > segment.high).astype(x.dtype) - (high < segment.low)
+        end = jnp.where(sign > 0, segment.high_at, segment.low_at)
+        segment = select(sign == 0, longer, begin(end + 1, -sign * limits[end]))
+        return segment, jumps.at[end].set(sign)
 
     first = begin(jnp.zeros((), int), jnp.zeros((), x.dtype))
     return while_loop(lambda c: c[0].position < len(x), read, (first, jnp.zeros_like(x)))[1]
@@ -64,10 +64,10 @@ def _denoise(x: Array, thresholds: Array) -> Array:
     jumps = _jumps(*lax.stop_gradient((x - jnp.mean(x), limits)))
     # Given the jumps, each level is a mean: linear in x and in the thresholds.
     ends = (jumps != 0) | (limits == 0)
-    runs = jnp.cumsum(ends) - ends
-    pulls = jumps * limits
-    totals = jax.ops.segment_sum(x + pulls - jnp.roll(pulls, 1), runs, len(x))
-    return totals[runs] / jax.ops.segment_sum(jnp.ones_like(x), runs, len(x))[runs]
+    segments = jnp.cumsum(ends) - ends
+    duals = jumps * limits
+    totals = jax.ops.segment_sum(x + duals - jnp.roll(duals, 1), segments, len(x))
+    return totals[segments] / jax.ops.segment_sum(jnp.ones_like(x), segments, len(x))[segments]
 
 
 class total_variation(Norm):

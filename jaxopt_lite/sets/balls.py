@@ -1,7 +1,5 @@
 """Balls of the l1, l2 and l∞ norms, and the sphere. All take complex variables."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,7 +7,7 @@ from jaxopt_lite.core.broadcast import everywhere
 from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.sets.arithmetic import clip, magnitude, nonzero, norm, phase
 from jaxopt_lite.sets.base import Set
-from jaxopt_lite.sets.checked import Requirements, at_least_zero, finite
+from jaxopt_lite.sets.checked import Boolean, Requirements, at_least_zero, finite
 from jaxopt_lite.sets.simplices import onto_simplex
 from jaxopt_lite.sets.vectors import coordinatewise, flat_like, flatten, scalar_like
 
@@ -26,8 +24,8 @@ class _Ball(Set):
     center: PyTree = 0.0
 
     def requirements(self) -> Requirements:
-        sized = everywhere(lambda radius: radius >= 0, self.radius)
-        return {"radius must be ≥ 0, but is negative or NaN.": sized} | finite(center=self.center)
+        valid = everywhere(lambda radius: radius >= 0, self.radius)
+        return {"radius must be ≥ 0, but is negative or NaN.": valid} | finite(center=self.center)
 
 
 class l2_ball(_Ball):
@@ -87,11 +85,9 @@ class linf_ball(_Ball):
         [ 1.  -0.5]
     """
 
-    @property
-    def separable(self) -> bool:
-        return True
+    separable = True
 
-    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
+    def _intersects(self, lower: PyTree, upper: PyTree) -> Boolean:
         below = everywhere(lambda c, r, high: c - r <= high, self.center, self.radius, upper)
         return below & everywhere(lambda c, r, low: low <= c + r, self.center, self.radius, lower)
 

@@ -2,7 +2,6 @@
 
 import math
 import operator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from jaxopt_lite.core.broadcast import broadcast_like, everywhere
 from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.sets.arithmetic import clip, positive_part
 from jaxopt_lite.sets.base import Set
-from jaxopt_lite.sets.checked import Requirements, ordered
+from jaxopt_lite.sets.checked import Boolean, Requirements, ordered
 from jaxopt_lite.sets.vectors import coordinatewise, require_real
 
 
@@ -30,14 +29,12 @@ class box(Set):
     lower: PyTree = None
     upper: PyTree = None
 
-    @property
-    def separable(self) -> bool:
-        return True
+    separable = True
 
     def requirements(self) -> Requirements:
         return ordered(self.lower, self.upper)
 
-    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
+    def _intersects(self, lower: PyTree, upper: PyTree) -> Boolean:
         below = everywhere(operator.le, self.lower, upper)
         return below & everywhere(operator.le, lower, self.upper)
 
@@ -56,11 +53,9 @@ class nonnegative(Set):
         [0. 2.]
     """
 
-    @property
-    def separable(self) -> bool:
-        return True
+    separable = True
 
-    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
+    def _intersects(self, lower: PyTree, upper: PyTree) -> Boolean:
         return everywhere(operator.le, 0, upper)
 
     def project(self, x: PyTree) -> PyTree:

@@ -4,11 +4,14 @@ import contextlib
 import functools
 import inspect
 import math
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxopt_lite.backend.internals import eval_context
 from jaxopt_lite.core.broadcast import everywhere, inexact
@@ -17,7 +20,8 @@ from jaxopt_lite.core.settings import defaults
 from jaxopt_lite.core.struct import PyTree, Struct
 from jaxopt_lite.sets.arithmetic import rounding
 
-Requirements: TypeAlias = dict[str, Any]
+Boolean: TypeAlias = bool | np.bool_ | Array  # an array if what it tests is traced
+Requirements: TypeAlias = dict[str, Boolean]
 
 
 class Checked(Struct):
@@ -56,27 +60,23 @@ class Checked(Struct):
         """Whether it acts on each coordinate alone."""
         return False
 
-    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
+    def _intersects(self, lower: PyTree, upper: PyTree) -> Boolean:
         """False if it is known to allow no point between the bounds."""
         return True
 
 
+def _each(test: Callable[..., Boolean], fault: str, parameters: dict[str, PyTree]) -> Requirements:
+    return {f"{name} {fault}": everywhere(test, value) for name, value in parameters.items()}
+
+
 def finite(**parameters: PyTree) -> Requirements:
-    return {
-        f"{name} must be finite, but holds NaN or infinity.": everywhere(
-            lambda v: abs(v) < math.inf, value
-        )
-        for name, value in parameters.items()
-    }
+    fault = "must be finite, but holds NaN or infinity."
+    return _each(lambda v: abs(v) < math.inf, fault, parameters)
 
 
 def at_least_zero(**parameters: PyTree) -> Requirements:
-    return {
-        f"{name} must be finite and ≥ 0, but is negative, NaN or infinite.": everywhere(
-            lambda v: (v >= 0) & (v < math.inf), value
-        )
-        for name, value in parameters.items()
-    }
+    fault = "must be finite and ≥ 0, but is negative, NaN or infinite."
+    return _each(lambda v: (v >= 0) & (v < math.inf), fault, parameters)
 
 
 def ordered(lower: PyTree, upper: PyTree) -> Requirements:
@@ -89,7 +89,7 @@ def ordered(lower: PyTree, upper: PyTree) -> Requirements:
     }
 
 
-def semidefinite(matrix: Any, name: str) -> Requirements:
+def semidefinite(matrix: ArrayLike, name: str) -> Requirements:
     matrix = inexact(matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"{name} has shape {matrix.shape}; it must be a square matrix.")

@@ -21,14 +21,14 @@ def _multiplier(P: Array, x: Array) -> Array:
     weighted = jnp.sqrt(values) * vecmat(x, vectors)
 
     # Newton's method on 1/√(zᵀPz), which is concave in λ: it rises to the root and stops there.
-    def rise(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+    def newton_step(pair: tuple[Array, Array]) -> tuple[Array, Array]:
         damping = 1 / (1 + pair[1] * values)
         squares = (weighted * damping) ** 2
         size = jnp.sum(squares)
         return pair[1], pair[1] + (jnp.sqrt(size) - 1) / jnp.sum(squares / size * values * damping)
 
     zero = jnp.zeros((), x.dtype)
-    return while_loop(lambda pair: pair[1] > pair[0], rise, (zero - 1, zero))[0]
+    return while_loop(lambda pair: pair[1] > pair[0], newton_step, (zero - 1, zero))[0]
 
 
 @jax.jit
@@ -71,12 +71,9 @@ class ellipsoid(Set):
     center: PyTree = 0.0
 
     def requirements(self) -> Requirements:
-        sized = everywhere(lambda radius: radius > 0, self.radius)
-        return (
-            {"radius must be > 0, but is negative, zero or NaN.": sized}
-            | finite(center=self.center)
-            | semidefinite(self.P, "P")
-        )
+        positive = everywhere(lambda radius: radius > 0, self.radius)
+        checks = {"radius must be > 0, but is negative, zero or NaN.": positive}
+        return checks | finite(center=self.center) | semidefinite(self.P, "P")
 
     def project(self, x: PyTree) -> PyTree:
         require_real(x, self)

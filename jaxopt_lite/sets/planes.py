@@ -1,7 +1,6 @@
 """The hyperplane and the halfspace."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,7 +10,7 @@ from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.linalg.products import dot
 from jaxopt_lite.sets.arithmetic import nonzero, norm, positive_part
 from jaxopt_lite.sets.base import Set
-from jaxopt_lite.sets.checked import Requirements, finite
+from jaxopt_lite.sets.checked import Boolean, Requirements, finite
 from jaxopt_lite.sets.vectors import flat_like, flatten, scalar_like
 
 
@@ -19,17 +18,22 @@ class _Plane(Set):
     normal: PyTree
     offset: Scalar = 0.0
 
-    def _tilted(self) -> Any:
+    def _has_normal(self) -> Boolean:
         return ~everywhere(lambda normal: normal == 0, self.normal)
 
-    def _distance(self, x: PyTree, flat: Array) -> tuple[Array, Array]:
-        """How far x lies above the plane, and the unit normal."""
+    def _violation(self, distance: Array) -> Array:
+        """By how much a point at a signed `distance` above the plane misses the set."""
+        return distance
+
+    def project(self, x: PyTree) -> PyTree:
+        flat, restore = flatten(x)
         normal = flat_like(self.normal, x, "normal")
         length = nonzero(norm(normal))
         offset = scalar_like(self.offset, flat, "offset")
         absent = offset == math.inf
-        above = dot(normal.conj() / length, flat).real - jnp.where(absent, 0, offset) / length
-        return jnp.where(absent, 0, above), normal / length
+        distance = dot(normal.conj() / length, flat).real - jnp.where(absent, 0, offset) / length
+        distance, direction = jnp.where(absent, 0, distance), normal / length
+        return restore(flat - self._violation(distance) * direction)
 
 
 class hyperplane(_Plane):
@@ -45,14 +49,9 @@ class hyperplane(_Plane):
     """
 
     def requirements(self) -> Requirements:
-        met = self._tilted() | everywhere(lambda offset: offset == 0, self.offset)
+        nonempty = self._has_normal() | everywhere(lambda offset: offset == 0, self.offset)
         empty = "the set is empty: normal is zero but offset is not."
-        return finite(normal=self.normal, offset=self.offset) | {empty: met}
-
-    def project(self, x: PyTree) -> PyTree:
-        flat, restore = flatten(x)
-        above, direction = self._distance(x, flat)
-        return restore(flat - above * direction)
+        return finite(normal=self.normal, offset=self.offset) | {empty: nonempty}
 
 
 class halfspace(_Plane):
@@ -68,13 +67,11 @@ class halfspace(_Plane):
     """
 
     def requirements(self) -> Requirements:
-        met = self._tilted() | everywhere(lambda offset: offset >= 0, self.offset)
+        nonempty = self._has_normal() | everywhere(lambda offset: offset >= 0, self.offset)
         return finite(normal=self.normal) | {
             "offset must not be -inf or NaN.": everywhere(lambda v: v > -math.inf, self.offset),
-            "the set is empty: normal is zero and offset is negative.": met,
+            "the set is empty: normal is zero and offset is negative.": nonempty,
         }
 
-    def project(self, x: PyTree) -> PyTree:
-        flat, restore = flatten(x)
-        above, direction = self._distance(x, flat)
-        return restore(flat - positive_part(above) * direction)
+    def _violation(self, distance: Array) -> Array:
+        return positive_part(distance)

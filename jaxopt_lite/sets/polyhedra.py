@@ -1,34 +1,32 @@
 """Affine sets and polyhedra. Their matrices act on all entries of x, flattened in order."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core.broadcast import broadcast_like, everywhere, inexact
 from jaxopt_lite.core.struct import PyTree
-from jaxopt_lite.sets.active_rows import onto_polyhedron
+from jaxopt_lite.sets.active_set import onto_polyhedron
 from jaxopt_lite.sets.base import Set
 from jaxopt_lite.sets.checked import Requirements, finite
 from jaxopt_lite.sets.vectors import flatten, matrix_like, require_real
 
 
 class _Linear(Set):
-    def _constraints(self) -> tuple[Any, Any, Any, Any]:
+    def _constraints(self) -> tuple[Array | None, ...]:
         raise NotImplementedError
 
     def _project(self, flat: Array) -> Array:
-        def rows(matrix: Any, right: Any, names: str) -> tuple[Array, Array]:
+        def rows(matrix: Array | None, rhs: Array | None, names: str) -> tuple[Array, Array]:
             if matrix is None:
                 return jnp.zeros((0, flat.size), flat.dtype), jnp.zeros(0, flat.dtype)
             matrix = matrix_like(matrix, flat, names[0])
-            if jnp.asarray(right).size not in (1, len(matrix)):
+            if jnp.asarray(rhs).size not in (1, len(matrix)):
                 raise ValueError(
                     f"{names[0]} has {len(matrix)} rows but {names[1]} has shape "
-                    f"{jnp.asarray(right).shape}; it must be ({len(matrix)},)."
+                    f"{jnp.asarray(rhs).shape}; it must be ({len(matrix)},)."
                 )
-            return matrix, broadcast_like(right, matrix[:, 0], names[1])
+            return matrix, broadcast_like(rhs, matrix[:, 0], names[1])
 
         G, h, A, b = self._constraints()
         data = (*rows(G, h, "Gh"), *rows(A, b, "Ab"))
@@ -67,14 +65,14 @@ class affine(_Linear):
     A: Array
     b: Array
 
-    def _constraints(self) -> tuple[Any, Any, Any, Any]:
+    def _constraints(self) -> tuple[Array | None, ...]:
         return None, None, self.A, self.b
 
 
 class polyhedron(_Linear):
     """The polyhedron Gx ≤ h, Ax = b. Either pair may be left out, and h may hold `inf`.
 
-    Each projection runs a dual active-set method with one QR factorisation a round, which suits
+    Each projection runs a dual active-set method with one QR factorisation a step, which suits
     up to about a hundred variables. For more, give the constraints to `solve_qp` or `minimize`.
 
     Examples:
@@ -92,5 +90,5 @@ class polyhedron(_Linear):
     A: Array | None = None
     b: Array | None = None
 
-    def _constraints(self) -> tuple[Any, Any, Any, Any]:
+    def _constraints(self) -> tuple[Array | None, ...]:
         return self.G, self.h, self.A, self.b

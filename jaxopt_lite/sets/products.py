@@ -6,12 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxopt_lite.core.broadcast import split_like
 from jaxopt_lite.core.struct import PyTree, static
 from jaxopt_lite.sets.base import Set, require_kind
-from jaxopt_lite.sets.checked import Checked
+from jaxopt_lite.sets.checked import Boolean, Checked
 from jaxopt_lite.sets.vectors import coordinatewise
 
 
@@ -19,14 +18,14 @@ def _is_part(node: object) -> bool:
     return node is None or isinstance(node, Checked)
 
 
-def members(parts: PyTree) -> list[Any]:
+def members(parts: PyTree) -> list[Checked]:
     """The sets or terms in a pytree of them."""
     return [part for part in jax.tree.leaves(parts, is_leaf=_is_part) if part is not None]
 
 
 def map_parts(function: Callable[..., PyTree], parts: PyTree, x: PyTree, *more: PyTree) -> PyTree:
     """`function(part, its piece of x, ...)` for each set, term or `None` in `parts`."""
-    structure: Any
+    structure: Any  # JAX's own type for it lacks its methods
     leaves, structure = jax.tree.flatten(parts, is_leaf=_is_part)
     try:
         pieces = [structure.flatten_up_to(tree) for tree in (x, *more)]
@@ -38,14 +37,14 @@ def map_parts(function: Callable[..., PyTree], parts: PyTree, x: PyTree, *more: 
     return structure.unflatten(map(function, leaves, *pieces))
 
 
-def parts_meet(parts: PyTree, lower: PyTree, upper: PyTree) -> Any:
+def parts_intersect(parts: PyTree, lower: PyTree, upper: PyTree) -> Boolean:
     """Whether each part has a point within its share of the bounds."""
     if _is_part(parts):
-        return np.True_ if parts is None else parts._meets(lower, upper)
-    met = np.True_
+        return np.True_ if parts is None else parts._intersects(lower, upper)
+    intersects: Boolean = np.True_
     for row in zip(*(split_like(value, parts) for value in (parts, lower, upper)), strict=True):
-        met = met & parts_meet(*row)
-    return met
+        intersects = intersects & parts_intersect(*row)
+    return intersects
 
 
 class product(Set):
@@ -70,8 +69,8 @@ class product(Set):
     def separable(self) -> bool:
         return all(part.separable for part in members(self.sets))
 
-    def _meets(self, lower: PyTree, upper: PyTree) -> Any:
-        return parts_meet(self.sets, lower, upper)
+    def _intersects(self, lower: PyTree, upper: PyTree) -> Boolean:
+        return parts_intersect(self.sets, lower, upper)
 
     def project(self, x: PyTree) -> PyTree:
         return map_parts(lambda part, v: v if part is None else part.project(v), self.sets, x)
@@ -93,7 +92,4 @@ class along_axis(Set):
         require_kind(self.set, Set, self)
 
     def project(self, x: PyTree) -> PyTree:
-        def nearest(leaf: Array) -> Array:
-            return jnp.apply_along_axis(self.set.project, self.axis, leaf)
-
-        return coordinatewise(nearest, x)
+        return coordinatewise(lambda v: jnp.apply_along_axis(self.set.project, self.axis, v), x)

@@ -1,7 +1,6 @@
 """A box cut by a hyperplane."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,45 +17,45 @@ from jaxopt_lite.sets.base import Set
 from jaxopt_lite.sets.checked import Requirements, finite, ordered
 from jaxopt_lite.sets.vectors import flat_like, flatten, require_real, scalar_like
 
-# A far x loses digits when it is shifted; each further pass wins back a full precision of them.
+# Shifting a distant x cancels digits; each further pass recovers a full precision of them.
 _MAX_PASSES = 4
 _EMPTY_SECTION = "the set is empty: no point between lower and upper has normal·x = offset."
 
 
-def section_shift(x: Array, normal: Array, offset: Array, lower: Any, upper: Any) -> Array:
+def section_shift(x: Array, normal: Array, offset: Array, lower: Scalar, upper: Scalar) -> Array:
     """The t at which normal·clip(x − t·normal, lower, upper) = offset. Not differentiable.
 
-    The left side falls piecewise linearly in t: bisect over its kinks, then solve on one piece.
+    The left side falls piecewise linearly in t: bisect its breakpoints, then solve on one piece.
     """
     moves = normal != 0
     at_lower, at_upper = (x - lower) / nonzero(normal), (x - upper) / nonzero(normal)
     enter, leave = jnp.minimum(at_lower, at_upper), jnp.maximum(at_lower, at_upper)
-    kinks = jnp.where(moves, jnp.stack([enter, leave]), jnp.inf).ravel()
+    breakpoints = jnp.where(moves, jnp.stack([enter, leave]), jnp.inf).ravel()
 
     def between(ends: tuple[Array, Array]) -> Array:
-        return (ends[0] < kinks) & (kinks < ends[1])
+        return (ends[0] < breakpoints) & (breakpoints < ends[1])
 
-    def narrow(ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        live = between(ends)
-        mean = jnp.sum(jnp.where(live, kinks / jnp.sum(live, dtype=x.dtype), 0))
-        # A kink near the mean splits the rest about evenly, and always removes itself.
-        first = jnp.min(jnp.where(live, kinks, jnp.inf))
-        pivot = jnp.max(jnp.where(live & (kinks <= mean), kinks, first))
+    def bisect(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        inside = between(ends)
+        mean = jnp.sum(jnp.where(inside, breakpoints / jnp.sum(inside, dtype=x.dtype), 0))
+        # A breakpoint near the mean splits the rest about evenly, and always removes itself.
+        first = jnp.min(jnp.where(inside, breakpoints, jnp.inf))
+        pivot = jnp.max(jnp.where(inside & (breakpoints <= mean), breakpoints, first))
         above = jnp.sum(normal * clip(x - pivot * normal, lower, upper)) > offset
         return jnp.where(above, pivot, ends[0]), jnp.where(above, ends[1], pivot)
 
-    far = jnp.asarray(jnp.inf, x.dtype)
-    low, high = while_loop(lambda ends: jnp.any(between(ends)), narrow, (-far, far))
+    infinity = jnp.asarray(jnp.inf, x.dtype)
+    low, high = while_loop(lambda ends: jnp.any(between(ends)), bisect, (-infinity, infinity))
     free = (enter <= low) & (leave >= high)
-    held = jnp.where((leave <= low) == (normal > 0), lower, upper)
-    excess = jnp.sum(jnp.where(moves, normal * jnp.where(free, x, held), 0)) - offset
+    bound = jnp.where((leave <= low) == (normal > 0), lower, upper)
+    excess = jnp.sum(jnp.where(moves, normal * jnp.where(free, x, bound), 0)) - offset
     slope = jnp.sum(jnp.where(free, normal**2, 0))
     shift = jnp.clip(jnp.where(excess == 0, 0, excess / slope), low, high)
     return jnp.where(jnp.isinf(shift), jnp.clip(0, low, high), shift)
 
 
 @jax.jit
-def _reaches(offset: Any, parts: list[tuple[Any, ...]]) -> Array:
+def _attains(offset: Scalar, parts: list[tuple[Array, ...]]) -> Array:
     """Whether normal·x takes the value `offset` in a box, given as (normal, lower, upper) parts."""
     least, most = [], []
     for normal, lower, upper in parts:
@@ -65,21 +64,20 @@ def _reaches(offset: Any, parts: list[tuple[Any, ...]]) -> Array:
         least.append(jnp.minimum(low, high).ravel())
         most.append(jnp.maximum(low, high).ravel())
     low, high = jnp.concatenate(least), jnp.concatenate(most)
-    return (jnp.sum(low - rounding(low) * jnp.abs(low)) <= offset) & (
-        offset <= jnp.sum(high + rounding(high) * jnp.abs(high))
-    )
+    above_least = jnp.sum(low - rounding(low) * jnp.abs(low)) <= offset
+    return above_least & (offset <= jnp.sum(high + rounding(high) * jnp.abs(high)))
 
 
 @jax.jit
 def _onto_section(x: Array, normal: Array, offset: Array, lower: Array, upper: Array) -> Array:
     start, a, c, low, high = lax.stop_gradient((x, normal, offset, lower, upper))
 
-    def noise(y: Array) -> Array:
+    def tolerance(y: Array) -> Array:
         return rounding(y) * jnp.sum(jnp.abs(a * clip(y, low, high)))
 
     def unfinished(carry: tuple[Array, Array, Array]) -> Array:
         y, _, passes = carry
-        return (jnp.abs(dot(a, clip(y, low, high)) - c) > noise(y)) & (passes < _MAX_PASSES)
+        return (jnp.abs(dot(a, clip(y, low, high)) - c) > tolerance(y)) & (passes < _MAX_PASSES)
 
     def shift(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         y, total, passes = carry
@@ -88,14 +86,14 @@ def _onto_section(x: Array, normal: Array, offset: Array, lower: Array, upper: A
 
     y, total, _ = while_loop(unfinished, shift, (start, jnp.zeros_like(c), jnp.asarray(0)))
     # Entries within rounding of a bound count as on it, or a vertex would seem free to move.
-    margin = jnp.where(a == 0, 0, noise(y) / nonzero(jnp.max(jnp.abs(a))))
+    margin = jnp.where(a == 0, 0, tolerance(y) / nonzero(jnp.max(jnp.abs(a))))
     free = (y > low + margin) & (y < high - margin)
-    held = jnp.where(y - low <= high - y, lower, upper)
-    z = jnp.where(free, with_value(x - total * normal, y), held)
+    bound = jnp.where(y - low <= high - y, lower, upper)
+    z = jnp.where(free, with_value(x - total * normal, y), bound)
     direction = jnp.where(free, normal, 0)
     z = z - (dot(normal, z) - offset) / nonzero(dot(direction, direction)) * direction
-    sound = _reaches(c, [(a, low, high)]) & ~jnp.any(jnp.isnan(y))
-    return jnp.where(sound, with_value(z, clip(y, low, high)), jnp.nan)
+    valid = _attains(c, [(a, low, high)]) & ~jnp.any(jnp.isnan(y))
+    return jnp.where(valid, with_value(z, clip(y, low, high)), jnp.nan)
 
 
 class box_section(Set):
@@ -132,7 +130,7 @@ class box_section(Set):
         parts = aligned(self.normal, self.lower, self.upper)
         # Scalars may stand for any number of entries.
         if all(any(np.ndim(value) for value in part) for part in parts):
-            checks[_EMPTY_SECTION] = _reaches(self.offset, parts)
+            checks[_EMPTY_SECTION] = _attains(self.offset, parts)
         return checks
 
     def project(self, x: PyTree) -> PyTree:
@@ -143,5 +141,5 @@ class box_section(Set):
             lower = flat_like(self.lower, x, "lower", -math.inf)
             upper = flat_like(self.upper, x, "upper", math.inf)
             offset = scalar_like(self.offset, flat, "offset")
-            require(_reaches(offset, [(normal, lower, upper)]), f"box_section: {_EMPTY_SECTION}")
+            require(_attains(offset, [(normal, lower, upper)]), f"box_section: {_EMPTY_SECTION}")
         return restore(_onto_section(flat, normal, offset, lower, upper))

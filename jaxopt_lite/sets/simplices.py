@@ -16,7 +16,7 @@ _PAIRWISE_SIZE = 16
 def _support(x: Array, total: Array) -> Array:
     """Which entries the simplex keeps, given max(x) = 0. It avoids sorting, slow on CPUs."""
 
-    def level(kept: Array) -> Array:
+    def threshold(kept: Array) -> Array:
         count = jnp.sum(kept, -1, dtype=x.dtype)
         return (jnp.sum(jnp.where(kept, x, 0), -1) - total) / count
 
@@ -24,12 +24,12 @@ def _support(x: Array, total: Array) -> Array:
         excess = jnp.sum(jnp.maximum(x[:, None] - x, 0), axis=0)
         return (excess < total) | (x == 0)
 
-    # Michelot's iteration: the level rises until no more entries fall below it.
-    def rise(levels: tuple[Array, Array]) -> tuple[Array, Array]:
-        return levels[1], level((x > levels[1]) | (x == 0))
+    # Michelot's iteration: the threshold rises until no more entries fall below it.
+    def iterate(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        return pair[1], threshold((x > pair[1]) | (x == 0))
 
-    cut, _ = while_loop(lambda pair: pair[1] > pair[0], rise, rise((-total, -total)))
-    return (x > cut) | (x == 0)
+    last, _ = while_loop(lambda pair: pair[1] > pair[0], iterate, iterate((-total, -total)))
+    return (x > last) | (x == 0)
 
 
 def onto_simplex(x: Array, total: Array) -> Array:
@@ -37,9 +37,9 @@ def onto_simplex(x: Array, total: Array) -> Array:
     # The shift changes nothing, but keeps a large x from swamping the total.
     x = x - lax.stop_gradient(jnp.max(x))
     kept = _support(lax.stop_gradient(x), lax.stop_gradient(total))
-    level = (jnp.sum(jnp.where(kept, x, 0)) - total) / jnp.sum(kept, dtype=x.dtype)
-    # Zero times the level lets a NaN in x show in the result.
-    return jnp.where(kept & (x >= level), x - level, jnp.abs(0 * level))
+    threshold = (jnp.sum(jnp.where(kept, x, 0)) - total) / jnp.sum(kept, dtype=x.dtype)
+    # Zero times the threshold lets a NaN in x show in the result.
+    return jnp.where(kept & (x >= threshold), x - threshold, jnp.abs(0 * threshold))
 
 
 class simplex(Set):

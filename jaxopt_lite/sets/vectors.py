@@ -1,15 +1,15 @@
 """A variable x as one vector or leaf by leaf, and parameters fitted to it."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
 
 from jaxopt_lite.core.broadcast import broadcast_like, inexact
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core.struct import PyTree, UserValue
 
 
 def require_real(x: PyTree, owner: object) -> None:
@@ -36,7 +36,7 @@ def flat_like(value: PyTree, x: PyTree, name: str, default: float | None = None)
     return ravel_pytree(broadcast_like(value, x, name, default))[0]
 
 
-def scalar_like(value: Any, like: Array, name: str) -> Array:
+def scalar_like(value: UserValue, like: Array, name: str) -> Array:
     """A parameter that must be one real number, in the precision of `like`."""
     if isinstance(value, dict | list | tuple) or value is None or jnp.ndim(value):
         shapes = jax.tree.map(jnp.shape, value)
@@ -44,7 +44,7 @@ def scalar_like(value: Any, like: Array, name: str) -> Array:
     return jnp.asarray(value, jnp.finfo(like.dtype).dtype)
 
 
-def matrix_like(value: Any, flat: Array, name: str) -> Array:
+def matrix_like(value: ArrayLike, flat: Array, name: str) -> Array:
     """A parameter that must be a matrix, or one row, that acts on the vector `flat`."""
     matrix = jnp.atleast_2d(jnp.asarray(value, flat.dtype))
     if matrix.shape[1:] != flat.shape:
