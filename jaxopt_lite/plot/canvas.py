@@ -1,17 +1,20 @@
 """What all the plots need: axes to draw on, and solutions to draw."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
+import numpy as np
 
 from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.engine.solution import Solution, Trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 Solutions = Solution | Mapping[str, Solution]
+Style: TypeAlias = Any  # the value of a Matplotlib keyword
 
 
 def axes(given: "Axes | None") -> "Axes":
@@ -24,7 +27,7 @@ def axes(given: "Axes | None") -> "Axes":
     return pyplot.subplots(layout="constrained")[1]
 
 
-def require_finished(solution: Any) -> None:
+def require_finished(solution: object) -> None:
     if not isinstance(solution, Solution):
         raise TypeError(f"Got a {type(solution).__name__} to plot; it must be a Solution.")
     if not is_concrete(solution):
@@ -33,10 +36,10 @@ def require_finished(solution: Any) -> None:
 
 def traces_of(solutions: Solutions) -> dict[str | None, Trace]:
     """Each label's trace in NumPy arrays, with one leading axis over the problems of its batch."""
-    labelled: Any = solutions if isinstance(solutions, Mapping) else {None: solutions}
+    labelled = solutions.items() if isinstance(solutions, Mapping) else [(None, solutions)]
     if not labelled:
         raise ValueError("There are no solutions to plot.")
-    return {label: _trace_of(solution) for label, solution in labelled.items()}
+    return {label: _trace_of(solution) for label, solution in labelled}
 
 
 def _trace_of(solution: Solution) -> Trace:
@@ -50,7 +53,9 @@ def _trace_of(solution: Solution) -> Trace:
     )
 
 
-def draw_lines(ax: "Axes", label: str | None, xs: Any, ys: Any, **style: Any) -> Any:
+def draw_lines(
+    ax: "Axes", label: str | None, xs: np.ndarray, ys: np.ndarray, **style: Style
+) -> "ColorType":
     """A line for each row, all in one colour and under one label. Returns the colour."""
     style["alpha"] = max(len(ys) ** -0.25, 0.1)  # Overlapping lines show where most of them run.
     (first,) = ax.plot(xs[0], ys[0], label=label, **style)

@@ -1,15 +1,20 @@
 """Iterates in the plane, over the problem's contours and constraints."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
+from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.engine.form import Form
 from jaxopt_lite.plot import canvas
 from jaxopt_lite.plot.canvas import Solutions
 from jaxopt_lite.problems.constrained.form import Constrained
+from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.problems.problem import Problem
 
 if TYPE_CHECKING:
@@ -19,20 +24,20 @@ _GRID = 300
 # Contours at these quantiles of the values suit any scale, and crowd round the minima.
 _QUANTILES = np.linspace(0.05, 0.98, 14) ** 2
 _MARGIN = 0.2
-_SHADE: dict[str, Any] = {"alpha": 0.15, "zorder": 0}
+_SHADE: dict[str, canvas.Style] = {"alpha": 0.15, "zorder": 0}
 
 
 class _Fields(NamedTuple):
-    value: Any
-    equalities: Any  # each is zero on its curve
-    violation: Any  # positive outside the feasible region
+    value: Array
+    equalities: Array  # each is zero on its curve
+    violation: Array  # positive outside the feasible region
 
 
 def iterates(
-    problem: Problem | Callable[..., Any],
+    problem: Problem | Callable[..., Array],
     solutions: Solutions,
     *,
-    limits: Any = None,
+    limits: ArrayLike | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw the paths of solves in two variables, over the contours of the objective.
@@ -60,7 +65,7 @@ def iterates(
         )
     traces = canvas.traces_of(solutions)
     paths = {label: _coordinates(trace.x) for label, trace in traces.items()}
-    limits = _limits_round(list(paths.values())) if limits is None else np.asarray(limits, float)
+    limits = _default_limits(list(paths.values())) if limits is None else np.asarray(limits, float)
     if limits.shape != (2, 2) or not (limits[:, 0] < limits[:, 1]).all():
         raise ValueError(f"limits is {limits.tolist()}; give ((left, right), (bottom, top)).")
 
@@ -80,7 +85,7 @@ def iterates(
     return ax
 
 
-def _coordinates(x: Any) -> np.ndarray:
+def _coordinates(x: PyTree) -> np.ndarray:
     """The iterates, shaped (problems, steps, 2), in the order of the solver's flat vector."""
     columns = []
     for leaf in jax.tree.leaves(x):
@@ -94,7 +99,7 @@ def _coordinates(x: Any) -> np.ndarray:
     return np.concatenate(columns, axis=-1)
 
 
-def _names(x: Any) -> list[str]:
+def _names(x: PyTree) -> list[str]:
     names = []
     for path, leaf in jax.tree.leaves_with_path(x):
         name = "x" + jax.tree_util.keystr(path)
@@ -104,7 +109,7 @@ def _names(x: Any) -> list[str]:
     return names
 
 
-def _limits_round(paths: list[np.ndarray]) -> np.ndarray:
+def _default_limits(paths: list[np.ndarray]) -> np.ndarray:
     points = np.concatenate([path.reshape(-1, 2) for path in paths]).astype(float)
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points):
@@ -114,11 +119,11 @@ def _limits_round(paths: list[np.ndarray]) -> np.ndarray:
     return np.stack([points.min(axis=0) - margin, points.max(axis=0) + margin], axis=1)
 
 
-def _draw_problem(ax: "Axes", problem: Problem, start: Any, limits: np.ndarray) -> None:
+def _draw_problem(ax: "Axes", problem: Problem, start: PyTree, limits: np.ndarray) -> None:
     grid = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in limits))
     cell = np.ptp(limits, axis=1) / _GRID
 
-    def sample(start: Any, points: Any) -> _Fields:
+    def sample(start: PyTree, points: Array) -> _Fields:
         form, _ = problem.bind(start)
         return jax.vmap(jax.vmap(lambda x: _fields(form, x, cell)))(points.astype(form.dtype))
 
@@ -135,11 +140,12 @@ def _draw_problem(ax: "Axes", problem: Problem, start: Any, limits: np.ndarray) 
         ax.plot([], [], "k--", label=None if index else "equality")
 
 
-def _fields(form: Any, x: Any, cell: np.ndarray) -> _Fields:
+def _fields(form: Form, x: Array, cell: np.ndarray) -> _Fields:
     if isinstance(form, Constrained):
         equalities, inequalities = jnp.split(form.constraints(x), [form.eq_count])
         excess = jnp.concatenate([inequalities, form.box.lower - x, x - form.box.upper])
         return _Fields(form.value(x), equalities, excess.max())
+    assert isinstance(form, Minimization)
     # With a tiny step, the prox projects on the term's domain. A cell of slack keeps a set with no
     # interior, such as a line, in sight.
     nearest = form.prox(x, form.layout.eps**2)

@@ -1,8 +1,9 @@
 """Plots against the number of steps."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxopt_lite.core.status import Status
 from jaxopt_lite.engine.solution import Solution
@@ -16,7 +17,7 @@ _MOST_BINS = 50
 
 
 def convergence(
-    solutions: Solutions, *, optimal_value: Any = None, ax: "Axes | None" = None
+    solutions: Solutions, *, optimal_value: ArrayLike | None = None, ax: "Axes | None" = None
 ) -> "Axes":
     """Draw `optimality` at each step, on a logarithmic scale.
 
@@ -32,14 +33,14 @@ def convergence(
     traces = canvas.traces_of(solutions)
     ax = canvas.axes(ax)
     for label, trace in traces.items():
-        errors: Any = trace.optimality
+        errors = np.asarray(trace.optimality)
         if optimal_value is not None:
             if np.size(optimal_value) not in (1, len(errors)):
                 raise ValueError(
                     f"optimal_value has {np.size(optimal_value)} entries; it must have one, "
                     f"or one for each problem ({len(errors)})."
                 )
-            errors = trace.value - np.asarray(optimal_value).reshape(-1, 1)
+            errors = np.asarray(trace.value) - np.asarray(optimal_value).reshape(-1, 1)
         steps = np.broadcast_to(np.arange(errors.shape[1]), errors.shape)
         canvas.draw_lines(ax, label, steps, errors)
     if ax.get_xscale() == "linear":
