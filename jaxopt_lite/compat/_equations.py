@@ -1,8 +1,9 @@
 """The solvers for roots and fixed points."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import KW_ONLY, field
-from typing import Any
+from typing import cast
 
 from jax.tree_util import Partial
 
@@ -11,9 +12,11 @@ from jaxopt_lite.compat import _rules
 from jaxopt_lite.compat._protocol import SEARCH_TRIALS, IterativeSolver, Task, options, searches
 from jaxopt_lite.compat._restated import Restated
 from jaxopt_lite.compat._results import OptStep, State
+from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs, StepSize
 from jaxopt_lite.compat.tree_util import tree_sub
 from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.methods.minimization.composite.scheduled import with_step_size
 
 
@@ -24,13 +27,15 @@ class Residuals(IterativeSolver):
     _: KW_ONLY
     has_aux: bool = False
 
-    def _stated(self, kind: Any, fun: Any, args: Any, kwargs: Any, **keywords: Any) -> Any:
-        def function(x: PyTree, args: Any, kwargs: Any) -> Any:
+    def _problem(
+        self, kind: Callable[..., Statement], fun: Function, args: Args, kwargs: Kwargs
+    ) -> Statement:
+        def function(x: PyTree, args: Args, kwargs: Kwargs) -> PyTree:
             return fun(x, *args, **kwargs)
 
-        return kind(function, (args, kwargs), has_aux=self.has_aux, **keywords)
+        return kind(function, (args, kwargs), has_aux=self.has_aux)
 
-    def _without_aux(self, result: Any) -> PyTree:
+    def _without_aux(self, result: PyTree) -> PyTree:
         return result[0] if self.has_aux else result
 
 
@@ -42,21 +47,21 @@ class Bisection(Residuals):
     cannot be known, `state.status` is `jl.Status.INVALID` instead.
     """
 
-    optimality_fun: Callable[..., Any] = field()  # The inherited method is no default.
+    optimality_fun: Function = field()  # The inherited method is no default.
     lower: Scalar
     upper: Scalar
     maxiter: int = 30
     tol: Scalar = 1e-5
     check_bracket: bool = True
 
-    def run(self, init_params: PyTree = None, *args: Any, **kwargs: Any) -> OptStep:
+    def run(self, init_params: PyTree = None, *args: Arg, **kwargs: Arg) -> OptStep[State]:
         """Halve the interval until `tol` or `maxiter`. `init_params` is not used."""
-        step = super().run(None, *args, **kwargs)
-        return step._replace(state=self._checked(step.state))
+        params, state = super().run(None, *args, **kwargs)
+        return OptStep(params, self._checked(state))
 
-    def init_state(self, init_params: PyTree = None, *args: Any, **kwargs: Any) -> State:
+    def init_state(self, init_params: PyTree = None, *args: Arg, **kwargs: Arg) -> State:
         """The state for the first `update`."""
-        return self._checked(super().init_state(None, *args, **kwargs))
+        return self._checked(cast(State, super().init_state(None, *args, **kwargs)))
 
     def _checked(self, state: State) -> State:
         if self.check_bracket:
@@ -67,9 +72,9 @@ class Bisection(Residuals):
             )
         return state
 
-    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
-        bracket = self.lower, self.upper
-        problem = self._stated(jl.RootProblem, self.optimality_fun, args, kwargs, bracket=bracket)
+    def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
+        kind = functools.partial(jl.RootProblem, bracket=(self.lower, self.upper))
+        problem = self._problem(kind, self.optimality_fun, args, kwargs)
         return Task(Restated(problem, Partial(_rules.residual_norm)), jl.bisection(), None)
 
 
@@ -80,11 +85,11 @@ class Broyden(Residuals):
     A positive `stepsize`, or a schedule, replaces the line search.
     """
 
-    fun: Callable[..., Any]
+    fun: Function
     _: KW_ONLY
     maxiter: int = 500
     tol: Scalar = 1e-3
-    stepsize: Any = 0.0
+    stepsize: StepSize = 0.0
     history_size: int | None = None
     # These tune JAXopt's line search and its first matrix. Ours are the method's own.
     gamma: float = 1.0
@@ -97,28 +102,28 @@ class Broyden(Residuals):
     max_stepsize: float = 1.0
     min_stepsize: float = 1e-6
 
-    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
-        roots = self._stated(jl.RootProblem, self.fun, args, kwargs)
+    def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
+        roots = self._problem(jl.RootProblem, self.fun, args, kwargs)
         problem = Restated(roots, Partial(_rules.residual_norm))
         method = jl.broyden(memory=self.history_size) if self.history_size else jl.broyden()
         if searches(self.stepsize):
             return Task(problem, method, params, SEARCH_TRIALS)
         return Task(problem, with_step_size(method, self.stepsize), params)
 
-    def optimality_fun(self, params: PyTree, /, *args: Any, **kwargs: Any) -> PyTree:
+    def optimality_fun(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> PyTree:
         """The function itself."""
         return self._without_aux(self.fun(params, *args, **kwargs))
 
 
 @options
 class _FixedPoint(Residuals):
-    fixed_point_fun: Callable[..., Any]
+    fixed_point_fun: Function
 
-    def _equation(self, args: Any, kwargs: Any) -> Restated:
-        problem = self._stated(jl.FixedPointProblem, self.fixed_point_fun, args, kwargs)
+    def _equation(self, args: Args, kwargs: Kwargs) -> Restated:
+        problem = self._problem(jl.FixedPointProblem, self.fixed_point_fun, args, kwargs)
         return Restated(problem, Partial(_rules.residual_norm))
 
-    def optimality_fun(self, params: PyTree, /, *args: Any, **kwargs: Any) -> PyTree:
+    def optimality_fun(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> PyTree:
         """g(x) − x."""
         return tree_sub(self._without_aux(self.fixed_point_fun(params, *args, **kwargs)), params)
 
@@ -130,10 +135,10 @@ class FixedPointIteration(_FixedPoint):
     maxiter: int = 100
     tol: Scalar = 1e-5
 
-    def _stand_in(self, params: PyTree) -> tuple[Any, ...]:
-        return (FixedPointIteration(lambda x: x),)
+    def _stand_in(self, params: PyTree) -> tuple[IterativeSolver, Args]:
+        return FixedPointIteration(lambda x: x), ()
 
-    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+    def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
         return Task(self._equation(args, kwargs), jl.anderson(memory=0), params)
 
 
@@ -151,7 +156,7 @@ class AndersonAcceleration(_FixedPoint):
     tol: Scalar = 1e-5
     ridge: Scalar = 1e-5
 
-    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+    def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
         method = jl.anderson(memory=self.history_size, step_size=self.beta)
         # A rejected extrapolation is followed by a plain step, which is always accepted.
         return Task(self._equation(args, kwargs), method, params, trials=2)

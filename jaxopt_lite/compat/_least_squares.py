@@ -1,8 +1,6 @@
 """The solvers for least squares."""
 
-from collections.abc import Callable
 from dataclasses import KW_ONLY
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +13,7 @@ from jaxopt_lite.compat._protocol import Task, options
 from jaxopt_lite.compat._restated import Restated
 from jaxopt_lite.compat._results import State
 from jaxopt_lite.compat._stepping import FEW_TRIALS
+from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs
 from jaxopt_lite.compat.tree_util import tree_l2_norm
 from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.struct import PyTree, Scalar
@@ -22,17 +21,17 @@ from jaxopt_lite.core.struct import PyTree, Scalar
 
 @options
 class _LeastSquares(Residuals):
-    residual_fun: Callable[..., Any]
+    residual_fun: Function
     maxiter: int = 30
 
-    def _fit(self, rule: Partial, args: Any, kwargs: Any) -> Restated:
-        problem = self._stated(jl.LeastSquaresProblem, self.residual_fun, args, kwargs)
+    def _fit(self, rule: Partial, args: Args, kwargs: Kwargs) -> Restated:
+        problem = self._problem(jl.LeastSquaresProblem, self.residual_fun, args, kwargs)
         return Restated(problem, rule)
 
-    def optimality_fun(self, params: PyTree, /, *args: Any, **kwargs: Any) -> PyTree:
+    def optimality_fun(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> PyTree:
         """Jᵀr, the gradient of ½‖r‖²."""
 
-        def value(x: PyTree) -> Any:
+        def value(x: PyTree) -> jax.Array:
             residuals = self._without_aux(self.residual_fun(x, *args, **kwargs))
             return tree_l2_norm(residuals, squared=True) / 2
 
@@ -45,7 +44,7 @@ class GaussNewton(_LeastSquares):
 
     tol: Scalar = 1e-5
 
-    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+    def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
         problem = self._fit(Partial(_rules.newton_step), args, kwargs)
         return Task(problem, jl.gauss_newton(), params, FEW_TRIALS)
 
@@ -65,9 +64,9 @@ class LevenbergMarquardt(_LeastSquares):
     gtol: Scalar = 1e-3
     _: KW_ONLY
     # But for `jac_fun`, these choose how JAXopt finds its steps.
-    solver: Any = None
+    solver: str | Function | None = None
     geodesic: bool = False
-    jac_fun: Callable[..., Any] | None = None
+    jac_fun: Function | None = None
     materialize_jac: bool = False
 
     def __post_init__(self) -> None:
@@ -85,13 +84,13 @@ class LevenbergMarquardt(_LeastSquares):
     def _tolerance(self) -> Scalar:
         return 0.0 if self._has_two_tests else super()._tolerance()
 
-    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+    def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
         rule = Partial(_rules.gradient_norm)
         if self._has_two_tests:
             rule = Partial(_rules.gradient_or_step, self.gtol, self.xtol)
         return Task(self._fit(rule, args, kwargs), jl.levenberg_marquardt(), params)
 
-    def _finished(self, state: State) -> State:
+    def _public_state(self, state: State) -> State:
         if not self._has_two_tests:
             return state
         error = tree_l2_norm(state.grad).astype(state.error.dtype)

@@ -1,13 +1,13 @@
 """A minimisation as JAXopt states it: a gradient may be supplied, and a prox has no value."""
 
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.compat.tree_util import tree_conj
-from jaxopt_lite.core.struct import PyTree, static
+from jaxopt_lite.core.struct import PyTree, Scalar, static
 from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.minimization.form import Minimization, Point
@@ -46,7 +46,7 @@ class Supplied(Minimization):
     def gradient(self, x: Array) -> Array:
         return self.evaluate(x).gradient
 
-    def prox(self, x: Array, step_size: Any) -> Array:
+    def prox(self, x: Array, step_size: Scalar) -> Array:
         return super().prox(x, jnp.asarray(step_size, self.dtype))
 
     def outputs(self, z: Array, point: Point, status: Array) -> Outputs:
@@ -54,16 +54,16 @@ class Supplied(Minimization):
         return Outputs(x, self.function(x)[1].aux)
 
 
-class Mirrored(Supplied):
+class Mirrored(Supplied, kw_only=True):
     """Solved where the user's mirror step leaves x in place."""
 
-    mirror_step: Any = None
+    mirror_step: Closure
 
     @property
     def symmetric(self) -> bool:
         return False
 
-    def move(self, x: Array, gradient: Array, step_size: Any) -> Array:
+    def move(self, x: Array, gradient: Array, step_size: Scalar) -> Array:
         trees = map(self.layout.unflatten, (x, gradient))
         return self.layout.flatten(self.mirror_step(*trees, jnp.asarray(step_size, self.dtype)))
 
@@ -74,6 +74,7 @@ class Mirrored(Supplied):
         return self.replace(step_size=self.natural_step(point, measure.memory)), point.x
 
     def conditions(self, z: Array) -> Array:
+        assert self.step_size is not None
         return z - self.move(z, self.gradient(z), self.step_size)
 
 
@@ -84,7 +85,7 @@ class Objective(Statement):
     operator: Mixed | None = None
     role: Literal["prox", "mirror"] = static(default="prox")
 
-    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Any]:
+    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Array]:
         plain, guess = self.smooth.bind(x0)
         form, step = Supplied(**vars(plain)), jax.ShapeDtypeStruct((), plain.dtype)
         if self.operator is None:

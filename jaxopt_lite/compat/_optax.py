@@ -3,12 +3,10 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxopt_lite.compat import _rules
@@ -16,19 +14,10 @@ from jaxopt_lite.compat._minimizer import Minimizer
 from jaxopt_lite.compat._objective import Objective
 from jaxopt_lite.compat._protocol import Task, options
 from jaxopt_lite.compat._restated import Restated
-from jaxopt_lite.compat._results import OptStep, State
+from jaxopt_lite.compat._results import OptaxState, OptStep, State
+from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs
 from jaxopt_lite.compat.tree_util import tree_l2_norm
 from jaxopt_lite.core.struct import PyTree, Scalar
-
-
-class OptaxState(NamedTuple):
-    """After `update`, `value`, `error` and `aux` belong to the params before the step."""
-
-    iter_num: Array
-    value: Array
-    error: Array
-    internal_state: PyTree
-    aux: PyTree
 
 
 @options
@@ -38,8 +27,8 @@ class OptaxSolver(Minimizer):
     `pre_update(params, state, *args)` may change the params and the state before each `update`.
     """
 
-    opt: Any
-    value_and_grad: Any = False
+    opt: optax.GradientTransformation
+    value_and_grad: bool | Function = False
     pre_update: Callable[..., tuple[PyTree, OptaxState]] | None = None
     maxiter: int = 500
     tol: Scalar = 1e-3
@@ -47,23 +36,23 @@ class OptaxSolver(Minimizer):
     has_aux: bool = False
     implicit_diff: bool = False
 
-    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+    def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
         if self.pre_update is not None:
             raise NotImplementedError(
                 "run does not support pre_update; call update in a loop, or run_iterator."
             )
         objective = Objective(self._smooth(args, kwargs))
-        optimizer: Any = optax.GradientTransformation(
+        optimizer = optax.GradientTransformation(
             self.opt.init, lambda gradient, state, x: self.opt.update(gradient, state, x)
         )
         return Task(Restated(objective, Partial(_rules.gradient_norm)), optimizer, params)
 
-    def _finished(self, state: State) -> Any:
-        own = state.inner.updater.optimizer
-        return OptaxState(state.iter_num, state.value, state.error, own, state.aux)
+    def _public_state(self, state: State) -> OptaxState:
+        opt_state = state.inner.updater.optimizer
+        return OptaxState(state.iter_num, state.value, state.error, opt_state, state.aux)
 
     def run_iterator(
-        self, init_params: PyTree, iterator: Iterator[Any], *args: Any, **kwargs: Any
+        self, init_params: PyTree, iterator: Iterator[PyTree], *args: Arg, **kwargs: Arg
     ) -> OptStep:
         """Start the state on the first batch, then update on `maxiter` more, passed as `data`."""
         state = self.init_state(init_params, *args, **kwargs, data=next(iterator))
@@ -74,17 +63,17 @@ class OptaxSolver(Minimizer):
 
     # Optax works on pytrees already, so single steps skip the flat form and its copies.
 
-    def _init_state(self, params: PyTree, args: Any, kwargs: Any) -> OptaxState:
+    def _init_state(self, params: PyTree, args: Args, kwargs: Kwargs) -> OptaxState:
         value, extras = self._function()(params, args, kwargs)
         error = jnp.full_like(tree_l2_norm(params), jnp.inf)
         value = jnp.full_like(value, jnp.inf)
         return OptaxState(jnp.int32(0), value, error, self.opt.init(params), extras.aux)
 
-    def _update(self, params: PyTree, state: OptaxState, args: Any, kwargs: Any) -> OptStep:
+    def _update(self, params: PyTree, state: OptaxState, args: Args, kwargs: Kwargs) -> OptStep:  # type: ignore[override]
         if self.pre_update is not None:
             params, state = self.pre_update(params, state, *args, **kwargs)
         value, (aux, gradient) = self._evaluate(params, args, kwargs)
-        change, own = self.opt.update(gradient, state.internal_state, params)
+        updates, opt_state = self.opt.update(gradient, state.internal_state, params)
         error = jax.lax.stop_gradient(tree_l2_norm(gradient)).astype(state.error.dtype)
-        state = OptaxState(state.iter_num + 1, value, error, own, aux)
-        return OptStep(optax.apply_updates(params, change), state)
+        state = OptaxState(state.iter_num + 1, value, error, opt_state, aux)
+        return OptStep(optax.apply_updates(params, updates), state)

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, dataclass_transform
+from typing import NamedTuple, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -12,21 +12,25 @@ from jax import Array
 
 from jaxopt_lite.api.solve import solve
 from jaxopt_lite.compat import _stepping
-from jaxopt_lite.compat._restated import Restated, readings, starting_from
-from jaxopt_lite.compat._results import OptStep, State
+from jaxopt_lite.compat._restated import Restated, starting_from, state_fields
+from jaxopt_lite.compat._results import OptaxState, OptStep, State
+from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs, StepSize
 from jaxopt_lite.compat.implicit_diff import attach, is_custom
 from jaxopt_lite.compat.tree_util import tree_l2_norm
 from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.core.layout import as_floats
 from jaxopt_lite.core.settings import defaults
 from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core.struct import PyTree, Scalar, UserValue
 from jaxopt_lite.engine.catalogue import choose
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.engine.solution import Multipliers
+from jaxopt_lite.engine.state import State as EngineState
 from jaxopt_lite.tracing.mixed import Mixed
 
 _Class = TypeVar("_Class", bound=type)
+_Result = TypeVar("_Result")
+_SolverState = State | OptaxState
 
 # A line search that has not ended after this many trials goes on in the next `update`.
 SEARCH_TRIALS = 40
@@ -61,7 +65,7 @@ def floats(params: PyTree) -> PyTree:
     return jax.tree.map(functools.partial(as_floats, name="init_params"), params)
 
 
-def searches(stepsize: Any) -> bool:
+def searches(stepsize: StepSize) -> bool:
     """Whether `stepsize` asks for a line search, as zero and negative numbers do."""
     return not callable(stepsize) and is_concrete(stepsize) and bool(stepsize <= 0)
 
@@ -71,17 +75,17 @@ class Solver:
     """The base of all solvers."""
 
     _: dataclasses.KW_ONLY
-    implicit_diff_solve: Callable[..., PyTree] | None = None
+    implicit_diff_solve: Function | None = None
     jit: bool = True
 
     def __post_init__(self) -> None:
         """Check the options."""
 
-    def optimality_fun(self, params: PyTree, /, *args: Any, **kwargs: Any) -> PyTree:
+    def optimality_fun(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> PyTree:
         """A pytree that is zero at a solution."""
         raise NotImplementedError
 
-    def l2_optimality_error(self, params: PyTree, *args: Any, **kwargs: Any) -> Array:
+    def l2_optimality_error(self, params: PyTree, *args: Arg, **kwargs: Arg) -> Array:
         """The Euclidean norm of `optimality_fun`, which is zero at a solution."""
         return tree_l2_norm(self.optimality_fun(params, *args, **kwargs))
 
@@ -91,13 +95,11 @@ class Solver:
             return tree
         return jax.tree.map(lambda leaf: jnp.asarray(leaf) if type(leaf) is int else leaf, tree)
 
-    def _with_own_solve(self, params: PyTree, args: Any, kwargs: Any) -> PyTree:
+    def _with_custom_solve(self, params: PyTree, args: Args, kwargs: Kwargs) -> PyTree:
         """Give `params` the derivative that the user's `implicit_diff_solve` finds, if any."""
-        if not is_custom(self.implicit_diff_solve):
+        if not is_custom(linear_solve := self.implicit_diff_solve):
             return params
-        return attach(
-            lambda x: self.optimality_fun(x, *args, **kwargs), params, self.implicit_diff_solve
-        )
+        return attach(lambda x: self.optimality_fun(x, *args, **kwargs), params, linear_solve)
 
 
 class _Limits:
@@ -116,17 +118,17 @@ class IterativeSolver(Solver, _Limits):
     unroll: str | bool = "auto"
     verbose: bool | int = False
 
-    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+    def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
         raise NotImplementedError
 
     def _tolerance(self) -> Scalar:
         return max(self.tol, 0.0) if isinstance(self.tol, int | float) else self.tol
 
-    def _finished(self, state: State) -> State:
+    def _public_state(self, state: State) -> _SolverState:
         """The state as the user sees it."""
         return state
 
-    def run(self, init_params: PyTree, *args: Any, **kwargs: Any) -> OptStep:
+    def run(self, init_params: PyTree, *args: Arg, **kwargs: Arg) -> OptStep:
         """Step from `init_params`, or from an earlier `OptStep`, until `tol` or `maxiter`."""
         args, kwargs = self._traced((args, kwargs))
         params, earlier = init_params if isinstance(init_params, OptStep) else (init_params, None)
@@ -147,45 +149,41 @@ class IterativeSolver(Solver, _Limits):
         state = self._state(solution.state, steps, solution.evaluations, solution.aux)
         params = task.restore(solution.x, solution.multipliers)
         if self.implicit_diff:
-            params = self._with_own_solve(params, args, kwargs)
-        state = self._finished(state._replace(**solution.details or {}))
-        return OptStep(params, self._shown(state))
+            params = self._with_custom_solve(params, args, kwargs)
+        return self._logged(params, self._public_state(state._replace(**solution.details or {})))
 
-    def init_state(self, init_params: PyTree, *args: Any, **kwargs: Any) -> Any:
+    def init_state(self, init_params: PyTree, *args: Arg, **kwargs: Arg) -> _SolverState:
         """The state for the first `update`."""
         if isinstance(init_params, OptStep):
             return init_params.state
-        return self._call("_init_state", init_params, args, kwargs)
+        return self._call(type(self)._init_state, init_params, args, kwargs)
 
-    def update(self, params: PyTree, state: Any, *args: Any, **kwargs: Any) -> OptStep:
+    def update(self, params: PyTree, state: _SolverState, *args: Arg, **kwargs: Arg) -> OptStep:
         """One step from `params`. The arguments may differ from call to call."""
         params = params.params if isinstance(params, OptStep) else params
-        params, state = self._call("_update", params, state, args, kwargs)
-        return OptStep(params, self._shown(state))
+        return self._logged(*self._call(type(self)._update, params, state, args, kwargs))
 
-    def _init_state(self, params: PyTree, args: Any, kwargs: Any) -> Any:
+    def _init_state(self, params: PyTree, args: Args, kwargs: Kwargs) -> _SolverState:
         stand_in = None if getattr(self, "has_aux", False) else self._stand_in(params)
         if stand_in is None:
             return self._step(params, None, args, kwargs).state
-        solver, *placeholders = stand_in
+        solver, placeholders = stand_in
         state = solver._step(params, None, placeholders, {}).state
-        unknown = jax.tree.map(
-            lambda leaf: jnp.full_like(leaf, jnp.inf), (state.error, state.value)
-        )
-        return state._replace(error=unknown[0], value=unknown[1], status=first_status())
+        error, value = jax.tree.map(lambda v: jnp.full_like(v, jnp.inf), (state.error, state.value))
+        return state._replace(error=error, value=value, status=first_status())
 
-    def _stand_in(self, params: PyTree) -> tuple[Any, ...] | None:
-        """A solver, then its arguments, whose first state has the shapes of this one's.
+    def _stand_in(self, params: PyTree) -> tuple["IterativeSolver", Args] | None:
+        """A solver, with its arguments, whose first state has the shapes of this one's.
 
         Some of JAXopt's solvers ignore the arguments of `init_state`, so callers leave them out.
         """
         return None
 
-    def _update(self, params: PyTree, state: Any, args: Any, kwargs: Any) -> OptStep:
+    def _update(self, params: PyTree, state: State, args: Args, kwargs: Kwargs) -> OptStep:
         return self._step(params, state, args, kwargs)
 
     @defaults()
-    def _step(self, params: PyTree, earlier: State | None, args: Any, kwargs: Any) -> OptStep:
+    def _step(self, params: PyTree, earlier: State | None, args: Args, kwargs: Kwargs) -> OptStep:
         """The step from `earlier`, or without it the start."""
         task = self._task(floats(params), *args, **kwargs)
         form, guess = task.problem.bind(task.start)
@@ -193,7 +191,7 @@ class IterativeSolver(Solver, _Limits):
         now = _stepping.first_state(form, method, guess)
         steps, evaluations = jnp.int32(0), now.evaluations
         if earlier is not None:
-            now = _stepping.carried_on(form, method, now, earlier.inner, earlier.iter_num > 0)
+            now = _stepping.resume(form, method, now, earlier.inner, earlier.iter_num > 0)
             reversible = self.unroll is True or not (self.implicit_diff and self.jit)
             now = _stepping.one_step(form, method, now, task.trials, reversible)
             steps, evaluations = earlier.iter_num + 1, earlier.num_fun_eval + now.evaluations
@@ -202,32 +200,34 @@ class IterativeSolver(Solver, _Limits):
         point = now.inner.point
         form, z = form.unknowns(point, now.measure)
         outputs = form.outputs(z, point, now.status)
-        state = self._state(now, steps, evaluations, outputs.aux)._replace(**readings(form, point))
-        return OptStep(task.restore(outputs.x, outputs.multipliers), self._finished(state))
+        state = self._state(now, steps, evaluations, outputs.aux)
+        state = state._replace(**state_fields(form, point))
+        return OptStep(task.restore(outputs.x, outputs.multipliers), self._public_state(state))
 
-    def _state(self, now: Any, steps: Array, evaluations: Array, aux: PyTree) -> State:
+    def _state(self, now: EngineState, steps: Array, evaluations: Array, aux: PyTree) -> State:
         # The engine keeps the last finite point, where JAXopt's NaN would have shown the failure.
         error = jnp.where(now.status == int(Status.NONFINITE), jnp.nan, now.optimality)
-        return State(steps, error, now.status, evaluations, _stepping.portable(now.inner), aux)
+        inner = _stepping.without_stale_gradient(now.inner)
+        return State(steps, error, now.status, evaluations, inner, aux)
 
-    def _shown(self, state: Any) -> Any:
+    def _logged(self, params: PyTree, state: _SolverState) -> OptStep:
         if self.verbose:
             line = type(self).__name__ + ": iteration {}, error {}"
             jax.debug.print(line, state.iter_num, state.error)
-        return state
+        return OptStep(params, state)
 
-    def _call(self, name: str, *inputs: Any) -> Any:
+    def _call(self, function: Callable[..., _Result], *inputs: Arg) -> _Result:
         if not self.jit:
-            return getattr(self, name)(*inputs)
+            return function(self, *inputs)
         if "_compiled" not in vars(self):
             vars(self)["_compiled"] = jax.jit(
-                lambda name, inputs: getattr(self, name)(*inputs.tree), static_argnums=0
+                lambda function, inputs: function(self, *inputs.tree), static_argnums=0
             )
-        return vars(self)["_compiled"](name, Mixed.of(self._traced(inputs)))
+        return vars(self)["_compiled"](function, Mixed.of(self._traced(inputs)))
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: UserValue) -> None:
         vars(self).pop("_compiled", None)  # It holds the old options.
         super().__setattr__(name, value)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, UserValue]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY
-from typing import Any, Self
+from typing import Self
 
 import jax
 from jax import Array
@@ -12,9 +12,10 @@ from jax.tree_util import Partial
 import jaxopt_lite as jl
 from jaxopt_lite.compat import _rules
 from jaxopt_lite.compat._minimizer import Minimizer
-from jaxopt_lite.compat._objective import Objective
+from jaxopt_lite.compat._objective import Mirrored, Objective
 from jaxopt_lite.compat._protocol import SEARCH_TRIALS, Task, options, searches
 from jaxopt_lite.compat._restated import Restated
+from jaxopt_lite.compat._types import Arg, Args, Function, StepSize
 from jaxopt_lite.compat.prox import prox_none
 from jaxopt_lite.compat.tree_util import tree_add_scalar_mul, tree_sub
 from jaxopt_lite.core.struct import PyTree, Scalar
@@ -22,28 +23,26 @@ from jaxopt_lite.methods.minimization.composite.distances import Euclidean
 from jaxopt_lite.methods.minimization.composite.mirror_descent import MirrorDescent as MirrorMethod
 from jaxopt_lite.methods.minimization.composite.scheduled import with_step_size
 from jaxopt_lite.problems.functions import call_of
-
-
-def _flat(x: PyTree) -> float:
-    return 0.0
+from jaxopt_lite.problems.minimization.form import Minimization
 
 
 @options
 class _ForwardBackward(Minimizer):
     _: KW_ONLY
-    value_and_grad: Any = False
+    value_and_grad: bool | Function = False
     has_aux: bool = False
-    stepsize: Any = 0.0
+    stepsize: StepSize = 0.0
     maxiter: int = 500
     tol: Scalar = 1e-3
     acceleration: bool = True
     maxls: int = 15
     decrease_factor: float = 0.5
 
-    def _stand_in(self, params: PyTree) -> tuple[Any, ...]:
-        return (GradientDescent(_flat, stepsize=self.stepsize, acceleration=self.acceleration),)
+    def _stand_in(self, params: PyTree) -> tuple[Minimizer, Args]:
+        stepsize, acceleration = self.stepsize, self.acceleration
+        return GradientDescent(lambda x: 0.0, stepsize=stepsize, acceleration=acceleration), ()
 
-    def _split(self, params: PyTree, objective: Objective) -> Task:
+    def _task_for(self, params: PyTree, objective: Objective) -> Task:
         problem = Restated(objective, Partial(_rules.gradient_norm))
         # With a given step there are no restarts, so that the iterates are those of the textbook.
         adapts = searches(self.stepsize)
@@ -67,16 +66,16 @@ class ProximalGradient(_ForwardBackward):
         1.5
     """
 
-    prox: Callable[..., PyTree] = prox_none
+    prox: Function = prox_none
 
-    def _task(self, params: PyTree, /, hyperparams_prox: Any, *args: Any, **kwargs: Any) -> Task:
+    def _task(self, params: PyTree, /, hyperparams_prox: Arg, *args: Arg, **kwargs: Arg) -> Task:
         prox = self.prox
-        operator = call_of(lambda x, step, own: prox(x, own, step), (hyperparams_prox,))
+        operator = call_of(lambda x, step, hyper: prox(x, hyper, step), (hyperparams_prox,))
         smooth = self._smooth(args, kwargs)
-        return self._split(params, Objective(smooth, None if prox is prox_none else operator))
+        return self._task_for(params, Objective(smooth, None if prox is prox_none else operator))
 
     def optimality_fun(
-        self, params: PyTree, /, hyperparams_prox: Any, *args: Any, **kwargs: Any
+        self, params: PyTree, /, hyperparams_prox: Arg, *args: Arg, **kwargs: Arg
     ) -> PyTree:
         """The move of a proximal gradient step of size one."""
         target = tree_sub(params, self._gradient(params, args, kwargs))
@@ -87,10 +86,10 @@ class ProximalGradient(_ForwardBackward):
 class GradientDescent(ProximalGradient):
     """`ProximalGradient` without its hyperparameters: `run(init_params, *args)`."""
 
-    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
+    def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
         return super()._task(params, None, *args, **kwargs)
 
-    def optimality_fun(self, params: PyTree, /, *args: Any, **kwargs: Any) -> PyTree:
+    def optimality_fun(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> PyTree:
         """The gradient."""
         return self._gradient(params, args, kwargs)
 
@@ -99,17 +98,17 @@ class GradientDescent(ProximalGradient):
 class ProjectedGradient(_ForwardBackward):
     """`ProximalGradient` for a set, given by `projection(x, hyperparams_proj)`."""
 
-    projection: Callable[..., PyTree]
+    projection: Function
 
     def _task(
-        self, params: PyTree, /, hyperparams_proj: Any = None, *args: Any, **kwargs: Any
+        self, params: PyTree, /, hyperparams_proj: Arg = None, *args: Arg, **kwargs: Arg
     ) -> Task:
         projection = self.projection
-        operator = call_of(lambda x, step, own: projection(x, own), (hyperparams_proj,))
-        return self._split(params, Objective(self._smooth(args, kwargs), operator))
+        operator = call_of(lambda x, step, hyper: projection(x, hyper), (hyperparams_proj,))
+        return self._task_for(params, Objective(self._smooth(args, kwargs), operator))
 
     def optimality_fun(
-        self, params: PyTree, /, hyperparams_proj: Any = None, *args: Any, **kwargs: Any
+        self, params: PyTree, /, hyperparams_proj: Arg = None, *args: Arg, **kwargs: Arg
     ) -> PyTree:
         """The move of a projected gradient step of size one."""
         target = tree_sub(params, self._gradient(params, args, kwargs))
@@ -117,12 +116,13 @@ class ProjectedGradient(_ForwardBackward):
 
 
 class _GivenGeometry(Euclidean):
-    def step(self, problem: Any, x: Array, gradient: Array, step_size: Array) -> Array:
+    def step(self, problem: Minimization, x: Array, gradient: Array, step_size: Array) -> Array:
+        assert isinstance(problem, Mirrored)
         return problem.move(x, gradient, step_size)
 
 
 class _GivenMirror(MirrorMethod):
-    def specialise(self, problem: Any) -> Self:
+    def specialise(self, problem: Minimization) -> Self:
         return super().specialise(problem).replace(geometry=_GivenGeometry())
 
 
@@ -134,8 +134,8 @@ class MirrorDescent(Minimizer):
     number or a schedule. Call it as `run(init_params, hyperparams_proj, *args)`.
     """
 
-    projection_grad: Callable[..., PyTree]
-    stepsize: Any
+    projection_grad: Function
+    stepsize: StepSize
     maxiter: int = 500
     tol: Scalar = 1e-2
     _: KW_ONLY
@@ -143,18 +143,18 @@ class MirrorDescent(Minimizer):
 
     @staticmethod
     def make_projection_grad(
-        projection: Callable[..., PyTree], mapping_fun: Callable[[PyTree], PyTree]
-    ) -> Callable[..., PyTree]:
+        projection: Function, mapping_fun: Callable[[PyTree], PyTree]
+    ) -> Function:
         """The step `projection(mapping_fun(x) − t·gradient, hyperparams_proj)`."""
         return lambda x, gradient, stepsize, hyperparams_proj: projection(
             tree_add_scalar_mul(mapping_fun(x), -stepsize, gradient), hyperparams_proj
         )
 
-    def _stand_in(self, params: PyTree) -> tuple[Any, ...]:
-        return (MirrorDescent(_flat, lambda x, *_: x, self.stepsize),)
+    def _stand_in(self, params: PyTree) -> tuple[Minimizer, Args]:
+        return MirrorDescent(lambda x: 0.0, lambda x, *_: x, self.stepsize), ()
 
     def _task(
-        self, params: PyTree, /, hyperparams_proj: Any = None, *args: Any, **kwargs: Any
+        self, params: PyTree, /, hyperparams_proj: Arg = None, *args: Arg, **kwargs: Arg
     ) -> Task:
         move = self.projection_grad
         operator = call_of(lambda *inputs: move(*inputs), (hyperparams_proj,))
@@ -163,7 +163,7 @@ class MirrorDescent(Minimizer):
         return Task(Restated(objective, Partial(_rules.gradient_norm)), method, params)
 
     def optimality_fun(
-        self, params: PyTree, /, hyperparams_proj: Any = None, *args: Any, **kwargs: Any
+        self, params: PyTree, /, hyperparams_proj: Arg = None, *args: Arg, **kwargs: Arg
     ) -> PyTree:
         """The move of a step of size one."""
         gradient = self._gradient(params, args, kwargs)
@@ -182,15 +182,15 @@ class BlockCoordinateDescent(Minimizer):
     maxiter: int = 500
     tol: Scalar = 1e-4
 
-    def _task(self, params: Array, /, hyperparams_prox: Any, *args: Any, **kwargs: Any) -> Task:
+    def _task(self, params: Array, /, hyperparams_prox: Arg, *args: Arg, **kwargs: Arg) -> Task:
         prox = jax.vmap(self.block_prox, (0, None, None))
-        operator = call_of(lambda x, step, own: prox(x, own, step), (hyperparams_prox,))
+        operator = call_of(lambda x, step, hyper: prox(x, hyper, step), (hyperparams_prox,))
         objective = Objective(self._smooth(args, kwargs), operator)
         method = jl.coordinate_descent(blocks=math.prod(params.shape[1:]))
-        return Task(Restated(objective, Partial(_rules.sweep_length, 2)), method, params)
+        return Task(Restated(objective, Partial(_rules.move_norm, 2)), method, params)
 
     def optimality_fun(
-        self, params: Array, /, hyperparams_prox: Any, *args: Any, **kwargs: Any
+        self, params: Array, /, hyperparams_prox: Arg, *args: Arg, **kwargs: Arg
     ) -> Array:
         """The move of a proximal gradient step of size one."""
         target = params - self._gradient(params, args, kwargs)

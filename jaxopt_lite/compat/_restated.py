@@ -6,10 +6,12 @@ from typing import Any
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jaxopt_lite.compat._results import FormPoint, State
 from jaxopt_lite.compat.tree_util import tree_conj
 from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
 from jaxopt_lite.engine.solution import Multipliers, Solution
+from jaxopt_lite.problems.convex.data import Guess
 from jaxopt_lite.problems.convex.form import Program
 from jaxopt_lite.problems.equations.form import System
 from jaxopt_lite.problems.least_squares.form import Fit
@@ -23,21 +25,21 @@ class Restated(Statement):
     rule: Partial
     multipliers: Multipliers | None = None  # to start from
 
-    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Any]:
+    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Array | Guess]:
         if self.multipliers is not None:
             warm_start = starting_from(x0, self.multipliers)
         form, guess = self.statement.bind(x0, warm_start)
-        kind: Any = type(form)
-        return _judged(kind)(**vars(form), rule=self.rule), guess
+        kind: type = type(form)
+        return _with_rule(kind)(**vars(form), rule=self.rule), guess
 
 
-def starting_from(x: PyTree, multipliers: Multipliers, state: Any = None) -> Solution:
+def starting_from(x: PyTree, multipliers: Multipliers, state: State | None = None) -> Solution:
     """What `warm_start` reads of a solution."""
     unknown: Any = None
     return Solution(x, unknown, None, multipliers, unknown, unknown, unknown, unknown, state=state)
 
 
-def readings(form: Form, point: Any) -> dict[str, PyTree]:
+def state_fields(form: Form, point: FormPoint) -> dict[str, PyTree]:
     """The fields of a solver's state that describe the function at `point`."""
     if isinstance(form, Program):
         return {"value": form.value(point.x)}
@@ -51,20 +53,22 @@ def readings(form: Form, point: Any) -> dict[str, PyTree]:
 
 
 @functools.cache
-def _judged(kind: Any) -> Any:
-    """The subclass of a form that is judged by its `rule`."""
+def _with_rule(kind: type) -> type:
+    """The subclass of a form that stops by its `rule`."""
 
-    class Judged(kind):
-        rule: Any = None
+    class Judged(kind, kw_only=True):  # type: ignore[call-arg]
+        rule: Partial
 
         verify = Form.verify
 
-        def outputs(self, z: PyTree, point: Any, status: Array) -> Outputs:
+        def outputs(self, z: PyTree, point: FormPoint, status: Array) -> Outputs:
             # The engine's own value lacks a derivative where a prox term's value is unknown.
             at = z if isinstance(self, Program) else self.evaluate(z)
-            return super().outputs(z, point, status)._replace(details=readings(self, at))
+            return super().outputs(z, point, status)._replace(details=state_fields(self, at))
 
-        def measure(self, point: Any, previous: Any, tol: Scalar) -> Measure:
+        def measure(
+            self, point: FormPoint, previous: tuple[FormPoint, Measure] | None, tol: Scalar
+        ) -> Measure:
             measure = super().measure(point, previous, tol)
             before = point if previous is None else previous[0]
             error = self.rule(*lax.stop_gradient((self, point, before, measure)))

@@ -1,6 +1,6 @@
 """What solvers return."""
 
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,20 +8,25 @@ from jax import Array
 from jaxopt_lite.core.status import Status
 from jaxopt_lite.core.struct import PyTree
 
+_State = TypeVar("_State")
+# Each method defines the `NamedTuple` of its state, and each kind of problem that of its points.
+MethodState: TypeAlias = Any
+FormPoint: TypeAlias = Any
 
-class OptStep(NamedTuple):
+
+class OptStep(NamedTuple, Generic[_State]):
     """What `run` and `update` return."""
 
-    params: Any
-    state: Any
+    params: PyTree
+    state: _State
 
 
 class KKTSolution(NamedTuple):
     """The variables of a quadratic program, and the multipliers of its constraints."""
 
-    primal: Any
-    dual_eq: Any = None
-    dual_ineq: Any = None
+    primal: PyTree
+    dual_eq: PyTree = None
+    dual_ineq: PyTree = None
 
 
 class State(NamedTuple):
@@ -43,7 +48,7 @@ class State(NamedTuple):
     error: Array
     status: Array
     num_fun_eval: Array
-    inner: Any
+    inner: MethodState
     aux: PyTree = None
     value: PyTree = None
     grad: PyTree = None
@@ -66,7 +71,7 @@ class State(NamedTuple):
         """The size of the next step of a proximal or mirror method."""
         if hasattr(self.inner, "search"):
             raise AttributeError("A line search keeps no stepsize; compare successive params.")
-        return getattr(self.inner, "rest", self.inner).step_size
+        return (self.inner.rest if hasattr(self.inner, "rest") else self.inner).step_size
 
     @property
     def low(self) -> Array:
@@ -77,3 +82,13 @@ class State(NamedTuple):
     def high(self) -> Array:
         """The upper end of `Bisection`'s interval."""
         return jnp.maximum(self.inner.point.x, self.inner.point.other)[0]
+
+
+class OptaxState(NamedTuple):
+    """After `update`, `value`, `error` and `aux` belong to the params before the step."""
+
+    iter_num: Array
+    value: Array
+    error: Array
+    internal_state: PyTree
+    aux: PyTree

@@ -3,18 +3,21 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import KW_ONLY
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 import jaxopt_lite as jl
-from jaxopt_lite.compat._minimizer import HasObjective, box_residual
+from jaxopt_lite.compat._minimizer import HasBounds, HasObjective
 from jaxopt_lite.compat._objective import Objective
 from jaxopt_lite.compat._protocol import floats, options
 from jaxopt_lite.compat._results import OptStep
+from jaxopt_lite.compat._types import Arg, Args, Bounds, Function, Kwargs
 from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.engine.state import State
 
 # Without constraints, SLSQP is BFGS within bounds.
 _METHODS = {
@@ -61,14 +64,14 @@ class ScipyMinimize(HasObjective):
 
     method: str | None = None
     _: KW_ONLY
-    fun: Any = None
-    callback: Callable[[PyTree], Any] | None = None
+    fun: Function = None  # type: ignore[assignment]
+    callback: Callable[[PyTree], object] | None = None
     tol: Scalar | None = None
-    options: dict[str, Any] | None = None
+    options: Kwargs | None = None
     maxiter: int = 500
-    value_and_grad: Any = False
+    value_and_grad: bool | Function = False
     has_aux: bool = False
-    dtype: Any = None
+    dtype: DTypeLike | None = None
 
     def __post_init__(self) -> None:
         if self.method is not None and str(self.method).lower() not in _METHODS:
@@ -80,12 +83,12 @@ class ScipyMinimize(HasObjective):
                 hint = "pass it to the constructor" if name == "maxiter" else "leave it out"
                 raise NotImplementedError(f"options[{name!r}] is not supported; {hint}.")
 
-    def run(self, init_params: PyTree, *args: Any, **kwargs: Any) -> OptStep:
+    def run(self, init_params: PyTree, *args: Arg, **kwargs: Arg) -> OptStep:
         """Minimise from `init_params`."""
         params, info = self._minimize(init_params, None, args, kwargs)
-        return OptStep(self._with_own_solve(params, args, kwargs), info)
+        return OptStep(self._with_custom_solve(params, args, kwargs), info)
 
-    def _minimize(self, params: PyTree, bounds: Any, args: Any, kwargs: Any) -> OptStep:
+    def _minimize(self, params: PyTree, bounds: Bounds, args: Args, kwargs: Kwargs) -> OptStep:
         name = (self.method or ("bfgs" if bounds is None else "l-bfgs-b")).lower()
         given = self.options or {}
         keywords = {"memory": given["maxcor"]} if name == "l-bfgs-b" and "maxcor" in given else {}
@@ -97,28 +100,29 @@ class ScipyMinimize(HasObjective):
         limit = min([self.maxiter, *(given[key] for key in _BUDGETS if key in given)])
 
         args, kwargs = self._traced((args, kwargs))
-        smooth = self._smooth(args, kwargs, bounds)
-        problem, x = Objective(smooth), floats(params)
+        problem, x = Objective(self._smooth(args, kwargs, bounds)), floats(params)
         if self.callback is None:
             solution = jl.solve(problem, x, method=method, tol=tol, max_steps=limit)
-            counted: Any = solution
+            result: jl.Solution | State = solution
         else:
-            counted = self._watch(jax.lax.stop_gradient((problem, x)), method, tol, limit)
-            solution = jl.solve(problem, counted.x, method=method, tol=tol, max_steps=0)
-        inner = getattr(counted, "state", counted).inner
+            result = self._iterate(jax.lax.stop_gradient((problem, x)), method, tol, limit)
+            solution = jl.solve(problem, result.x, method=method, tol=tol, max_steps=0)
+        inner = getattr(result, "state", result).inner
         info = ScipyMinimizeInfo(
             solution.value,
             solution.success,
             solution.status,
-            counted.steps,
+            result.steps,
             inner.memory.matrix if name == "bfgs" and bounds is None else None,
-            counted.evaluations,
-            counted.evaluations,
-            jnp.zeros_like(counted.steps),
+            result.evaluations,
+            result.evaluations,
+            jnp.zeros_like(result.steps),
         )
         return OptStep(solution.x, info)
 
-    def _watch(self, start: tuple[Objective, PyTree], method: Any, tol: Any, limit: int) -> Any:
+    def _iterate(
+        self, start: tuple[Objective, PyTree], method: jl.Method, tol: Scalar | None, limit: int
+    ) -> State:
         """Step in Python, and show each new x to `callback`."""
         assert self.callback is not None
         state = method.init(*start, tol=tol)
@@ -131,14 +135,10 @@ class ScipyMinimize(HasObjective):
 
 
 @options
-class ScipyBoundedMinimize(ScipyMinimize):
+class ScipyBoundedMinimize(HasBounds, ScipyMinimize):
     """`ScipyMinimize` within bounds: `run(init_params, (lower, upper), *args)`."""
 
-    def run(self, init_params: PyTree, bounds: Any, *args: Any, **kwargs: Any) -> OptStep:
+    def run(self, init_params: PyTree, bounds: Bounds, *args: Arg, **kwargs: Arg) -> OptStep:
         """Minimise from `init_params`."""
         params, info = self._minimize(init_params, bounds, args, kwargs)
-        return OptStep(self._with_own_solve(params, (bounds, *args), kwargs), info)
-
-    def optimality_fun(self, params: PyTree, /, bounds: Any, *args: Any, **kwargs: Any) -> PyTree:
-        """The move of a projected gradient step of size one."""
-        return box_residual(params, self._gradient(params, args, kwargs), bounds)
+        return OptStep(self._with_custom_solve(params, (bounds, *args), kwargs), info)

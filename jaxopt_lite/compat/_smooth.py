@@ -1,16 +1,16 @@
 """The solvers that search along a direction."""
 
 from dataclasses import KW_ONLY
-from typing import Any
 
 from jax.tree_util import Partial
 
 import jaxopt_lite as jl
 from jaxopt_lite.compat import _rules
-from jaxopt_lite.compat._minimizer import Minimizer, box_residual
+from jaxopt_lite.compat._minimizer import HasBounds, Minimizer
 from jaxopt_lite.compat._objective import Objective
 from jaxopt_lite.compat._protocol import SEARCH_TRIALS, Task, options, searches
 from jaxopt_lite.compat._restated import Restated
+from jaxopt_lite.compat._types import Arg, Bounds, Function, StepSize
 from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.struct import PyTree, Scalar
 
@@ -18,8 +18,8 @@ _FORMULAS = ("polak-ribiere", "fletcher-reeves", "hestenes-stiefel")
 
 
 @options
-class _Searching(Minimizer):
-    value_and_grad: Any = False
+class _LineSearchSolver(Minimizer):
+    value_and_grad: bool | Function = False
     has_aux: bool = False
     maxiter: int = 500
     tol: Scalar = 1e-3
@@ -27,9 +27,9 @@ class _Searching(Minimizer):
     _: KW_ONLY
     linesearch: str = "zoom"
     linesearch_init: str = "increase"
-    condition: Any = None
+    condition: str | None = None
     maxls: int = 30
-    decrease_factor: Any = None
+    decrease_factor: float | None = None
     increase_factor: float = 1.5
     max_stepsize: float = 1.0
     min_stepsize: float = 1e-6
@@ -37,31 +37,31 @@ class _Searching(Minimizer):
     def __post_init__(self) -> None:
         require_choice(self.linesearch, "linesearch", ("zoom", "backtracking", "hager-zhang"))
 
-    def _method(self) -> Any:
+    def _method(self) -> jl.Method:
         raise NotImplementedError
 
-    def _task(self, params: PyTree, /, *args: Any, **kwargs: Any) -> Task:
-        return self._descend(params, self._smooth(args, kwargs), _rules.gradient_norm)
+    def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
+        return self._descend(params, self._smooth(args, kwargs), Partial(_rules.gradient_norm))
 
-    def _descend(self, params: PyTree, smooth: jl.Problem, rule: Any) -> Task:
-        problem, method = Restated(Objective(smooth), Partial(rule)), self._method()
+    def _descend(self, params: PyTree, smooth: jl.Problem, rule: Partial) -> Task:
+        problem, method = Restated(Objective(smooth), rule), self._method()
         if searches(stepsize := getattr(self, "stepsize", 0)):
             return Task(problem, method, params, SEARCH_TRIALS)
         return Task(problem, method.replace(line_search=jl.line_search.fixed(stepsize)), params)
 
 
 @options
-class BFGS(_Searching):
+class BFGS(_LineSearchSolver):
     """`jl.bfgs`, until ‖∇f‖₂ ≤ `tol`. A positive `stepsize`, or a schedule, replaces the search."""
 
-    stepsize: Any = 0.0
+    stepsize: StepSize = 0.0
 
-    def _method(self) -> Any:
+    def _method(self) -> jl.Method:
         return jl.bfgs()
 
 
 @options
-class LBFGS(_Searching):
+class LBFGS(_LineSearchSolver):
     """`jl.lbfgs` with `history_size` pairs, until ‖∇f‖₂ ≤ `tol`.
 
     Examples:
@@ -71,18 +71,18 @@ class LBFGS(_Searching):
         2.0
     """
 
-    stepsize: Any = 0.0
+    stepsize: StepSize = 0.0
     _: KW_ONLY
     history_size: int = 10
     use_gamma: bool = True
     stop_if_linesearch_fails: bool = False
 
-    def _method(self) -> Any:
+    def _method(self) -> jl.Method:
         return jl.lbfgs(memory=max(self.history_size, 1))
 
 
 @options
-class LBFGSB(LBFGS):
+class LBFGSB(HasBounds, LBFGS):
     """`jl.lbfgs` within bounds, until ‖x − clip(x − ∇f)‖∞ ≤ `tol`.
 
     Call it as `run(init_params, bounds, *args)`, with `bounds=(lower, upper)` or `None`.
@@ -92,16 +92,13 @@ class LBFGSB(LBFGS):
     _: KW_ONLY
     theta: float = 1.0
 
-    def _task(self, params: PyTree, /, bounds: Any, *args: Any, **kwargs: Any) -> Task:
-        return self._descend(params, self._smooth(args, kwargs, bounds), _rules.projected_gradient)
-
-    def optimality_fun(self, params: PyTree, /, bounds: Any, *args: Any, **kwargs: Any) -> PyTree:
-        """The move of a projected gradient step of size one."""
-        return box_residual(params, self._gradient(params, args, kwargs), bounds)
+    def _task(self, params: PyTree, /, bounds: Bounds, *args: Arg, **kwargs: Arg) -> Task:
+        smooth = self._smooth(args, kwargs, bounds)
+        return self._descend(params, smooth, Partial(_rules.projected_gradient))
 
 
 @options
-class NonlinearCG(_Searching):
+class NonlinearCG(_LineSearchSolver):
     """`jl.nonlinear_cg` with the formula that `method` names, until ‖∇f‖₂ ≤ `tol`."""
 
     maxiter: int = 100
@@ -113,5 +110,5 @@ class NonlinearCG(_Searching):
         super().__post_init__()
         require_choice(self.method, "method", _FORMULAS)
 
-    def _method(self) -> Any:
+    def _method(self) -> jl.Method:
         return jl.nonlinear_cg(variant=self.method.replace("-", "_"))

@@ -1,39 +1,40 @@
 """Single steps as JAXopt takes them: from any params, on any data, and never half done."""
 
 import contextlib
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.compat._results import MethodState
 from jaxopt_lite.core import control
 from jaxopt_lite.engine.algorithm import Algorithm
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.state import State, advance, begin
 from jaxopt_lite.methods.minimization.composite.fista import Ahead
+from jaxopt_lite.problems.convex.data import Guess
 from jaxopt_lite.problems.equations.bracketed import Bracketed
 
 # Up to this many trials, a loop of fixed length costs little, and reverse mode can pass through.
 FEW_TRIALS = 8
 
 
-def first_state(form: Form, method: Algorithm, guess: Any) -> State:
+def first_state(form: Form, method: Algorithm, guess: Array | Guess) -> State:
     # No error is below a negative tolerance, so a step is taken even at a solution.
     state = begin(form, method, guess, jnp.asarray(-1, form.dtype))
-    return state.replace(inner=portable(state.inner))
+    return state.replace(inner=without_stale_gradient(state.inner))
 
 
-def portable(inner: Any) -> Any:
+def without_stale_gradient(inner: MethodState) -> MethodState:
     """A method's state without FISTA's extrapolated gradient, which new data would spoil."""
+    return jax.tree.map(
+        lambda node: Ahead(node.x, None) if isinstance(node, Ahead) else node,
+        inner,
+        is_leaf=lambda node: isinstance(node, Ahead),
+    )
 
-    def is_ahead(node: Any) -> bool:
-        return isinstance(node, Ahead)
 
-    return jax.tree.map(lambda n: Ahead(n.x, None) if is_ahead(n) else n, inner, is_leaf=is_ahead)
-
-
-def carried_on(form: Form, method: Algorithm, state: State, previous: Any, started: Array) -> State:
+def resume(form: Form, method: Algorithm, state: State, last: MethodState, started: Array) -> State:
     """The fresh `state`, with what the method has learnt in earlier steps if it has `started`."""
     fresh = state.inner
     renew = {
@@ -43,10 +44,8 @@ def carried_on(form: Form, method: Algorithm, state: State, previous: Any, start
         "step_size": getattr(method, "step_size", None) is not None,
         "step_sizes": getattr(method, "quadratic", None) is not None,
     }
-    kept = previous._replace(
-        **{key: getattr(fresh, key) for key in fresh._fields if renew.get(key)}
-    )
-    return state.replace(inner=control.select(started, method.resume(form, kept, previous), fresh))
+    kept = last._replace(**{key: getattr(fresh, key) for key in fresh._fields if renew.get(key)})
+    return state.replace(inner=control.select(started, method.resume(form, kept, last), fresh))
 
 
 def one_step(form: Form, method: Algorithm, state: State, trials: int, reversible: bool) -> State:

@@ -3,7 +3,6 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
 
 import jax
 from jax import lax
@@ -11,13 +10,12 @@ from jax import lax
 from jaxopt_lite.api.implicit import implicit
 from jaxopt_lite.backend.internals import Tracer
 from jaxopt_lite.compat import linear_solve
+from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs
 from jaxopt_lite.compat.tree_util import tree_sub
 from jaxopt_lite.core.layout import as_floats
 from jaxopt_lite.core.struct import PyTree
 
 __all__ = ["custom_fixed_point", "custom_root", "root_jvp", "root_vjp"]
-
-Function = Callable[..., Any]
 
 
 def is_custom(solve: Function | None) -> bool:
@@ -25,9 +23,9 @@ def is_custom(solve: Function | None) -> bool:
     return solve is not None and getattr(solve, "__module__", None) != linear_solve.__name__
 
 
-def attach(conditions: Function, x: PyTree, solve: Function | None, *args: Any) -> PyTree:
+def attach(conditions: Function, x: PyTree, solve: Function | None, *args: Arg) -> PyTree:
     """Give x the derivative that `conditions(x, *args) = 0` implies, in the place of its own."""
-    x = jax.tree.map(as_floats, _still(x))
+    x = jax.tree.map(as_floats, _stop_gradient(x))
     if solve is None or not is_custom(solve):
         return implicit(conditions, lambda *_: x)(None, *args)
 
@@ -37,7 +35,7 @@ def attach(conditions: Function, x: PyTree, solve: Function | None, *args: Any) 
     return lax.custom_root(lambda x: conditions(x, *args), x, lambda _, x: x, tangent_solve)
 
 
-def _still(tree: PyTree) -> PyTree:
+def _stop_gradient(tree: PyTree) -> PyTree:
     return jax.tree.map(
         lambda leaf: lax.stop_gradient(leaf) if isinstance(leaf, Tracer) else leaf, tree
     )
@@ -47,7 +45,7 @@ def custom_root(
     optimality_fun: Function,
     has_aux: bool = False,
     solve: Function | None = None,
-    reference_signature: Any = None,
+    reference_signature: Function | inspect.Signature | None = None,
 ) -> Callable[[Function], Function]:
     """A decorator for `solver(init, *args)`, whose result makes `optimality_fun(x, *args)` zero.
 
@@ -67,16 +65,16 @@ def custom_root(
         0.25
     """
 
-    def conditions(x: PyTree, args: Any, kwargs: Any) -> PyTree:
+    def conditions(x: PyTree, args: Args, kwargs: Kwargs) -> PyTree:
         return optimality_fun(x, *args, **kwargs)
 
     def decorate(solver: Function) -> Function:
         @functools.wraps(solver)
-        def differentiable(*args: Any, **kwargs: Any) -> Any:
-            args, kwargs = _in_order(solver, args, kwargs)
-            result = _still(solver(*_still(args), **_still(kwargs)))
+        def differentiable(*args: Arg, **kwargs: Arg) -> PyTree:
+            args, kwargs = _by_position(solver, args, kwargs)
+            result = _stop_gradient(solver(*_stop_gradient(args), **_stop_gradient(kwargs)))
             if reference_signature is not None:
-                args, kwargs = _in_order(reference_signature, args, kwargs)
+                args, kwargs = _by_position(reference_signature, args, kwargs)
             x = attach(conditions, result[0] if has_aux else result, solve, args[1:], kwargs)
             if not has_aux:
                 return x
@@ -87,7 +85,9 @@ def custom_root(
     return decorate
 
 
-def _in_order(model: Any, args: Any, kwargs: Any) -> tuple[Any, Any]:
+def _by_position(
+    model: Function | inspect.Signature, args: Args, kwargs: Kwargs
+) -> tuple[Args, Kwargs]:
     """The arguments with their defaults, by position wherever `model` allows."""
     signature = model if isinstance(model, inspect.Signature) else inspect.signature(model)
     bound = signature.bind(*args, **kwargs)
@@ -99,18 +99,18 @@ def custom_fixed_point(
     fixed_point_fun: Function,
     has_aux: bool = False,
     solve: Function | None = None,
-    reference_signature: Any = None,
+    reference_signature: Function | inspect.Signature | None = None,
 ) -> Callable[[Function], Function]:
     """`custom_root` for a solver whose result satisfies `x = fixed_point_fun(x, *args)`."""
 
-    def change(x: PyTree, /, *args: Any, **kwargs: Any) -> PyTree:
+    def residual(x: PyTree, /, *args: Arg, **kwargs: Arg) -> PyTree:
         return tree_sub(fixed_point_fun(x, *args, **kwargs), x)
 
-    return custom_root(change, has_aux, solve, reference_signature)
+    return custom_root(residual, has_aux, solve, reference_signature)
 
 
 def root_jvp(
-    optimality_fun: Function, sol: PyTree, args: Any, tangents: Any, solve: Function | None = None
+    optimality_fun: Function, sol: PyTree, args: Args, tangents: Args, solve: Function | None = None
 ) -> PyTree:
     """How the root `sol` of `optimality_fun(x, *args)` moves as `args` move along `tangents`."""
     root = functools.partial(attach, optimality_fun, sol, solve)
@@ -120,7 +120,7 @@ def root_jvp(
 def root_vjp(
     optimality_fun: Function,
     sol: PyTree,
-    args: Any,
+    args: Args,
     cotangent: PyTree,
     solve: Function | None = None,
 ) -> tuple[PyTree, ...]:

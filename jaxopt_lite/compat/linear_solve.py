@@ -4,7 +4,6 @@ The iterative ones are JAX's, and take its keywords: `tol`, `atol`, `maxiter`, `
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.scipy.sparse.linalg import bicgstab, cg, gmres
 
+from jaxopt_lite.compat._types import Arg
 from jaxopt_lite.compat.tree_util import tree_add_scalar_mul
 from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.linalg.limits import require_fits
@@ -24,7 +24,7 @@ def _shifted(matvec: Matvec, ridge: Scalar | None) -> Matvec:
     return matvec if ridge is None else lambda x: tree_add_scalar_mul(matvec(x), ridge, x)
 
 
-def _dense(solve: Any, matvec: Matvec, b: PyTree, ridge: Scalar | None) -> PyTree:
+def _dense(solve: Callable[..., Array], matvec: Matvec, b: PyTree, ridge: Scalar | None) -> PyTree:
     vector, restore = ravel_pytree(b)
     require_fits((vector.size,) * 2, vector.dtype, "A direct solver", "solve_cg or solve_gmres")
     product = _shifted(matvec, ridge)
@@ -46,8 +46,8 @@ def solve_qr(matvec: Matvec, b: PyTree, ridge: Scalar | None = None) -> PyTree:
     """Form the matrix, and solve by its QR factors."""
 
     def by_factors(matrix: Array, vector: Array) -> Array:
-        basis, triangle = jnp.linalg.qr(matrix)
-        return jax.scipy.linalg.solve_triangular(triangle, vector @ basis.conj())
+        Q, R = jnp.linalg.qr(matrix)
+        return jax.scipy.linalg.solve_triangular(R, vector @ Q.conj())
 
     return _dense(by_factors, matvec, b, ridge)
 
@@ -58,14 +58,14 @@ def solve_inv(matvec: Matvec, b: PyTree, ridge: Scalar | None = None) -> PyTree:
 
 
 def solve_cg(
-    matvec: Matvec, b: PyTree, ridge: Scalar | None = None, init: PyTree = None, **keywords: Any
+    matvec: Matvec, b: PyTree, ridge: Scalar | None = None, init: PyTree = None, **keywords: Arg
 ) -> PyTree:
     """Conjugate gradients, for a positive definite A."""
     return cg(_shifted(matvec, ridge), b, init, **keywords)[0]
 
 
 def solve_normal_cg(
-    matvec: Matvec, b: PyTree, ridge: Scalar | None = None, init: PyTree = None, **keywords: Any
+    matvec: Matvec, b: PyTree, ridge: Scalar | None = None, init: PyTree = None, **keywords: Arg
 ) -> PyTree:
     """Conjugate gradients on (AᵀA + ridge·I)x = Aᵀb. If A is not square, `init` is needed."""
     pullback = jax.vjp(matvec, b if init is None else init)[1]
@@ -78,14 +78,14 @@ def solve_gmres(
     ridge: Scalar | None = None,
     init: PyTree = None,
     tol: Scalar = 1e-5,
-    **keywords: Any,
+    **keywords: Arg,
 ) -> PyTree:
     """GMRES, for any square A."""
     return gmres(_shifted(matvec, ridge), b, init, tol=tol, **keywords)[0]
 
 
 def solve_bicgstab(
-    matvec: Matvec, b: PyTree, ridge: Scalar | None = None, init: PyTree = None, **keywords: Any
+    matvec: Matvec, b: PyTree, ridge: Scalar | None = None, init: PyTree = None, **keywords: Arg
 ) -> PyTree:
     """BiCGSTAB, for any square A."""
     return bicgstab(_shifted(matvec, ridge), b, init, **keywords)[0]

@@ -2,16 +2,16 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
+from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import PyTree
 
 
 def while_loop(
-    cond_fun: Callable[[PyTree], Any],
+    cond_fun: Callable[[PyTree], Array | bool],
     body_fun: Callable[[PyTree], PyTree],
     init_val: PyTree,
     maxiter: int,
@@ -23,9 +23,9 @@ def while_loop(
     Without `jit` it is a Python loop. With both `jit` and `unroll`, reverse mode can pass through.
     """
     if not jit:
-        rounds, value = 0, init_val
-        while rounds < maxiter and cond_fun(value):
-            rounds, value = rounds + 1, body_fun(value)
+        count, value = 0, init_val
+        while count < maxiter and cond_fun(value):
+            count, value = count + 1, body_fun(value)
         return value
     with control.reversible_loops() if unroll else contextlib.nullcontext():
         return control.while_loop(

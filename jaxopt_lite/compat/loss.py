@@ -13,7 +13,7 @@ def _margin(label: ArrayLike, score: ArrayLike) -> Array:
     return jnp.where(label, 1, -1) * score
 
 
-def _advantages(label: ArrayLike, scores: ArrayLike) -> Array:
+def _score_differences(label: ArrayLike, scores: ArrayLike) -> Array:
     """How far each class's score lies above that of the true one."""
     scores = jnp.asarray(scores)
     return jnp.where(jnp.arange(len(scores)) == label, 0, scores - scores[label])
@@ -46,22 +46,22 @@ def binary_perceptron_loss(label: ArrayLike, score: ArrayLike) -> Array:
 
 def multiclass_logistic_loss(label: ArrayLike, logits: ArrayLike) -> Array:
     """The cross-entropy of the softmax."""
-    return jax.nn.logsumexp(_advantages(label, logits))
+    return jax.nn.logsumexp(_score_differences(label, logits))
 
 
 def multiclass_sparsemax_loss(label: ArrayLike, scores: ArrayLike) -> Array:
     """The largest pᵀs + ½(1 − ‖p‖²) over the simplex, less the true class's score."""
-    shares = projection_simplex(jnp.asarray(scores))
-    gains = jnp.where(shares > 0, _advantages(label, scores), 0) - shares / 2
-    return jnp.sum(shares * gains) + 0.5
+    p = projection_simplex(jnp.asarray(scores))
+    gains = jnp.where(p > 0, _score_differences(label, scores), 0) - p / 2
+    return jnp.sum(p * gains) + 0.5
 
 
 def multiclass_hinge_loss(label: ArrayLike, scores: ArrayLike) -> Array:
     """How far the true class falls short of leading all others by one."""
-    advantages = _advantages(label, scores)
-    return jnp.max(advantages + (jnp.arange(len(advantages)) != label))
+    differences = _score_differences(label, scores)
+    return jnp.max(differences + (jnp.arange(len(differences)) != label))
 
 
 def multiclass_perceptron_loss(label: ArrayLike, scores: ArrayLike) -> Array:
     """How far the true class lies behind the best."""
-    return jnp.max(_advantages(label, scores))
+    return jnp.max(_score_differences(label, scores))

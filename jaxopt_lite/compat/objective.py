@@ -1,13 +1,12 @@
 """The objectives of linear models. `data` is `(X, y)`, and losses are means over its rows."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.compat import loss
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.compat._types import Arg
+from jaxopt_lite.core.struct import Scalar, UserValue
 
 Data = tuple[Array, Array]
 
@@ -18,16 +17,16 @@ class CompositeLinearFunction:
     All three take the objective's other arguments.
     """
 
-    def subfun(self, predictions: Array, *args: Any, **kwargs: Any) -> Array:
+    def subfun(self, predictions: Array, *args: Arg, **kwargs: Arg) -> Array:
         raise NotImplementedError
 
-    def make_linop(self, *args: Any, **kwargs: Any) -> Any:
+    def make_linop(self, *args: Arg, **kwargs: Arg) -> UserValue:
         raise NotImplementedError
 
-    def b(self, *args: Any, **kwargs: Any) -> Array | None:
+    def b(self, *args: Arg, **kwargs: Arg) -> Array | None:
         return None
 
-    def __call__(self, params: Array, *args: Any, **kwargs: Any) -> Array:
+    def __call__(self, params: Array, *args: Arg, **kwargs: Arg) -> Array:
         value = self.subfun(self.make_linop(*args, **kwargs).matvec(params), *args, **kwargs)
         slope = self.b(*args, **kwargs)
         return value if slope is None else value + jnp.sum(slope * params)
@@ -54,7 +53,7 @@ def binary_logreg(w: Array, data: Data) -> Array:
     return jnp.mean(loss.binary_logistic_loss(y, X @ w))
 
 
-def multiclass_logreg_with_intercept(params: tuple[Array, Any], data: Data) -> Array:
+def multiclass_logreg_with_intercept(params: tuple[Array, Scalar], data: Data) -> Array:
     """The cross-entropy of XW + b, where `params` is (W, b)."""
     (W, intercept), (X, y) = params, data
     return jnp.mean(jax.vmap(loss.multiclass_logistic_loss)(y, X @ W + intercept))
@@ -71,7 +70,7 @@ def l2_multiclass_logreg(W: Array, l2reg: Scalar, data: Data) -> Array:
 
 
 def l2_multiclass_logreg_with_intercept(
-    params: tuple[Array, Any], l2reg: Scalar, data: Data
+    params: tuple[Array, Scalar], l2reg: Scalar, data: Data
 ) -> Array:
     """`multiclass_logreg_with_intercept` plus ½·l2reg·‖W‖²."""
     return multiclass_logreg_with_intercept(params, data) + _ridge(params[0], l2reg)

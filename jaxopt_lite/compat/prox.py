@@ -1,7 +1,6 @@
 """The terms of `jl.prox` as functions `(x, hyperparams, scaling)`. A missing weight is one."""
 
 from collections.abc import Callable
-from typing import Any
 
 from jaxopt_lite import prox as terms
 from jaxopt_lite import sets
@@ -13,7 +12,7 @@ def _or_one(weight: PyTree) -> PyTree:
     return 1.0 if weight is None else weight
 
 
-def prox_none(x: PyTree, hyperparams: Any = None, scaling: Scalar = 1.0) -> PyTree:
+def prox_none(x: PyTree, hyperparams: PyTree = None, scaling: Scalar = 1.0) -> PyTree:
     """For no term: x itself."""
     return x
 
@@ -28,7 +27,7 @@ def prox_non_negative_lasso(x: PyTree, l1reg: PyTree = None, scaling: Scalar = 1
     return terms.l1(_or_one(l1reg), nonnegative=True).prox(x, scaling)
 
 
-def prox_elastic_net(x: PyTree, hyperparams: Any = None, scaling: Scalar = 1.0) -> PyTree:
+def prox_elastic_net(x: PyTree, hyperparams: PyTree = None, scaling: Scalar = 1.0) -> PyTree:
     """For λ(‖x‖₁ + ½γ‖x‖²), where `hyperparams` is (λ, γ)."""
     weight, ratio = (1.0, 1.0) if hyperparams is None else broadcast_pytrees(*hyperparams)
     return terms.elastic_net(weight, tree_mul(weight, ratio)).prox(x, scaling)

@@ -2,7 +2,6 @@
 
 import operator
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +13,12 @@ from jax.tree_util import (  # noqa: F401
     tree_reduce,
     tree_unflatten,
 )
+from jax.typing import ArrayLike
 
 from jaxopt_lite.core.struct import PyTree
 
 
-def _leafwise(function: Callable[..., Any]) -> Callable[..., PyTree]:
+def _leafwise(function: Callable[..., Array]) -> Callable[..., PyTree]:
     return lambda *trees: jax.tree.map(function, *trees)
 
 
@@ -39,12 +39,12 @@ def _total(function: Callable[..., Array], *trees: PyTree) -> Array:
     return jnp.asarray(sum(jax.tree.leaves(jax.tree.map(function, *trees))))
 
 
-def tree_scalar_mul(scalar: Any, tree_x: PyTree) -> PyTree:
+def tree_scalar_mul(scalar: ArrayLike, tree_x: PyTree) -> PyTree:
     """scalar·x."""
     return jax.tree.map(lambda leaf: scalar * leaf, tree_x)
 
 
-def tree_add_scalar_mul(tree_x: PyTree, scalar: Any, tree_y: PyTree) -> PyTree:
+def tree_add_scalar_mul(tree_x: PyTree, scalar: ArrayLike, tree_y: PyTree) -> PyTree:
     """x + scalar·y."""
     return tree_add(tree_x, tree_scalar_mul(scalar, tree_y))
 
