@@ -18,6 +18,8 @@ from jaxopt_lite.linalg.system import Inertia
 PLAIN_ORDER = 64
 # Updating the whole matrix after each pivot is the shortest code, but wastes the most arithmetic.
 _UPDATED_ORDER = 10
+# Up to this order, a loop over the rows of a triangle would cost more than its arithmetic.
+_UNROLLED_ORDER = 8
 
 
 class LDL(NamedTuple):
@@ -43,8 +45,6 @@ class LDL(NamedTuple):
                 )
 
             return substitute(substitute(rhs, False) / self.pivots, True)
-        if order <= 1:
-            return rhs / self.pivots
         return substitute_back(upper.T, substitute_forward(upper, rhs) / self.pivots)
 
     def inertia(self) -> Inertia:
@@ -53,13 +53,26 @@ class LDL(NamedTuple):
 
 def substitute_forward(columns: Array, rhs: Array) -> Array:
     """Solve with a unit lower triangular matrix, given the transpose of its strict part."""
-    return control.fori_loop(0, rhs.size - 1, lambda k, v: v - at(v, k) * at(columns, k), rhs)
+    return _substitute(columns, rhs, backwards=False)
 
 
 def substitute_back(columns: Array, rhs: Array) -> Array:
-    """Solve with a unit upper triangular matrix, given the transpose of its strict part."""
+    """The same, with an upper one."""
+    return _substitute(columns, rhs, backwards=True)
+
+
+def _substitute(columns: Array, rhs: Array, backwards: bool) -> Array:
     last = rhs.size - 1
-    return control.fori_loop(0, last, lambda k, v: v - at(v, last - k) * at(columns, last - k), rhs)
+    if rhs.size <= _UNROLLED_ORDER:
+        for k in range(last, 0, -1) if backwards else range(last):
+            rhs = rhs - rhs[k] * columns[k]
+        return rhs
+
+    def subtract(turn: Array, rest: Array) -> Array:
+        k = last - turn if backwards else turn
+        return rest - at(rest, k) * at(columns, k)
+
+    return control.fori_loop(0, last, subtract, rhs)
 
 
 def factorise(matrix: Array) -> LDL:
