@@ -1,35 +1,35 @@
 """A user's own `init`/`update` pair, made into a method."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.status import first_status
-from jaxopt_lite.core.struct import derived
+from jaxopt_lite.core.struct import PyTree, derived
 from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.methods.minimization.composite.start import origin
-from jaxopt_lite.problems.minimization.form import Minimization, Point
+from jaxopt_lite.problems.minimization.form import KINDS, Minimization, Point
 from jaxopt_lite.tracing.closure import Closure
 from jaxopt_lite.tracing.mixed import Mixed
 
 
 class ForeignState(NamedTuple):
     point: Point  # evaluated again, so that the problem judges it and not the method
-    own: Any
+    own: PyTree
     status: Array
 
 
 class Foreign(Method):
-    solves = ("smooth", "bound-constrained", "set-constrained", "composite")
+    solves = KINDS
     patience = 200
 
     # `specialise` turns the first two of these into the last two.
     pair: Mixed | None
     statement: Statement | None
-    first: Any = derived()
-    following: Any = derived()
+    first: Closure = derived()
+    following: Closure = derived()
 
     def specialise(self, problem: Minimization) -> Self:
         assert self.pair is not None
@@ -48,6 +48,6 @@ class Foreign(Method):
     def step(self, problem: Minimization, state: ForeignState) -> ForeignState:
         return self._observe(problem, self.following(state.own))
 
-    def _observe(self, problem: Minimization, own: Any) -> ForeignState:
+    def _observe(self, problem: Minimization, own: PyTree) -> ForeignState:
         point = problem.evaluate(problem.layout.flatten(own.x))
         return ForeignState(point, own, getattr(own, "status", first_status()))

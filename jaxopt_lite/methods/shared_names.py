@@ -3,9 +3,9 @@
 import inspect
 import textwrap
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from jaxopt_lite.core.struct import static
+from jaxopt_lite.core.struct import UserValue, static
 from jaxopt_lite.engine.algorithm import Algorithm
 from jaxopt_lite.engine.catalogue import require_options, suitable
 from jaxopt_lite.engine.form import Form
@@ -67,30 +67,30 @@ def _with_help_of_namesakes(constructor: _Constructor) -> _Constructor:
 
 
 @_with_help_of_namesakes
-def admm(**options: Any) -> Method:
+def admm(**options: UserValue) -> Method:
     """The alternating direction method of multipliers: for splits, `prox=` and convex programs."""
     return _Named(shared_name="admm", options=Mixed.of(options))
 
 
 @_with_help_of_namesakes
-def augmented_lagrangian(**options: Any) -> Method:
+def augmented_lagrangian(**options: UserValue) -> Method:
     """The method of multipliers, for nonlinear constraints and for convex programs."""
     return _Named(shared_name="augmented_lagrangian", options=Mixed.of(options))
 
 
 @_with_help_of_namesakes
-def interior_point(**options: Any) -> Method:
+def interior_point(**options: UserValue) -> Method:
     """The primal-dual interior-point method, for convex programs and for `minimize`."""
     return _Named(shared_name="interior_point", options=Mixed.of(options))
 
 
 @_with_help_of_namesakes
-def newton(**options: Any) -> Method:
+def newton(**options: UserValue) -> Method:
     """Newton's method, for `minimize` and for equations."""
     return _Named(shared_name="newton", options=Mixed.of(options))
 
 
 @_with_help_of_namesakes
-def newton_cg(**options: Any) -> Method:
+def newton_cg(**options: UserValue) -> Method:
     """Newton's method with a Krylov solver inside, for `minimize` and for equations."""
     return _Named(shared_name="newton_cg", options=Mixed.of(options))

@@ -4,17 +4,19 @@ import numbers
 import os
 import sys
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxopt_lite.core.broadcast import broadcast_like
 from jaxopt_lite.core.checks import is_concrete
 from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core.struct import PyTree, UserValue
 
 _HOW = "Give bounds=(lower, upper); for SciPy's [(lo, hi), ...] write bounds=tuple(zip(*pairs))."
 
@@ -32,10 +34,10 @@ class Bounds(NamedTuple):
         return Bounds(self.lower - x, self.upper - x)
 
     def valid(self) -> Array:
-        return jnp.all(_has_room(*self))
+        return jnp.all(_is_nonempty(*self))
 
 
-def flat_bounds(bounds: Any, x0: PyTree, layout: Layout) -> Bounds | None:
+def flat_bounds(bounds: UserValue, x0: PyTree, layout: Layout) -> Bounds | None:
     """Check `bounds=(lower, upper)` against x, and flatten it."""
     if bounds is None:
         return None
@@ -62,13 +64,13 @@ def flat_bounds(bounds: Any, x0: PyTree, layout: Layout) -> Bounds | None:
     return result
 
 
-def require_room(lower: Any, upper: Any, advice: str) -> None:
-    """Raise if the bounds are known now and leave no room. `None` is no bound."""
+def require_room(lower: ArrayLike | None, upper: ArrayLike | None, advice: str) -> None:
+    """Raise if the bounds are known now and no x meets them. `None` is no bound."""
     if not is_concrete(lower, upper):
         return
     sides = -np.inf if lower is None else lower, np.inf if upper is None else upper
     low, high = np.broadcast_arrays(*sides)
-    if (crossed := np.flatnonzero(~_has_room(low, high))).size:
+    if (crossed := np.flatnonzero(~_is_nonempty(low, high))).size:
         i = crossed[0]
         raise ValueError(
             f"The bounds leave no room for entry {i} of x: its lower bound is {low.flat[i]} and "
@@ -76,7 +78,7 @@ def require_room(lower: Any, upper: Any, advice: str) -> None:
         )
 
 
-def _looks_like_scipys(bounds: Any) -> bool:
+def _looks_like_scipys(bounds: Sequence[UserValue]) -> bool:
     """Whether two tuples are more likely a (lo, hi) for each of two variables."""
     if not all(type(side) is tuple for side in bounds):
         return False
@@ -90,7 +92,7 @@ def _looks_like_scipys(bounds: Any) -> bool:
     return fixes and all(None in pair or pair[0] < pair[1] for pair in bounds)
 
 
-def _reads_both_ways(bounds: Any) -> bool:
+def _reads_both_ways(bounds: Sequence[UserValue]) -> bool:
     """Whether these are also valid as SciPy's pairs, and mean something else there."""
     if not all(type(side) in (tuple, list) and len(side) == 2 for side in bounds):
         return False
@@ -98,12 +100,12 @@ def _reads_both_ways(bounds: Any) -> bool:
     if not all(limit is None or isinstance(limit, numbers.Real) for limit in (a, b, c, d)):
         return False
     # In SciPy's reading ((0, 0), (1, 1)) would fix both variables, which nobody means.
-    has_room = all(None in pair or pair[0] < pair[1] for pair in bounds)
-    return has_room and (b != c or b is None)
+    nonempty = all(None in pair or pair[0] < pair[1] for pair in bounds)
+    return nonempty and (b != c or b is None)
 
 
-def _warn_of_both_readings(bounds: Any) -> None:
-    def describe(pairs: Any) -> str:
+def _warn_of_both_readings(bounds: Sequence[UserValue]) -> None:
+    def describe(pairs: Iterable[Sequence[float | None]]) -> str:
         return " and ".join(
             f"{-np.inf if low is None else low} <= x[{i}] <= {np.inf if high is None else high}"
             for i, (low, high) in enumerate(pairs)
@@ -121,5 +123,5 @@ def _warn_of_both_readings(bounds: Any) -> None:
     )
 
 
-def _has_room(lower: Any, upper: Any) -> Any:
+def _is_nonempty(lower: Array | np.ndarray, upper: Array | np.ndarray) -> Array | np.ndarray:
     return (lower <= upper) & (lower < np.inf) & (upper > -np.inf)

@@ -1,7 +1,5 @@
 """The bracket of a problem in one variable, checked."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,10 +7,10 @@ from jax import Array, lax
 
 from jaxopt_lite.core.checks import is_concrete, require
 from jaxopt_lite.core.layout import Layout, as_floats
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core.struct import PyTree, UserValue
 
 
-def bracket_points(bracket: Any, x0: PyTree, counts: tuple[int, ...]) -> tuple[PyTree, Array]:
+def bracket_points(bracket: UserValue, x0: PyTree, counts: tuple[int, ...]) -> tuple[PyTree, Array]:
     """The start, by default a point of the bracket, and the bracket's points in rising order."""
     points = list(bracket) if isinstance(bracket, tuple | list) or np.ndim(bracket) else []
     if len(points) not in counts or any(p is None or np.ndim(p) for p in points):

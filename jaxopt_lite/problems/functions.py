@@ -2,20 +2,19 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core.struct import PyTree, UserValue
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.tracing.closure import Closure, closures_in
 from jaxopt_lite.tracing.mixed import Mixed
 
 
-def call_of(function: Callable[..., Any], args: Any, name: str = "fun") -> Mixed:
+def call_of(function: Callable[..., PyTree], args: UserValue, name: str = "fun") -> Mixed:
     """A function with its extra arguments. As in SciPy, `args` that is no tuple is one argument."""
     if not callable(function):
         hint = " Write one that returns all the values." if isinstance(function, list) else ""

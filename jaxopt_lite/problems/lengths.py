@@ -23,22 +23,19 @@ def natural_lengths(slopes: Operator, values: Array, x: Array) -> Array:
     def from_terms(sizes: Array) -> Array:
         terms = jnp.maximum(jnp.abs(values), slopes.row_norms(sizes))
         known = ((terms > 0) & (terms < jnp.inf)).astype(x.dtype)
-        total, count = (
-            pattern.rmatvec(known * _log2(terms)) - logs.rmatvec(known),
-            pattern.rmatvec(known),
-        )
+        total = pattern.rmatvec(known * _log2(terms)) - logs.rmatvec(known)
+        count = pattern.rmatvec(known)
         return jnp.where(count > 0, jnp.exp2(divide(total, count)), 0)
 
-    # A variable that only rows without a size hold gets its length through their other variables.
+    # A variable that appears only in rows without a size gets its length from their others.
     lengths = from_terms(jnp.abs(x))
     return jnp.where(lengths > 0, lengths, from_terms(lengths))
 
 
 def unit_for(lengths: Array) -> Array:
     """A power of two near each length that is far from 1, and else 1."""
-    unusual = (lengths > _ORDINARY) & (lengths < jnp.inf) | (lengths < 1 / _ORDINARY) & (
-        lengths > 0
-    )
+    large = (lengths > _ORDINARY) & (lengths < jnp.inf)
+    unusual = large | (lengths < 1 / _ORDINARY) & (lengths > 0)
     info = jnp.finfo(lengths.dtype)
     exponent = _bits(lengths) >> info.nmant << info.nmant
     return jnp.where(unusual, lax.bitcast_convert_type(exponent, lengths.dtype), 1)

@@ -21,7 +21,7 @@ _GROWING_FROM = QUICK_PROBES + 1 + len(_ROUNDINGS)
 # grow by a factor until they do.
 _GROWTH, _GROWING_PROBES = 8.0, 12
 COUNT = _GROWING_FROM + _GROWING_PROBES
-# A row has moved once it changes by this share of what its slope promises.
+# A row has moved once it changes by this share of what its slope predicts.
 _RESPONSE = 0.1
 # A small variable may be the difference of terms this much larger, and carry their rounding.
 _CANCELLATION = 1e3
@@ -56,7 +56,7 @@ class Plan(NamedTuple):
     z: Array
     extents: Array  # the largest magnitude that each variable has had
     eps: float
-    excused: float  # the largest share of a row's terms that may pass for rounding
+    max_rounding: float  # the largest share of a row's terms that may pass for rounding
 
     def _share(self, k: Array) -> Array:
         quick = [1 if w is None else self.eps ** ((1 - w) / 2) * _WIDE**w for w in _WIDTHS]
@@ -67,15 +67,15 @@ class Plan(NamedTuple):
     def move(self, k: Array, allowance: Array) -> Array:
         share, size, coarse = self._share(k), jnp.abs(self.z), jnp.maximum(self.extents, 1)
         coarse = jnp.maximum(coarse, size)
-        grain = jnp.maximum(size, jnp.minimum(jnp.minimum(self.extents, 1), _CANCELLATION * size))
+        fine = jnp.maximum(size, jnp.minimum(jnp.minimum(self.extents, 1), _CANCELLATION * size))
         length = jnp.where(share < 1, size, allowance)
-        length = jnp.where(k < QUICK_PROBES, length, jnp.where(k == QUICK_PROBES, coarse, grain))
+        length = jnp.where(k < QUICK_PROBES, length, jnp.where(k == QUICK_PROBES, coarse, fine))
         # The last of the growing probes moves even a zero, by a few roundings of `coarse`.
         least = share / _GROWTH**_GROWING_PROBES * coarse
-        growing = jnp.maximum(jnp.minimum(share, self.excused) * size, least)
+        growing = jnp.maximum(jnp.minimum(share, self.max_rounding) * size, least)
         # A row's terms are the lesser of what a narrow and a wide probe show, so they go one way.
-        turn = jnp.where((k < QUICK_PROBES) & (share == _WIDE), k - 1, k)
-        return jnp.where(k < _GROWING_FROM, share * length, growing) * wave(self.z, turn)
+        seed = jnp.where((k < QUICK_PROBES) & (share == _WIDE), k - 1, k)
+        return jnp.where(k < _GROWING_FROM, share * length, growing) * _direction(self.z, seed)
 
     def record(self, k: Array, last: Changes, difference: Array) -> Changes:
         share, change = self._share(k), jnp.nan_to_num(jnp.abs(difference), posinf=0)
@@ -99,10 +99,10 @@ class Plan(NamedTuple):
     def rounding(self, changes: Changes) -> Array:
         """The rounding error of each row; zero where it is too large to be one."""
         size = jnp.abs(self.z)
-        near_zero = (size <= self.excused * self.extents) | (size <= _CANCELLATION * self.eps)
+        near_zero = (size <= self.max_rounding * self.extents) | (size <= _CANCELLATION * self.eps)
         # The row of a variable near zero, or one that nothing moves, has no terms of its own.
         coarse = jnp.where(near_zero | (changes.narrow == 0), changes.coarse, 0)
-        plausible = changes.rounding <= self.excused * jnp.maximum(changes.wide, coarse)
+        plausible = changes.rounding <= self.max_rounding * jnp.maximum(changes.wide, coarse)
         # The first jump of a row that absorbs changes may be half of the next.
         return jnp.where(plausible, jnp.where(changes.absorbed, 2, 1) * changes.rounding, 0)
 
@@ -110,10 +110,10 @@ class Plan(NamedTuple):
         return (k < _GROWING_FROM) | (k < COUNT) & ~jnp.all(changes.moved)
 
 
-def wave(like: Array, turn: Array | int = 0) -> Array:
-    """Entries between ½ and 1 with irregular signs, so that terms such as x₁ − x₂ do not cancel."""
+def _direction(like: Array, seed: Array | int = 0) -> Array:
+    """Entries between ½ and 1 with hashed signs, so that terms such as x₁ − x₂ do not cancel."""
     index = jnp.arange(1, like.size + 1, dtype=jnp.uint32)
-    bits = (index + jnp.asarray(turn + 2).astype(jnp.uint32) * (_GOLDEN >> 8)) * _GOLDEN
+    bits = (index + jnp.asarray(seed + 2).astype(jnp.uint32) * (_GOLDEN >> 8)) * _GOLDEN
     bits = (bits ^ (bits >> 15)) * _GOLDEN
     uniform = (bits >> 8).astype(like.dtype) / 2**24 - 0.5
     return uniform + jnp.where(uniform < 0, -0.5, 0.5)

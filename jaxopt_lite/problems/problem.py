@@ -1,12 +1,11 @@
 """`jl.Problem`, which becomes a problem of `minimization` or of `constrained`."""
 
 from collections.abc import Callable
-from typing import Any
 
 from jax import Array
 
 from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree, static
+from jaxopt_lite.core.struct import PyTree, UserValue, static
 from jaxopt_lite.engine.form import Form, Statement
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.bounds import flat_bounds
@@ -36,17 +35,17 @@ class Problem(Statement):
     _eq: Mixed | None
     _ineq: Mixed | None
     _nonsmooth: Mixed
-    bounds: Any
+    bounds: UserValue
     has_aux: bool = static()
 
     def __init__(
         self,
-        fun: Callable[..., Any],
-        args: Any = (),
+        fun: Callable[..., PyTree],
+        args: UserValue = (),
         *,
-        bounds: Any = None,
-        domain: Any = None,
-        prox: Any = None,
+        bounds: UserValue = None,
+        domain: UserValue = None,
+        prox: UserValue = None,
         eq: Callable[..., PyTree] | None = None,
         ineq: Callable[..., PyTree] | None = None,
         has_aux: bool = False,
@@ -61,11 +60,11 @@ class Problem(Statement):
         )
 
     @property
-    def fun(self) -> Callable[..., Any]:
+    def fun(self) -> Callable[..., PyTree]:
         return self._objective.tree[0]
 
     @property
-    def args(self) -> tuple[Any, ...]:
+    def args(self) -> tuple[UserValue, ...]:
         return self._objective.tree[1]
 
     def value(self, x: PyTree) -> Array:
@@ -73,7 +72,7 @@ class Problem(Statement):
         result = self.fun(x, *self.args)
         return result[0] if self.has_aux else result
 
-    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Any]:
+    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, PyTree]:
         function = trace_objective(self._objective, x0, self.has_aux)
         layout = Layout.of(x0)
         bounds = flat_bounds(self.bounds, x0, layout)

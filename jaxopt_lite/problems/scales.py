@@ -23,9 +23,9 @@ from jaxopt_lite.problems import probes
 # A row may hold tol times this multiple of its terms, in float64 and in float32, but no more than
 # the last share of them unless tol itself is larger. Rows of ordinary size then cost no extra step.
 _MARGIN_IN_DOUBLE, _MARGIN_IN_SINGLE, _LOOSEST = 100.0, 4.0, 1e-3
-# Rounding excuses at most this many default tolerances of a row's terms. More is a jump, a kink,
+# Rounding explains at most this many default tolerances of a row's terms. More is a jump, a kink,
 # or a point that the precision cannot tell from a wrong one.
-_MOST_EXCUSED = 100.0
+_MOST_ROUNDING = 100.0
 # Steps couple the variables, so a method may stall with a row at eps to this power of its terms.
 _COUPLING_POWER = 3 / 4
 # A variable that matters less than this share of the others, as in a decaying tail, is known only
@@ -39,7 +39,7 @@ class Scales(NamedTuple):
     """What the path and the last verification have shown of the problem's units."""
 
     start: Array  # the magnitude of each variable at the start
-    extents: Array  # the largest since, but beyond the start at most 1: a path may run wild
+    extents: Array  # the largest since, but beyond the start at most 1: a path may diverge
     first: Array  # the magnitude of each row at the start
     weights: Array  # on the rows, for the first test: 1 until a verification finds better
     terms: Array  # of each row; zero until a verification
@@ -70,7 +70,7 @@ class Scales(NamedTuple):
         extents = jnp.where(sizes > self.extents, sizes, self.extents)
         return self._replace(extents=extents, certified=jnp.bool(False), updates=self.updates + 1)
 
-    def reach(self, z: Array) -> Array:
+    def largest_units(self, z: Array) -> Array:
         """The largest that each variable's unit may be. A start at zero says nothing of it."""
         unknown = jnp.minimum(max_norm(z), 1)
         return jnp.maximum(jnp.abs(z), jnp.where(self.start == 0, unknown, self.start))
@@ -89,7 +89,7 @@ class Scales(NamedTuple):
         return jnp.where(expired, jnp.minimum(weighted, test(1.0)), weighted), weighted
 
 
-class Verdict(NamedTuple):
+class Verification(NamedTuple):
     optimality: Array  # the largest error of a row, relative to its terms
     rounding: Array  # the error that rounding explains in each row
     scales: Scales
@@ -119,6 +119,9 @@ class _Probing(NamedTuple):
     changes: probes.Changes
 
 
+_Attempts = tuple[Array, Candidate, Candidate]  # how many so far, the last and the best
+
+
 class Probed(Form):
     """A problem whose optimality conditions can be evaluated near a point."""
 
@@ -138,11 +141,11 @@ class Probed(Form):
         """The part of each row that should vanish, and the terms to compare it with."""
         return jnp.abs(rows), terms
 
-    def without_slack(self, candidate: Candidate, tol: Array, bold: Array) -> Array:
-        """Its z without the multipliers of slack constraints, nor if `bold` any tiny ones."""
+    def without_slack(self, candidate: Candidate, tol: Array, drop_tiny: Array) -> Array:
+        """Its z without the multipliers of slack constraints, and any tiny ones if `drop_tiny`."""
         return candidate.z
 
-    def allowance(self, candidate: Candidate, reach: Array, share: Array, stalled: Array) -> Array:
+    def allowance(self, candidate: Candidate, units: Array, share: Array, stalled: Array) -> Array:
         """How far each variable can be off with no more effect than a `share` of the largest has.
 
         The effect is that on the objective, which is the same in any units.
@@ -151,12 +154,12 @@ class Probed(Form):
         effect = share * jnp.sqrt(jnp.max(jnp.nan_to_num(terms * z, posinf=0)))
         # At zero only the slope is known. A row that is zero to rounding shows nothing.
         by_slope = jnp.where(rows > share * terms / _NEGLIGIBLE, divide(effect, rows) * effect, 0)
-        return jnp.fmin(jnp.fmax(effect * jnp.sqrt(divide(z, terms)), by_slope), share * reach)
+        return jnp.fmin(jnp.fmax(effect * jnp.sqrt(divide(z, terms)), by_slope), share * units)
 
     @property
     def excused(self) -> float:
         """The largest share of a row's terms that may pass for rounding."""
-        return _MOST_EXCUSED * self.default_tol
+        return _MOST_ROUNDING * self.default_tol
 
     def margin(self, tol: Scalar) -> Array:
         """The relative error that the second test allows, in units of `tol`."""
@@ -176,7 +179,7 @@ class Probed(Form):
         stalled: Array,
         noisy: Array,
         floor: Array | float = 0.0,
-    ) -> Verdict:
+    ) -> Verification:
         """Judge z by its own scales, with terms of at least `floor`.
 
         Rounding errors take many probes to find, so that is done only for a `noisy` point, which
@@ -186,14 +189,14 @@ class Probed(Form):
         # A stalled method can do no better, so more counts as zero or as negligible.
         least = jnp.where(stalled, jnp.maximum(accuracy, self.excused), accuracy)
         share = jnp.maximum(_NEGLIGIBLE * accuracy, jnp.where(stalled, 10 * self.eps, 0))
-        vanishing, reach = jnp.abs(z) <= least * scales.extents, scales.reach(z)
+        vanishing, units = jnp.abs(z) <= least * scales.extents, scales.largest_units(z)
 
         def with_margin(terms: Array) -> Array:
             # Tiny rows get none: for them this is the only test.
             terms = jnp.maximum(terms, floor)
             return terms * jnp.clip(margin**3 * terms, 1, margin)
 
-        def judge(z: Array, rows: Array, terms: Array, rounding: Array) -> Candidate:
+        def with_errors(z: Array, rows: Array, terms: Array, rounding: Array) -> Candidate:
             errors, terms = self.errors(z, rows, jnp.maximum(terms, jnp.abs(rows)))
             coupling = jnp.where(stalled, self.eps**_COUPLING_POWER * terms, 0)
             rounding = jnp.maximum(rounding, jnp.nan_to_num(coupling, posinf=0))
@@ -207,7 +210,7 @@ class Probed(Form):
             plan = probes.Plan(at, scales.extents, self.eps, self.excused)
 
             def displaced(k: Array, last: Candidate) -> Array:
-                return self.displaced(at, plan.move(k, self.allowance(last, reach, share, stalled)))
+                return self.displaced(at, plan.move(k, self.allowance(last, units, share, stalled)))
 
             def probe(carry: _Probing) -> _Probing:
                 k, last, changes = carry
@@ -217,11 +220,11 @@ class Probed(Form):
                 rows = jnp.where(k < 0, new, last.rows)
                 changes = plan.record(k, changes, new - rows)
 
-                def judged(_: Candidate) -> Candidate:
+                def updated(_: Candidate) -> Candidate:
                     terms = jnp.maximum(changes.terms, changes.allowed * (margin / accuracy))
-                    return judge(at, rows, terms, plan.rounding(changes))
+                    return with_errors(at, rows, terms, plan.rounding(changes))
 
-                return _Probing(k + 1, control.when(k != 0, judged, last), changes)
+                return _Probing(k + 1, control.when(k != 0, updated, last), changes)
 
             def unsettled(carry: _Probing) -> Array:
                 k, last, changes = carry
@@ -231,23 +234,21 @@ class Probed(Form):
             start = _Probing(first, candidate, probes.Changes.none(candidate.rows))
             return control.while_loop(unsettled, probe, start).candidate
 
-        def attempt(
-            carry: tuple[Array, Candidate, Candidate],
-        ) -> tuple[Array, Candidate, Candidate]:
-            turn, last, best = carry
+        def attempt(carry: _Attempts) -> _Attempts:
+            number, last, best = carry
             # First the variables whose own rows fail, then all of them, and last the multipliers.
             zeroed = vanishing & (jnp.arange(z.size) < self.size)
-            zeroed = jnp.where(turn == 1, zeroed & (last.errors > tol), zeroed & (turn == 2))
-            at = jnp.where(turn % 2, self.without_slack(last, tol, turn > 2), z)
-            at = jnp.where(zeroed | vanishing & (turn == 4), 0, at)
+            zeroed = jnp.where(number == 1, zeroed & (last.errors > tol), zeroed & (number == 2))
+            at = jnp.where(number % 2, self.without_slack(last, tol, number > 2), z)
+            at = jnp.where(zeroed | vanishing & (number == 4), 0, at)
             at = jnp.where(jnp.all(at == z), z, self.confine(at))
-            fresh = (turn == 0) | jnp.any(at != last.z)
+            fresh = (number == 0) | jnp.any(at != last.z)
             # A candidate that is no different from the last one gets no probes.
-            first = jnp.where(turn == 0, 0, jnp.where(fresh, -1, probes.COUNT)).astype(jnp.int32)
+            first = jnp.where(number == 0, 0, jnp.where(fresh, -1, probes.COUNT)).astype(jnp.int32)
             new = last._replace(z=at, errors=jnp.where(fresh, jnp.inf, last.errors))
             new = probed(new, first)
-            better = (turn == 0) | new.passes(tol)
-            return turn + 1, new, control.select(better, new, best)
+            better = (number == 0) | new.passes(tol)
+            return number + 1, new, control.select(better, new, best)
 
         zero = jnp.zeros_like(rows)
         start = Candidate(z, rows, zero, zero, zero + jnp.inf)
@@ -268,12 +269,12 @@ class Probed(Form):
         # The margin is for passing; a point that fails is reported without it.
         worst = max_norm(best.errors)
         worst = jnp.where(scales.certified, worst, jnp.clip(1, worst, margin * worst))
-        return Verdict(worst, best.rounding, scales)
+        return Verification(worst, best.rounding, scales)
 
 
 def beside_bounds(rows: Array, terms: Array, x: Array, lower: Array, upper: Array) -> Array:
-    """|rows|; or for one that presses x on a bound, its terms times the relative distance to it."""
-    room = jnp.where(rows > 0, x - lower, upper - x)
-    share = divide(room, jnp.minimum(jnp.abs(x), upper - lower), jnp.inf)
+    """|rows|; or if descent leads to a bound, the terms times the relative distance to it."""
+    distance = jnp.where(rows > 0, x - lower, upper - x)
+    share = divide(distance, jnp.minimum(jnp.abs(x), upper - lower), jnp.inf)
     errors = jnp.fmin(jnp.abs(rows), share * terms)
-    return jnp.where(jnp.isnan(rows), rows, jnp.where(room <= 0, 0, errors))
+    return jnp.where(jnp.isnan(rows), rows, jnp.where(distance <= 0, 0, errors))

@@ -5,7 +5,7 @@ second, in `scales`, bounds each entry by its own terms, so that tiny units do n
 into a solution. After a stall both allow for the gradient's rounding error.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -23,6 +23,17 @@ _LEAST_TERMS = 1e-6
 _FLAT_IN_DOUBLE = 1e-3
 
 
+class Point(NamedTuple):
+    x: Array
+    value: Array  # of the smooth part
+    gradient: Array
+
+
+# A `Point`, or whichever named tuple a subclass or a method keeps in its place.
+PointLike: TypeAlias = Any
+Previous: TypeAlias = tuple[PointLike, Measure] | None
+
+
 class Gauge(NamedTuple):
     sensitivity: Array  # curvature × size of x: how the gradient changes if x moves by that size
     unit: Array  # the least size of x: that of the start, or 1 if that is less
@@ -34,87 +45,82 @@ class Stationary(Probed):
 
     descends = True
 
-    def evaluate(self, x: Array) -> Any:
+    def evaluate(self, x: Array) -> Point:
         raise NotImplementedError
 
     def rows(self, z: Array) -> Array:
         return self.evaluate(z).gradient
 
-    def objective(self, point: Any) -> Array:
+    def objective(self, point: Point) -> Array:
         """The value that the user sees."""
         return point.value
 
-    def residual(self, point: Any, step_size: Array) -> Array:
+    def residual(self, point: Point, step_size: Array) -> Array:
         """The gradient, or with constraints the gradient mapping for this step."""
         return point.gradient
 
-    @property
-    def is_constrained(self) -> bool:
-        """Whether `residual` depends on the step."""
-        return False
-
-    def natural_step(self, point: Any, gauge: Gauge) -> Array:
+    def natural_step(self, point: Point, estimate: Gauge) -> Array:
         """A gradient step that moves x by no more than half its size."""
-        size = jnp.maximum(max_norm(point.x), gauge.unit)
-        slope = 2 * jnp.maximum(max_norm(point.gradient), gauge.sensitivity)
+        size = jnp.maximum(max_norm(point.x), estimate.unit)
+        slope = 2 * jnp.maximum(max_norm(point.gradient), estimate.sensitivity)
         return lax.stop_gradient(or_one(size) / or_one(slope))
 
-    def measure(self, point: Any, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
+    def measure(self, point: PointLike, previous: Previous, tol: Scalar) -> Measure:
         value = self.objective(point)
         # The test is no part of what `diff="unrolled"` differentiates.
-        still, point, previous = lax.stop_gradient((self, point, previous))
-        gauge, scales = still.follow(point, previous)
-        return still._judge(point, gauge, scales)._replace(value=value)
+        frozen, point, previous = lax.stop_gradient((self, point, previous))
+        estimate, scales = frozen.follow(point, previous)
+        return frozen._first_test(point, estimate, scales)._replace(value=value)
 
-    def follow(self, point: Any, previous: tuple[Any, Measure] | None) -> tuple[Gauge, Scales]:
+    def follow(self, point: PointLike, previous: Previous) -> tuple[Gauge, Scales]:
         """What the path up to `point` has shown."""
         size = max_norm(point.x)
         if previous is None:
             floor = _LEAST_TERMS * jnp.minimum(max_norm(point.gradient), 1)
-            gauge = Gauge(jnp.ones_like(size), jnp.minimum(size, 1), floor)
-            return gauge, Scales.at_start(point.x, point.gradient)
+            estimate = Gauge(jnp.ones_like(size), jnp.minimum(size, 1), floor)
+            return estimate, Scales.at_start(point.x, point.gradient)
         before, measure = previous
-        gauge, step = measure.memory, point.x - before.x
-        size = jnp.maximum(size, gauge.unit)
-        length_squared, bend = dot(step, step), dot(step, point.gradient - before.gradient)
+        estimate, step = measure.memory, point.x - before.x
+        size = jnp.maximum(size, estimate.unit)
+        length_squared, curvature = dot(step, step), dot(step, point.gradient - before.gradient)
         # Across a few roundings of x the change in the gradient is only noise.
         resolved = length_squared > (10 * self.eps * size) ** 2
-        sensitivity = size * jnp.abs(divide(bend, length_squared))
-        gauge = gauge._replace(sensitivity=jnp.where(resolved, sensitivity, gauge.sensitivity))
-        return gauge, measure.scales.after_step(point.x)
+        sensitivity = size * jnp.abs(divide(curvature, length_squared))
+        sensitivity = jnp.where(resolved, sensitivity, estimate.sensitivity)
+        return estimate._replace(sensitivity=sensitivity), measure.scales.after_step(point.x)
 
-    def _errors_at(self, point: Any, gauge: Gauge) -> Array:
-        return self.residual(point, self.natural_step(point, gauge))
+    def _errors_at(self, point: PointLike, estimate: Gauge) -> Array:
+        return self.residual(point, self.natural_step(point, estimate))
 
-    def _judge(self, point: Any, gauge: Gauge, scales: Scales) -> Measure:
-        errors = self._errors_at(point, gauge)
+    def _first_test(self, point: Point, estimate: Gauge, scales: Scales) -> Measure:
+        errors = self._errors_at(point, estimate)
         optimality, residual = scales.first_test(lambda weights: max_norm(weights * errors))
         # Along a flat valley, the distance to go is far larger than the terms suggest.
         largest, size = max_norm(errors), max_norm(point.x)
-        flatness = jnp.maximum(gauge.sensitivity, gauge.floor / jnp.maximum(size, 1))
+        flatness = jnp.maximum(estimate.sensitivity, estimate.floor / jnp.maximum(size, 1))
         flat = flatness < (_FLAT_IN_DOUBLE if self.is_double else 1)
         distance = jnp.where(flat, divide(largest, jnp.maximum(flatness, largest)), 0)
         optimality = jnp.maximum(optimality, distance)
         # A maximum, on some backends, hides NaN; a sum does not.
-        broken = jnp.isnan(dot(point.gradient, point.gradient)) | (largest == jnp.inf)
-        optimality, residual = (jnp.where(broken, jnp.nan, v) for v in (optimality, residual))
+        nonfinite = jnp.isnan(dot(point.gradient, point.gradient)) | (largest == jnp.inf)
+        optimality, residual = (jnp.where(nonfinite, jnp.nan, v) for v in (optimality, residual))
         far = float(jnp.finfo(self.dtype).max) ** (0.1 if self.is_double else 0.45)
         status = first_status(((size > far) & (point.value < -1), Status.UNBOUNDED))
-        return Measure(point.value, optimality, residual, status, gauge, scales)
+        return Measure(point.value, optimality, residual, status, estimate, scales)
 
     def may_be_noise(self, errors: Array, tol: Array) -> Array:
         """Whether the point may have passed the first test only thanks to rounding errors."""
         return max_norm(errors) > tol
 
-    def verify(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+    def verify(self, point: PointLike, measure: Measure, tol: Array, stalled: Array) -> Measure:
         errors, scales = self._errors_at(point, measure.memory), measure.scales
         floor = jnp.where(stalled, _LEAST_TERMS, self.eps**2) * jnp.minimum(scales.first, 1)
         noisy = self.may_be_noise(errors, tol)
-        verdict = self.examine(point.x, point.gradient, scales, tol, stalled, noisy, floor)
-        optimality = verdict.with_absolute(errors, self.default_tol)
+        verified = self.examine(point.x, point.gradient, scales, tol, stalled, noisy, floor)
+        optimality = verified.with_absolute(errors, self.default_tol)
         first = jnp.where(measure.optimality <= tol, measure.optimality, 0)
         return measure._replace(
             optimality=jnp.maximum(optimality, first),
-            residual=max_norm(verdict.scales.weights * errors),
-            scales=verdict.scales,
+            residual=max_norm(verified.scales.weights * errors),
+            scales=verified.scales,
         )

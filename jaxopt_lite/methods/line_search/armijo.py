@@ -1,13 +1,11 @@
 """Backtracking to a sufficient decrease, from the last value or from the worst of several."""
 
-from typing import Any, NamedTuple
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core.checks import require, require_count, require_positive
 from jaxopt_lite.core.struct import Scalar, static
-from jaxopt_lite.methods.line_search.base import Trial, Verdict
+from jaxopt_lite.methods.line_search.base import SearchResult, Trial
 from jaxopt_lite.methods.line_search.bracketing import Bracket, Bracketing
 
 
@@ -45,15 +43,10 @@ class Armijo(Bracketing):
     def test(self, slope: Array, trial: Trial) -> tuple[Array, Array]:
         return trial.value <= self.decrease * trial.step_size * slope, jnp.bool(False)
 
-    def share(self, low: Trial, high: Trial, trials: Array) -> Array:
+    def fraction(self, low: Trial, high: Trial, trials: Array) -> Array:
         if self.shrink is None:
-            return jnp.minimum(super().share(low, high, trials), 0.5)
+            return jnp.minimum(super().fraction(low, high, trials), 0.5)
         return jnp.asarray(self.shrink)
-
-
-class Window(NamedTuple):
-    bracket: Bracket
-    values: Array  # of the latest iterates
 
 
 class Nonmonotone(Armijo):
@@ -86,23 +79,20 @@ class Nonmonotone(Armijo):
         super().__post_init__()
         require_count(self.memory, "memory")
 
-    def init(self, value: Array) -> Any:
-        return Window(super().init(value), jnp.full(self.memory, value))
+    def init(self, value: Array) -> Bracket:
+        return super().init(value)._replace(recent=jnp.full(self.memory, value))
 
-    def open(self, state: Any, origin: Trial, proposal: Array) -> tuple[Array, Any]:
-        step_size, bracket = super().open(state.bracket, origin, proposal)
-        return step_size, Window(bracket, jnp.append(state.values[1:], origin.value))
+    def begin(self, state: Bracket, origin: Trial, proposal: Array) -> tuple[Array, Bracket]:
+        assert state.recent is not None
+        step_size, bracket = super().begin(state, origin, proposal)
+        return step_size, bracket._replace(recent=jnp.append(state.recent[1:], origin.value))
 
-    def judge(self, state: Any, origin: Trial, trial: Trial) -> Verdict:
-        verdict = super().judge(state.bracket, origin, trial)
-        above_worst = trial.value - jnp.max(state.values)
-        excused = trial.finite & self.test(origin.slope, trial._replace(value=above_worst))[0]
-        return Verdict(
-            verdict.accepted | excused,
-            verdict.failed & ~excused,
-            verdict.step_size,
-            Window(verdict.state, state.values),
-        )
+    def assess(self, state: Bracket, origin: Trial, trial: Trial) -> SearchResult:
+        assert state.recent is not None
+        result = super().assess(state, origin, trial)
+        above_worst = trial.value - jnp.max(state.recent)
+        passes = trial.finite & self.test(origin.slope, trial._replace(value=above_worst))[0]
+        return result._replace(accepted=result.accepted | passes, failed=result.failed & ~passes)
 
 
 armijo = Armijo

@@ -1,16 +1,20 @@
 """What a descent method needs from a line search.
 
 A search is a state machine and not a loop: it names a step size, is told the value and slope
-there, and gives a verdict. Problems in a batch therefore never wait for each other's searches.
+there, and accepts it or names another. So problems in a batch never wait for each other's searches.
 """
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core.struct import Struct
 from jaxopt_lite.linalg.products import dot
+from jaxopt_lite.problems.stationarity import Point
+
+# Each search has a named tuple of its own, to which it narrows this.
+SearchState: TypeAlias = Any
 
 
 class Trial(NamedTuple):
@@ -21,7 +25,7 @@ class Trial(NamedTuple):
     slope: Array
 
     @classmethod
-    def ends(cls, old: Any, new: Any, move: Array) -> tuple["Trial", "Trial"]:
+    def ends(cls, old: Point, new: Point, move: Array) -> tuple["Trial", "Trial"]:
         """Two points, as t = 0 and t = 1 on the line of the `move` between them."""
         zero = jnp.zeros_like(old.value)
         origin = cls(zero, old.value, dot(old.gradient, move))
@@ -32,11 +36,11 @@ class Trial(NamedTuple):
         return jnp.isfinite(self.value) & jnp.isfinite(self.slope)
 
 
-class Verdict(NamedTuple):
+class SearchResult(NamedTuple):
     accepted: Array
     failed: Array  # no acceptable step can be found
     step_size: Array  # the next to try, if neither
-    state: Any
+    state: SearchState
 
 
 class LineSearch(Struct):
@@ -49,15 +53,17 @@ class LineSearch(Struct):
     # The method's `patience`: it must outlast a search.
     patience: ClassVar[int] = 30
 
-    def init(self, value: Array) -> Any:
+    def init(self, value: Array) -> SearchState:
         """The state before the first search; `value` is that of the start."""
         raise NotImplementedError
 
-    def open(self, state: Any, origin: Trial, proposal: Array) -> tuple[Array, Any]:
+    def begin(
+        self, state: SearchState, origin: Trial, proposal: Array
+    ) -> tuple[Array, SearchState]:
         """The first step size and the state for a new line; the method suggests `proposal`."""
         raise NotImplementedError
 
-    def judge(self, state: Any, origin: Trial, trial: Trial) -> Verdict:
+    def assess(self, state: SearchState, origin: Trial, trial: Trial) -> SearchResult:
         raise NotImplementedError
 
 
@@ -66,7 +72,7 @@ def value_noise(value: Array) -> Array:
     return float(jnp.finfo(value.dtype).eps) ** (2 / 3) * jnp.abs(value)
 
 
-def rise(origin: Trial, trial: Trial, noise: Array | float = 0) -> Array:
+def value_change(origin: Trial, trial: Trial, noise: Array | float = 0) -> Array:
     """φ(t) − φ(0), or infinity if the trial is not finite.
 
     Near a minimum rounding hides the change in the value long before it spoils the slopes, so

@@ -7,9 +7,9 @@ from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.linalg.products import divide, root
-from jaxopt_lite.methods.line_search.base import LineSearch, Trial, Verdict, rise
+from jaxopt_lite.methods.line_search.base import LineSearch, SearchResult, Trial, value_change
 
-# A new trial keeps this share of the bracket from its ends, so that the bracket always shrinks.
+# A new trial keeps this fraction of the bracket from its ends, so that it always shrinks.
 _MARGIN = 0.1
 _LEAST_GROWTH, _MOST_GROWTH = 2.0, 10.0
 
@@ -21,6 +21,7 @@ class Bracket(NamedTuple):
     high: Trial  # too long; its step size is zero until one is found
     trials: Array
     noise: Array  # the largest error seen in the function's values
+    recent: Array | None = None  # for a nonmonotone search, f itself at the latest iterates
 
 
 class Bracketing(LineSearch):
@@ -33,27 +34,27 @@ class Bracketing(LineSearch):
         """
         raise NotImplementedError
 
-    def share(self, low: Trial, high: Trial, trials: Array) -> Array:
+    def fraction(self, low: Trial, high: Trial, trials: Array) -> Array:
         """How far into the bracket the next trial goes."""
-        share = _cubic_minimiser(low, control.select(high.finite, high, low))
+        fraction = _cubic_minimiser(low, control.select(high.finite, high, low))
         # While no trial has been short enough, a poor scale is likely: shrink ever faster.
         least = jnp.where((low.step_size == 0) & (trials > 2), _MARGIN**2, _MARGIN)
-        blind = jnp.where(low.step_size == 0, jnp.where(trials > 2, least, 0.25), 0.5)
-        known = high.finite & jnp.isfinite(share)
-        return jnp.where(known, jnp.clip(share, least, 1 - _MARGIN), blind)
+        fallback = jnp.where(low.step_size == 0, jnp.where(trials > 2, least, 0.25), 0.5)
+        known = high.finite & jnp.isfinite(fraction)
+        return jnp.where(known, jnp.clip(fraction, least, 1 - _MARGIN), fallback)
 
     def init(self, value: Array) -> Bracket:
         zero = jnp.zeros_like(value)
         return Bracket(Trial(zero, zero, zero), Trial(zero, zero, zero), jnp.int32(0), zero)
 
-    def open(self, state: Bracket, origin: Trial, proposal: Array) -> tuple[Array, Bracket]:
+    def begin(self, state: Bracket, origin: Trial, proposal: Array) -> tuple[Array, Bracket]:
         start = origin._replace(value=jnp.zeros_like(origin.value))
-        return proposal, Bracket(start, start, jnp.int32(0), state.noise)
+        return proposal, state._replace(low=start, high=start, trials=jnp.int32(0))
 
-    def judge(self, state: Bracket, origin: Trial, trial: Trial) -> Verdict:
+    def assess(self, state: Bracket, origin: Trial, trial: Trial) -> SearchResult:
         limit = self.max_trials  # type: ignore[attr-defined]
         trials = state.trials + 1
-        trial = trial._replace(value=rise(origin, trial, state.noise))
+        trial = trial._replace(value=value_change(origin, trial, state.noise))
         acceptable, too_short = self.test(origin.slope, trial)
         last = trials >= limit
         accepted = acceptable | (last & too_short)
@@ -72,22 +73,22 @@ class Bracketing(LineSearch):
         )
         high = high._replace(step_size=jnp.where(noisy, 0, high.step_size))
 
-        inside = low.step_size + self.share(low, high, trials) * width
+        inside = low.step_size + self.fraction(low, high, trials) * width
         step_size = jnp.where(high.step_size > 0, inside, _extrapolate(state.low, trial))
         # Out of trials: go back to the best one.
         step_size = jnp.where((trials + 1 >= limit) & (low.step_size > 0), low.step_size, step_size)
-        state = Bracket(low, high, trials, jnp.where(noisy, 4 * jump, state.noise))
-        return Verdict(accepted, last & ~accepted, step_size, state)
+        state = Bracket(low, high, trials, jnp.where(noisy, 4 * jump, state.noise), state.recent)
+        return SearchResult(accepted, last & ~accepted, step_size, state)
 
 
 def _cubic_minimiser(a: Trial, b: Trial) -> Array:
-    """Where the cubic through two trials is least, as a share of the way from `a` to `b`."""
+    """Where the cubic through two trials is least, as a fraction of the way from `a` to `b`."""
     secant = divide(b.value - a.value, b.step_size - a.step_size)
-    bend = a.slope + b.slope - 3 * secant
+    d1 = a.slope + b.slope - 3 * secant
     # Scaled, because the squares overflow after a steep start.
-    size = jnp.abs(bend) + jnp.abs(a.slope) + jnp.abs(b.slope)
-    spread = size * root(divide(bend, size) ** 2 - divide(a.slope, size) * divide(b.slope, size))
-    return divide(spread + bend - a.slope, b.slope - a.slope + 2 * spread, jnp.inf)
+    size = jnp.abs(d1) + jnp.abs(a.slope) + jnp.abs(b.slope)
+    d2 = size * root(divide(d1, size) ** 2 - divide(a.slope, size) * divide(b.slope, size))
+    return divide(d2 + d1 - a.slope, b.slope - a.slope + 2 * d2, jnp.inf)
 
 
 def _extrapolate(before: Trial, trial: Trial) -> Array:

@@ -1,13 +1,13 @@
 """Minimisation along the line."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core.checks import require_choice, require_positive
 from jaxopt_lite.core.struct import Scalar, static
-from jaxopt_lite.methods.line_search.base import LineSearch, Trial, Verdict, rise
+from jaxopt_lite.methods.line_search.base import LineSearch, SearchResult, Trial, value_change
 
 _GOLDEN_SHARE = (3 - 5**0.5) / 2
 # Until a minimum is bracketed, t changes by this factor.
@@ -55,11 +55,11 @@ class Exact(LineSearch):
         zero = jnp.zeros_like(value)
         return Interval(zero, zero, zero, zero, jnp.int32(0))
 
-    def open(self, state: Any, origin: Trial, proposal: Array) -> tuple[Array, Interval]:
+    def begin(self, state: Interval, origin: Trial, proposal: Array) -> tuple[Array, Interval]:
         return proposal, self.init(origin.value)
 
-    def judge(self, state: Interval, origin: Trial, trial: Trial) -> Verdict:
-        t, value = trial.step_size, rise(origin, trial)
+    def assess(self, state: Interval, origin: Trial, trial: Trial) -> SearchResult:
+        t, value = trial.step_size, value_change(origin, trial)
         if self.variant == "bisection":
             better = (value < 0) & (trial.slope <= 0)
             low, high = jnp.where(better, t, state.low), jnp.where(better, state.high, t)
@@ -79,7 +79,7 @@ class Exact(LineSearch):
         accepted = (narrow | last) & (value < 0)
         finish = (narrow | (trials + 1 >= self.max_trials)) & (best > 0)
         state = Interval(low, high, best, jnp.where(better, value, state.lowest), trials)
-        return Verdict(accepted, last & ~accepted, jnp.where(finish, best, step_size), state)
+        return SearchResult(accepted, last & ~accepted, jnp.where(finish, best, step_size), state)
 
 
 exact = Exact

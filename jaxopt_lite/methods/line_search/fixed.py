@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import Scalar, static
-from jaxopt_lite.methods.line_search.base import LineSearch, Trial, Verdict
+from jaxopt_lite.methods.line_search.base import LineSearch, SearchResult, Trial
 
 _MOST_HALVINGS = 50
 
@@ -48,14 +48,14 @@ class Fixed(LineSearch):
     def init(self, value: Array) -> Count:
         return Count(jnp.int32(0), jnp.int32(0))
 
-    def open(self, state: Count, origin: Trial, proposal: Array) -> tuple[Array, Count]:
+    def begin(self, state: Count, origin: Trial, proposal: Array) -> tuple[Array, Count]:
         step_size = self.schedule(state.steps) if self.schedule else self.step_size
         return jnp.asarray(step_size, proposal.dtype), Count(state.steps + 1, jnp.int32(0))
 
-    def judge(self, state: Count, origin: Trial, trial: Trial) -> Verdict:
+    def assess(self, state: Count, origin: Trial, trial: Trial) -> SearchResult:
         failed = ~trial.finite & (state.halvings >= _MOST_HALVINGS)
         state = state._replace(halvings=state.halvings + 1)
-        return Verdict(trial.finite, failed, trial.step_size / 2, state)
+        return SearchResult(trial.finite, failed, trial.step_size / 2, state)
 
 
 fixed = Fixed

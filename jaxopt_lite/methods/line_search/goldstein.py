@@ -40,9 +40,10 @@ class Goldstein(Bracketing):
         too_short = trial.value < (1 - self.decrease) * linear
         return ~too_short & (trial.value <= self.decrease * linear), too_short
 
-    def share(self, low: Trial, high: Trial, trials: Array) -> Array:
+    def fraction(self, low: Trial, high: Trial, trials: Array) -> Array:
         # The minimiser that interpolation seeks need not meet these conditions.
-        return jnp.where(low.step_size > 0, 0.5, jnp.minimum(super().share(low, high, trials), 0.5))
+        found = low.step_size > 0
+        return jnp.where(found, 0.5, jnp.minimum(super().fraction(low, high, trials), 0.5))
 
 
 goldstein = Goldstein

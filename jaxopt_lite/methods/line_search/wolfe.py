@@ -77,7 +77,7 @@ class Wolfe(_Conditions):
         decreases = self._decreases(slope, trial)
         return decreases & (trial.slope >= self.curvature * slope), decreases
 
-    def share(self, low: Trial, high: Trial, trials: Array) -> Array:
+    def fraction(self, low: Trial, high: Trial, trials: Array) -> Array:
         # Interpolation assumes smoothness.
         return jnp.full_like(low.value, 0.5)
 

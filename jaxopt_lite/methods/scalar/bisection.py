@@ -68,7 +68,7 @@ class Bisection(Method):
         point = state.point
         at = enclosing.next_trial(problem, point, enclosing.longer_side(point) / 2)
         _, value, (slope,) = problem.evaluate(at)
-        # Values only tell of a hump in between; near the minimum they are rounding noise.
+        # Values only tell of a local maximum in between; near the minimum they are rounding noise.
         level = value <= point.value + problem.eps**0.5 * jnp.abs(point.value)
         enclosed = jnp.isfinite(point.upper - point.lower)
         heading = jnp.sign(at - point.x)[0]
@@ -77,9 +77,8 @@ class Bisection(Method):
         better |= enclosed & jnp.isfinite(value) & (level | turned) & (slope != 0)
         new = enclosing.narrow(problem, point, at, value, better)
         slope = jnp.where(better, slope, state.slope)
-        return BisectionState(
-            _downhill_side(new, slope), slope, enclosing.verdict(point, at, value)
-        )
+        new = _downhill_side(new, slope)
+        return BisectionState(new, slope, enclosing.status_after(point, at, value))
 
 
 def _downhill_side(point: Enclosure, slope: Array) -> Enclosure:

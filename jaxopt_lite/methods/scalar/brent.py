@@ -43,8 +43,8 @@ class RootBrent(Method):
         half = other / 2 - x / 2
         # x as a polynomial in F, in Newton's form, at F = 0: a line, or a parabola if it can be.
         secant = divide(third - x, f_third - f)
-        bend = divide(divide(other - third, f_other - f_third) - secant, f_other - f)
-        step = f * (jnp.where(third == other, 0, bend * f_third) - secant)
+        quadratic = divide(divide(other - third, f_other - f_third) - secant, f_other - f)
+        step = f * (jnp.where(third == other, 0, quadratic * f_third) - secant)
         least = jnp.minimum(2 * problem.eps * jnp.abs(x), jnp.abs(half))
         last, before_last = state.steps
         trusted = (jnp.abs(f_third) > jnp.abs(f)) & (before_last > least)
@@ -102,31 +102,30 @@ class Brent(Method):
         x, side = point.x[0], enclosing.longer_side(point)
         near, far = second.x - x, third.x - x
         slope = divide(second.value - point.value, near)
-        bend = divide(divide(third.value - point.value, far) - slope, far - near)
-        vertex = (near - divide(slope, bend)) / 2
+        quadratic = divide(divide(third.value - point.value, far) - slope, far - near)
+        vertex = (near - divide(slope, quadratic)) / 2
         # Two steps this short, one to each side, end a solve at the default tolerance.
         least = jnp.minimum(0.4 * problem.default_tol * problem.unit(x), jnp.abs(side) / 4)
-        trusted = (near * far != 0) & (bend > 0) & (before_last > least)
+        trusted = (near * far != 0) & (quadratic > 0) & (before_last > least)
         trusted &= (jnp.abs(vertex) < before_last / 2) & (point.lower < x + vertex)
         trusted &= x + vertex < point.upper
-        cramped = jnp.minimum(x + vertex - point.lower, point.upper - x - vertex) < 2 * least
-        vertex = jnp.where(cramped | (jnp.abs(vertex) < least), jnp.sign(side) * least, vertex)
-        at = enclosing.next_trial(
-            problem, point, jnp.where(trusted, vertex, enclosing.GOLDEN * side)
-        )
+        near_end = jnp.minimum(x + vertex - point.lower, point.upper - x - vertex) < 2 * least
+        vertex = jnp.where(near_end | (jnp.abs(vertex) < least), jnp.sign(side) * least, vertex)
+        step = jnp.where(trusted, vertex, enclosing.GOLDEN * side)
+        at = enclosing.next_trial(problem, point, step)
 
         value = problem.value(at)
         better, tried = enclosing.improves(point, value), Sample(at[0], value)
-        loser = control.select(better, Sample(x, point.value), tried)
-        known = jnp.isfinite(loser.value)
-        is_second = known & ((loser.value <= second.value) | (second.x == x))
-        is_third = known & ((loser.value <= third.value) | (third.x == x) | (third.x == second.x))
+        worse = control.select(better, Sample(x, point.value), tried)
+        known = jnp.isfinite(worse.value)
+        is_second = known & ((worse.value <= second.value) | (second.x == x))
+        is_third = known & ((worse.value <= third.value) | (third.x == x) | (third.x == second.x))
         return BrentState(
             enclosing.narrow(problem, point, at, value, better),
-            control.select(is_second, loser, second),
-            control.select(is_second, second, control.select(is_third, loser, third)),
+            control.select(is_second, worse, second),
+            control.select(is_second, second, control.select(is_third, worse, third)),
             (jnp.abs(at[0] - x), jnp.where(trusted, last, jnp.abs(side))),
-            enclosing.verdict(point, at, value),
+            enclosing.status_after(point, at, value),
         )
 
 

@@ -52,9 +52,8 @@ def next_trial(problem: Univariate, point: Enclosure, step: Array) -> Array:
     behind = jnp.where(rightwards, point.lower, point.upper)
     last = jnp.abs(x - jnp.where(jnp.isfinite(behind), behind, x))
     outwards = jnp.where(rightwards, 1, -1) * _GROWTH * jnp.maximum(last, problem.span)
-    return problem.confine(
-        point.x + jnp.where(jnp.isinf(point.upper - point.lower), outwards, step)
-    )
+    step = jnp.where(jnp.isinf(point.upper - point.lower), outwards, step)
+    return problem.confine(point.x + step)
 
 
 def narrow(
@@ -72,7 +71,7 @@ def narrow(
     return _closed_at_bounds(problem, control.when(better, lambda _: moved, kept))
 
 
-def verdict(point: Enclosure, at: Array, value: Array) -> Array:
+def status_after(point: Enclosure, at: Array, value: Array) -> Array:
     """The status after a trial `at` from `point`."""
     repeated = (at[0] == point.x[0]) | (at[0] <= point.lower) | (at[0] >= point.upper)
     return first_status((value == -jnp.inf, Status.UNBOUNDED), (repeated, Status.STALLED))

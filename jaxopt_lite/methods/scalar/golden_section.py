@@ -41,7 +41,7 @@ class GoldenSection(Method):
         at = enclosing.next_trial(problem, point, enclosing.GOLDEN * enclosing.longer_side(point))
         value = problem.value(at)
         new = enclosing.narrow(problem, point, at, value, enclosing.improves(point, value))
-        return SectionState(new, enclosing.verdict(point, at, value))
+        return SectionState(new, enclosing.status_after(point, at, value))
 
 
 golden_section = GoldenSection

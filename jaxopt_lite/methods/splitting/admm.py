@@ -1,25 +1,26 @@
 """The alternating direction method of multipliers."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core.checks import require, require_positive
 from jaxopt_lite.core.struct import Scalar, derived, static
+from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import max_norm, norm
 from jaxopt_lite.methods.minimization.composite.start import feasible_start
-from jaxopt_lite.methods.minimization.composite.subproblem import Descent
+from jaxopt_lite.methods.minimization.composite.subproblem import Inner
+from jaxopt_lite.methods.splitting.blocks import Pencil, factorise, minimise
 from jaxopt_lite.methods.splitting.penalty import Penalty
-from jaxopt_lite.methods.splitting.sides import Pencil, factorise, minimise
-from jaxopt_lite.problems.minimization.form import Minimization
-from jaxopt_lite.problems.splitting.form import Multiple, Side, Split, SplitPoint
+from jaxopt_lite.problems.minimization.form import Minimization, Point
+from jaxopt_lite.problems.splitting.form import Block, ScaledIdentity, Split, SplitPoint
 
 
 class Iterate(NamedTuple):
-    first: Descent  # x
-    second: Descent  # z
+    first: Inner  # x
+    second: Inner  # z
     multiplier: Array
     penalty: Penalty
 
@@ -30,7 +31,7 @@ class Iterate(NamedTuple):
 
 
 class ADMMState(NamedTuple):
-    point: Any
+    point: Point | SplitPoint
     iterate: Iterate
     evaluations: Array
 
@@ -54,41 +55,41 @@ class Alternating(Method):
         within = (self.relaxation > 0) & (self.relaxation < 2)
         require(within, f"relaxation is {self.relaxation}; it must lie between 0 and 2.")
 
-    def resume(self, problem: Any, fresh: ADMMState, previous: ADMMState) -> ADMMState:
+    def resume(self, problem: Form, fresh: ADMMState, previous: ADMMState) -> ADMMState:
         if self.penalty is not None:
             return fresh
         penalty = fresh.iterate.penalty._replace(value=previous.iterate.penalty.value)
         return fresh._replace(iterate=fresh.iterate._replace(penalty=penalty))
 
-    def _first_penalty(self, starts: list[tuple[Side, Array]]) -> Array:
+    def _first_penalty(self, starts: list[tuple[Block, Array]]) -> Array:
         if self.penalty is not None:
             return jnp.asarray(self.penalty)
         for pencil in self.pencils:
             if pencil is not None:
                 return pencil.balance
         curvatures = [
-            side.steepness_near(x, side.objective.gradient(x)) / jnp.maximum(max_norm(x), 1)
-            for side, x in starts
+            block.slope_near(x, block.objective.gradient(x)) / jnp.maximum(max_norm(x), 1)
+            for block, x in starts
         ]
         largest = jnp.max(jnp.stack(curvatures))
         return jnp.where(largest > 0, largest, 1)
 
     def _begin(self, x: Array, z: Array, multiplier: Array, penalty: Array) -> Iterate:
         penalty = penalty.astype(x.dtype)
-        first, second = (Descent(v, 1 / penalty, jnp.int32(0), jnp.bool(True)) for v in (x, z))
+        first, second = (Inner(v, 1 / penalty, jnp.int32(0), jnp.bool(True)) for v in (x, z))
         return Iterate(first, second, multiplier, Penalty.of(penalty))
 
-    def _advance(self, sides: tuple[Side, Side], constant: Array, old: Iterate) -> Iterate:
+    def _advance(self, blocks: tuple[Block, Block], constant: Array, old: Iterate) -> Iterate:
         """One iteration, in which `image` is Ax, `rest` is c − Bz and `scaled` is u."""
         penalty, inner = old.penalty.value, (self.inner_tol, self.max_inner_steps)
-        scaled, rest = old.multiplier / penalty, constant - sides[1].operator(old.second.x)
+        scaled, rest = old.multiplier / penalty, constant - blocks[1].operator(old.second.x)
 
-        first = minimise(sides[0], self.pencils[0], rest - scaled, penalty, old.first, inner)
-        image = sides[0].operator(first.x)
+        first = minimise(blocks[0], self.pencils[0], rest - scaled, penalty, old.first, inner)
+        image = blocks[0].operator(first.x)
         relaxed = rest + self.relaxation * (image - rest)
         target = constant - relaxed - scaled
-        second = minimise(sides[1], self.pencils[1], target, penalty, old.second, inner)
-        new_rest = constant - sides[1].operator(second.x)
+        second = minimise(blocks[1], self.pencils[1], target, penalty, old.second, inner)
+        new_rest = constant - blocks[1].operator(second.x)
         scaled += relaxed - new_rest
 
         new = Iterate(first, second, penalty * scaled, old.penalty)
@@ -131,17 +132,17 @@ class SplitADMM(Alternating):
     solves = ("split",)
 
     def specialise(self, problem: Split) -> Self:
-        pencils = (factorise(s) if s.objective.kind == "smooth" else None for s in problem.sides)
+        pencils = (factorise(s) if s.objective.kind == "smooth" else None for s in problem.blocks)
         return self.replace(pencils=tuple(pencils))
 
     def start(self, problem: Split, guess: SplitPoint) -> ADMMState:
-        x, z = (feasible_start(s.objective, v) for s, v in zip(problem.sides, guess, strict=False))
+        x, z = (feasible_start(s.objective, v) for s, v in zip(problem.blocks, guess, strict=False))
         point = SplitPoint(x, z, guess.multiplier)
-        penalty = self._first_penalty(list(zip(problem.sides, (x, z), strict=True)))
+        penalty = self._first_penalty(list(zip(problem.blocks, (x, z), strict=True)))
         return ADMMState(point, self._begin(*point, penalty), jnp.int32(1))
 
     def step(self, problem: Split, state: ADMMState) -> ADMMState:
-        new = self._advance(problem.sides, problem.constant, state.iterate)
+        new = self._advance(problem.blocks, problem.constant, state.iterate)
         point = SplitPoint(new.first.x, new.second.x, new.multiplier)
         work = 1 + new.evaluations - state.iterate.evaluations
         return ADMMState(point, new, state.evaluations + work)
@@ -187,6 +188,6 @@ class ProximalADMM(Alternating):
         return ADMMState(point, new, state.evaluations + work)
 
 
-def _split(problem: Minimization) -> tuple[Side, Side]:
+def _split(problem: Minimization) -> tuple[Block, Block]:
     smooth = problem.replace(term=None, domain=None)
-    return Side(smooth, Multiple(1.0), True), Side(problem, Multiple(-1.0), False)
+    return Block(smooth, ScaledIdentity(1.0), True), Block(problem, ScaledIdentity(-1.0), False)

@@ -1,12 +1,10 @@
 """Users' own sets and terms that do not subclass ours, made into pytrees."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core.struct import PyTree, UserValue
 from jaxopt_lite.prox import Term
 from jaxopt_lite.sets import Set
 from jaxopt_lite.tracing.closure import Closure
@@ -31,14 +29,14 @@ class _TracedTerm(Term):
         return self.traced_prox(x, self.one * step)
 
 
-def as_set(domain: Any, x0: PyTree) -> Set | None:
+def as_set(domain: UserValue, x0: PyTree) -> Set | None:
     if domain is None or isinstance(domain, Set):
         return domain
     _require_methods(domain, "domain", ["project"], "jl.sets.simplex()")
     return _TracedSet(Closure.capture(domain.project, x0))
 
 
-def as_term(term: Any, x0: PyTree, layout: Layout) -> Term | None:
+def as_term(term: UserValue, x0: PyTree, layout: Layout) -> Term | None:
     if term is None or isinstance(term, Term):
         return term
     _require_methods(term, "prox", ["value", "prox"], "jl.prox.l1(0.1)")
@@ -46,7 +44,7 @@ def as_term(term: Any, x0: PyTree, layout: Layout) -> Term | None:
     return _TracedTerm(Closure.capture(term.value, x0), Closure.capture(term.prox, x0, one), one)
 
 
-def _require_methods(given: Any, keyword: str, names: list[str], example: str) -> None:
+def _require_methods(given: UserValue, keyword: str, names: list[str], example: str) -> None:
     if isinstance(given, type) or not all(hasattr(given, name) for name in names):
         raise TypeError(
             f"{keyword} is {given!r}; it must be an object with {' and '.join(names)}, such as "

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jaxopt_lite.linalg.system import Operator
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.minimization.sampled import Sampled
 from jaxopt_lite.problems.scales import Scales, beside_bounds
-from jaxopt_lite.problems.stationarity import Stationary
+from jaxopt_lite.problems.stationarity import Point, PointLike, Previous, Stationary
 from jaxopt_lite.prox import Term, indicator
 from jaxopt_lite.sets import Set
 from jaxopt_lite.tracing.closure import Closure
@@ -28,11 +28,7 @@ _DENSE_QUASI_NEWTON = 64
 # A prox that couples its entries is good to this many roundings of the largest.
 _PROX_ROUNDINGS = 4
 
-
-class Point(NamedTuple):
-    x: Array
-    value: Array  # of the smooth part
-    gradient: Array
+KINDS: tuple[str, ...] = ("smooth", "bound-constrained", "set-constrained", "composite")
 
 
 class Minimization(Stationary):
@@ -106,13 +102,13 @@ class Minimization(Stationary):
     # Bounds.
 
     def free(self, point: Point) -> Array:
-        """The variables that no bound holds."""
+        """The variables whose bounds are not active."""
         if self.bounds is None:
             return jnp.ones(self.size, bool)
         return unblocked(point.gradient, *self.bounds.around(point.x))
 
     def on_face(self, point: Point) -> Point:
-        """The point without the part of its gradient that presses on bounds."""
+        """The point with its projected gradient, which is zero at active bounds."""
         if self.bounds is None:
             return point
         return point._replace(gradient=jnp.where(self.free(point), point.gradient, 0))
@@ -129,10 +125,9 @@ class Minimization(Stationary):
         """The proximal operator of g. If g is separable, `step_size` may be a vector."""
         term = self.term if self.domain is None else indicator(self.domain)
         if term is not None:
-            step = (
-                self.layout.unflatten(jnp.asarray(step_size)) if jnp.ndim(step_size) else step_size
-            )
-            x = self.layout.flatten(term.prox(self.layout.unflatten(x), step))
+            if jnp.ndim(step_size):
+                step_size = self.layout.unflatten(jnp.asarray(step_size))
+            x = self.layout.flatten(term.prox(self.layout.unflatten(x), step_size))
         return x if self.bounds is None else self.bounds.clip(x)
 
     def term_value(self, x: Array) -> Array:
@@ -146,16 +141,12 @@ class Minimization(Stationary):
         return z if self.bounds is None else self.bounds.clip(z)
 
     def displaced(self, z: Array, move: Array) -> Array:
-        # A projection may shift every entry, and is too dear to make twice.
+        # A projection may shift every entry, and costs too much to make twice.
         return super().displaced(z, move) if self.domain is None else self.confine(z + move)
 
     @property
     def _nonsmooth(self) -> Term | Set | None:
         return self.term if self.domain is None else self.domain
-
-    @property
-    def is_constrained(self) -> bool:
-        return self.bounds is not None or self._nonsmooth is not None
 
     def objective(self, point: Point) -> Array:
         return point.value if self.term is None else point.value + self.term_value(point.x)
@@ -172,12 +163,12 @@ class Minimization(Stationary):
 
     # When to stop.
 
-    def measure(self, point: Any, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
+    def measure(self, point: PointLike, previous: Previous, tol: Scalar) -> Measure:
         if isinstance(point, Sampled):
             return point.measure()
         return super().measure(point, previous, tol)
 
-    def verify(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+    def verify(self, point: PointLike, measure: Measure, tol: Array, stalled: Array) -> Measure:
         if isinstance(point, Sampled):
             return measure
         return super().verify(point, measure, tol, stalled)
@@ -214,7 +205,7 @@ class Minimization(Stationary):
     def symmetric(self) -> bool:
         return self.kind == "smooth"
 
-    def unknowns(self, point: Point, measure: Measure) -> tuple[Self, Array]:
+    def unknowns(self, point: PointLike, measure: Measure) -> tuple[Self, Array]:
         if self.kind == "smooth":
             return self, point.x
         step_size = self.natural_step(point, measure.memory)
@@ -239,17 +230,14 @@ class Minimization(Stationary):
             return gradient
         assert self.step_size is not None
         target, (lower, upper) = z - self.step_size * gradient, self.bounds
-        held = (target <= lower) | (target >= upper)
-        return jnp.where(held, z - jnp.where(target <= lower, lower, upper), gradient)
-
-    def _forward_step(self, x: Array) -> tuple[Array, Array]:
-        assert self.step_size is not None
-        return x - self.step_size * self.gradient(x), self.step_size
+        at_bound = (target <= lower) | (target >= upper)
+        return jnp.where(at_bound, z - jnp.where(target <= lower, lower, upper), gradient)
 
     def envelope(self, z: Array) -> Callable[[Self], Array]:
         if self.kind == "smooth":
             return lambda moved: moved.value(z)
-        target = self._forward_step(z)
+        assert self.step_size is not None
+        target = z - self.step_size * self.gradient(z), self.step_size
 
         def total(moved: Self) -> Array:
             # x follows its active constraints; along them the objective is stationary.
@@ -263,11 +251,11 @@ class Minimization(Stationary):
         aux: PyTree = self.function(x)[1] if self.has_aux else None
         if self.bounds is None:
             return Outputs(x, aux)
-        force = self.gradient(z) + jax.grad(self.term_value)(z)
+        gradient = self.gradient(z) + jax.grad(self.term_value)(z)
         # As in the residual, a bound is active if a gradient step would cross it.
-        target = lax.stop_gradient(z - self.step_size * force)
-        lower = jnp.where((target <= self.bounds.lower) & (force > 0), force, 0)
-        upper = jnp.where((target >= self.bounds.upper) & (force < 0), -force, 0)
+        target = lax.stop_gradient(z - self.step_size * gradient)
+        lower = jnp.where((target <= self.bounds.lower) & (gradient > 0), gradient, 0)
+        upper = jnp.where((target >= self.bounds.upper) & (gradient < 0), -gradient, 0)
         lower, upper = self.layout.unflatten(lower), self.layout.unflatten(upper)
         return Outputs(x, aux, Multipliers(lower=lower, upper=upper))
 

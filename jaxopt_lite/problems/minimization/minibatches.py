@@ -1,7 +1,6 @@
 """A loss that is a mean over the rows of some data."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -40,7 +39,7 @@ def batch_loss(x: PyTree, batch: PyTree, loss: Callable, has_aux: bool, args: tu
 
 def mean_loss(
     x: PyTree, data: PyTree, size: int, loss: Callable, has_aux: bool, args: tuple
-) -> Any:
+) -> Array | tuple[Array, PyTree]:
     """The mean over all rows, a batch at a time, so that it takes the memory of one batch."""
     rows = count_rows(data)
     whole, rest = (

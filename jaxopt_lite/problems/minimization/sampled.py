@@ -15,8 +15,8 @@ from jaxopt_lite.engine.form import Measure
 class Sampled(NamedTuple):
     x: Array
     value: Array
-    spread: Array  # the relative size of the region to which the search has narrowed
-    travel: Array  # the relative distance over which it has found lower values since it began
+    diameter: Array  # the relative size of the region to which the search has narrowed
+    distance: Array  # the relative distance over which it has found lower values since it began
 
     def measure(self) -> Measure:
-        return Measure(self.value, jnp.maximum(self.spread, self.travel), self.spread)
+        return Measure(self.value, jnp.maximum(self.diameter, self.distance), self.diameter)

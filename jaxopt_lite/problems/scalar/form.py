@@ -1,16 +1,17 @@
 """Minimise a function of one real variable: the optimality conditions."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core.struct import Scalar, derived
 from jaxopt_lite.engine.form import Form, Measure
 from jaxopt_lite.problems.minimization.form import Minimization
+from jaxopt_lite.problems.stationarity import Previous
 
-# Three distinct points, and room to choose a fourth, need this many roundings of x.
+# Three distinct points, and a fourth between them, need this many roundings of x.
 _NARROWEST = 16
 # A minimum far nearer to zero than the bracket is wide is measured in this many times its size.
 _NEAR_ZERO = 100
@@ -28,7 +29,7 @@ class Enclosure(NamedTuple):
 class Univariate(Minimization):
     """Solved when a narrow interval encloses a local minimum. That needs no derivative."""
 
-    ends: Any = None  # of the user's bracket
+    ends: Array = derived()  # of the user's bracket
 
     @property
     def kind(self) -> str:
@@ -53,22 +54,22 @@ class Univariate(Minimization):
         size = jnp.clip(_NEAR_ZERO * jnp.abs(x), self.eps * size, size)
         return jnp.maximum(size, jnp.abs(x) * (_NARROWEST * self.eps / self.default_tol))
 
-    def measure(self, point: Enclosure, previous: Any, tol: Scalar) -> Measure:
-        still, (x, value, lower, upper) = lax.stop_gradient((self, point))
+    def measure(self, point: Enclosure, previous: Previous, tol: Scalar) -> Measure:
+        frozen, (x, value, lower, upper) = lax.stop_gradient((self, point))
         width, largest = upper - lower, jnp.finfo(self.dtype).max
-        lost = jnp.isinf(width) & (jnp.abs(x[0]) > largest**0.5)
-        status = first_status((lost, Status.UNBOUNDED))
-        return Measure(point.value, width / still.unit(x[0]), jnp.minimum(width, largest), status)
+        diverged = jnp.isinf(width) & (jnp.abs(x[0]) > largest**0.5)
+        status = first_status((diverged, Status.UNBOUNDED))
+        return Measure(point.value, width / frozen.unit(x[0]), jnp.minimum(width, largest), status)
 
     verify = Form.verify
 
     # Derivatives of the solution. Methods land on a bound exactly, so no step is needed to tell.
 
-    def unknowns(self, point: Any, measure: Measure) -> tuple[Self, Array]:
+    def unknowns(self, point: Enclosure, measure: Measure) -> tuple[Self, Array]:
         return self.replace(step_size=jnp.zeros((), self.dtype)), point.x
 
     def conditions(self, z: Array) -> Array:
         if self.bounds is None:
             return self.gradient(z)
-        held = (z <= self.bounds.lower) | (z >= self.bounds.upper)
-        return jnp.where(held, z - self.bounds.clip(z), self.gradient(z))
+        at_bound = (z <= self.bounds.lower) | (z >= self.bounds.upper)
+        return jnp.where(at_bound, z - self.bounds.clip(z), self.gradient(z))

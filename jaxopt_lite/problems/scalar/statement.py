@@ -1,12 +1,11 @@
 """A minimisation problem in one variable, as the user states it."""
 
 from collections.abc import Callable
-from typing import Any
 
 from jax import Array
 
 from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree, static
+from jaxopt_lite.core.struct import PyTree, UserValue, static
 from jaxopt_lite.engine.form import Form, Statement
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.bounds import flat_bounds
@@ -20,17 +19,17 @@ class ScalarProblem(Statement):
     """A problem for `solve`, `init` and `update`. It takes the keywords of `minimize_scalar`."""
 
     _objective: Mixed
-    bracket: Any
-    bounds: Any
+    bracket: UserValue
+    bounds: UserValue
     has_aux: bool = static()
 
     def __init__(
         self,
-        fun: Callable[..., Any],
-        bracket: Any,
-        args: Any = (),
+        fun: Callable[..., PyTree],
+        bracket: UserValue,
+        args: UserValue = (),
         *,
-        bounds: Any = None,
+        bounds: UserValue = None,
         has_aux: bool = False,
     ) -> None:
         self.__dict__.update(
@@ -41,7 +40,8 @@ class ScalarProblem(Statement):
         start, points = bracket_points(self.bracket, x0, counts=(2, 3))
         function, layout = trace_objective(self._objective, start, self.has_aux), Layout.of(start)
         bounds = flat_bounds(self.bounds, start, layout)
-        form = Univariate(layout, function, self.has_aux, bounds, ends=points[:: len(points) - 1])
+        form = Univariate(layout, function, self.has_aux, bounds)
+        form = form.replace(ends=points[:: len(points) - 1])
         if x0 is None and len(points) == 2:
             return form, points[:1] / 2 + points[1:] / 2
         return form, layout.flatten(start)

@@ -1,7 +1,6 @@
 """A problem in two linked parts, as the user states it."""
 
 import numbers
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +11,17 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.broadcast import broadcast_like
 from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.layout import Layout, as_floats
-from jaxopt_lite.core.struct import PyTree, static
+from jaxopt_lite.core.struct import PyTree, Scalar, UserValue, static
 from jaxopt_lite.engine.form import Form, Statement
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.functions import call_of
 from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.problems.problem import Problem
-from jaxopt_lite.problems.splitting.form import LinearMap, Multiple, Side, Split, SplitPoint
+from jaxopt_lite.problems.splitting.form import Block, LinearMap, ScaledIdentity, Split, SplitPoint
 from jaxopt_lite.tracing.closure import Closure
 from jaxopt_lite.tracing.mixed import Mixed
+
+_Traced = Closure | Scalar  # a linear function, or a multiple of the identity
 
 
 class SplitProblem(Statement):
@@ -40,25 +41,25 @@ class SplitProblem(Statement):
 
     def __init__(
         self,
-        f: Any,
-        g: Any,
-        args: Any = (),
+        f: UserValue,
+        g: UserValue,
+        args: UserValue = (),
         *,
-        A: Any = None,
-        B: Any = None,
+        A: UserValue = None,
+        B: UserValue = None,
         c: PyTree = None,
         z0: PyTree = None,
     ) -> None:
         first, second = _as_problem(f, args, "f"), _as_problem(g, args, "g")
         self.__dict__.update(
             _objectives=(first, second),
-            _has_function=(first.fun is not _nothing, second.fun is not _nothing),
+            _has_function=(first.fun is not _zero_function, second.fun is not _zero_function),
             _operators=Mixed.of((_as_operator(A, 1.0, "A"), _as_operator(B, -1.0, "B"))),
             c=c,
             z0=z0,
         )
 
-    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Any]:
+    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, SplitPoint]:
         A, B = self._operators.tree
         layout = Layout.of(x0)
         first, image = _trace_operator(A, x0, "A", "x")
@@ -85,35 +86,35 @@ class SplitProblem(Statement):
                 f"Ax is {_signature(image)} but Bz is {_signature(other_image)}; they must match."
             )
 
-        sides, guess = [], []
+        blocks, guess = [], []
         parts = self._objectives, (x0, z0), (first, second), self._has_function
-        for problem, start, operator, has_function in zip(*parts, strict=True):
+        for problem, start, traced, has_function in zip(*parts, strict=True):
             objective, flat = problem.bind(start)
             if not isinstance(objective, Minimization):
                 raise ValueError("f and g cannot have eq or ineq; state those with A, B and c.")
-            operator = _flat_operator(operator, objective.layout, rows)
-            sides.append(Side(objective, operator, has_function))
+            operator = _flat_operator(traced, objective.layout, rows)
+            blocks.append(Block(objective, operator, has_function))
             guess.append(flat)
         earlier = warm_start and warm_start.multipliers.eq
         multiplier = rows.flatten(
             broadcast_like(earlier, _zeros(image, layout), "warm_start.multipliers.eq", 0.0)
         )
-        form = Split(layout, (sides[0], sides[1]), constant, rows)
+        form = Split(layout, (blocks[0], blocks[1]), constant, rows)
         return form, SplitPoint(guess[0], guess[1], multiplier)
 
 
-def _nothing(x: PyTree) -> Array:
+def _zero_function(x: PyTree) -> Array:
     return jnp.zeros((), Layout.of(x).dtype)
 
 
-def _as_problem(part: Any, args: Any, name: str) -> Problem:
+def _as_problem(part: UserValue, args: UserValue, name: str) -> Problem:
     if isinstance(part, Problem):
         return part
     if not isinstance(part, type):
         if hasattr(part, "prox"):
-            return Problem(_nothing, prox=part)
+            return Problem(_zero_function, prox=part)
         if hasattr(part, "project"):
-            return Problem(_nothing, domain=part)
+            return Problem(_zero_function, domain=part)
         if callable(part):
             return Problem(part, args)
     raise TypeError(
@@ -122,11 +123,11 @@ def _as_problem(part: Any, args: Any, name: str) -> Problem:
     )
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: UserValue) -> bool:
     return isinstance(value, numbers.Number) or getattr(value, "ndim", None) == 0
 
 
-def _as_operator(given: Any, default: float, name: str) -> Any:
+def _as_operator(given: UserValue, default: float, name: str) -> UserValue:
     if given is None or callable(given):
         return default if given is None else given
     if _is_number(given):
@@ -140,13 +141,15 @@ def _as_operator(given: Any, default: float, name: str) -> Any:
     return matrix
 
 
-def _multiply(x: Array, matrix: Any) -> Array:
+def _multiply(x: Array, matrix: Array) -> Array:
     with jax.default_matmul_precision("highest"):
         return matrix @ x
 
 
-def _trace_operator(given: Any, x: PyTree, name: str, variable: str) -> tuple[Any, PyTree]:
-    """A `Closure` or a number, and the shapes of its result."""
+def _trace_operator(
+    given: UserValue, x: PyTree, name: str, variable: str
+) -> tuple[_Traced, PyTree]:
+    """The operator, and the shapes of its result."""
     if _is_number(given):
         return given, x
     if not callable(given) and getattr(x, "shape", ())[:1] != given.shape[1:]:
@@ -155,17 +158,16 @@ def _trace_operator(given: Any, x: PyTree, name: str, variable: str) -> tuple[An
             f"{jax.tree.map(jnp.shape, x)}; it must be an array with that many rows. "
             f"For a pytree, give {name} as a function."
         )
-    function = Closure.of(
-        call_of(given, ()) if callable(given) else call_of(_multiply, (given,)), x
-    )
+    call = call_of(given, ()) if callable(given) else call_of(_multiply, (given,))
+    function = Closure.of(call, x)
     return function, function.outputs
 
 
-def _flat_operator(operator: Any, source: Layout, rows: Layout) -> Multiple | LinearMap:
-    return LinearMap(operator, source, rows) if callable(operator) else Multiple(operator)
+def _flat_operator(operator: _Traced, source: Layout, rows: Layout) -> ScaledIdentity | LinearMap:
+    return LinearMap(operator, source, rows) if callable(operator) else ScaledIdentity(operator)
 
 
-def _like(leaf: Any, layout: Layout) -> np.dtype:
+def _like(leaf: Array | jax.ShapeDtypeStruct, layout: Layout) -> np.dtype:
     """The precision of x, real or complex as `leaf` is."""
     return np.result_type(layout.dtype, np.complex64 if leaf.dtype.kind == "c" else np.float32)
 

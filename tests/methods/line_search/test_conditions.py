@@ -24,13 +24,13 @@ def run(rule, a, proposal, earlier):
 
         def advance(carry):
             trial = at(carry[0].step_size)
-            return rule.judge(carry[0].state, origin, trial), trial
+            return rule.assess(carry[0].state, origin, trial), trial
 
         origin = at(0 * a)
-        t, state = rule.open(rule.init(origin.value + earlier), origin, proposal)
-        first = rule.judge(state, origin, at(t)), at(t)
-        verdict, end = jax.lax.while_loop(lambda c: ~(c[0].accepted | c[0].failed), advance, first)
-        return verdict.accepted, end.step_size, end.value - origin.value, end.slope, origin.slope
+        t, state = rule.begin(rule.init(origin.value + earlier), origin, proposal)
+        first = rule.assess(state, origin, at(t)), at(t)
+        result, end = jax.lax.while_loop(lambda c: ~(c[0].accepted | c[0].failed), advance, first)
+        return result.accepted, end.step_size, end.value - origin.value, end.slope, origin.slope
 
     return jax.vmap(one)(a, proposal)
 

@@ -1,6 +1,6 @@
 """Nesterov's second and third accelerated schemes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,18 +13,18 @@ from jaxopt_lite.methods.minimization.composite.distances import Mirror
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 
-class Lead(NamedTuple):
+class EstimateSequence(NamedTuple):
     """The sequence v that runs ahead of x."""
 
     x: Array
     weight: Array  # Σtθ, which equals the last tθ²; zero at a restart
-    anchor: Any  # third scheme: where the run began
-    slope: Any  # third scheme: the weighted mean of its gradients
+    centre: Array | None  # third scheme: where the run began
+    mean_gradient: Array | None  # third scheme: the weighted mean of its gradients
 
 
 class AcceleratedState(NamedTuple):
     point: Point
-    lead: Lead
+    estimate: EstimateSequence
     step_size: Array
     searching: Array
     evaluations: Array
@@ -73,40 +73,41 @@ class AcceleratedMirror(Mirror):
             raise TypeError("step_size must be a number here; mirror_descent takes a schedule.")
 
     def start(self, problem: Minimization, guess: Array) -> AcceleratedState:
-        point = problem.evaluate(self.geometry.enter(problem, guess))
+        point = problem.evaluate(self.geometry.interior_start(problem, guess))
         step_size = self.first_step_size(point)
         return AcceleratedState(point, self._begin(point), step_size, jnp.bool(False), jnp.int32(1))
 
-    def _begin(self, point: Point) -> Lead:
+    def _begin(self, point: Point) -> EstimateSequence:
         history = (point.x, jnp.zeros_like(point.x)) if self.variant == 3 else (None, None)
-        return Lead(point.x, jnp.zeros_like(point.value), *history)
+        return EstimateSequence(point.x, jnp.zeros_like(point.value), *history)
 
     def step(self, problem: Minimization, state: AcceleratedState) -> AcceleratedState:
-        old, lead, step_size = state.point, state.lead, state.step_size
-        theta = (1 + jnp.sqrt(1 + 4 * lead.weight / step_size)) / 2
+        old, estimate, step_size = state.point, state.estimate, state.step_size
+        theta = (1 + jnp.sqrt(1 + 4 * estimate.weight / step_size)) / 2
 
         def evaluate_towards(target: Array) -> Point:
             x = target + (1 - 1 / theta) * (old.x - target)
             # Rounding can put a mean outside the bounds of its two ends.
             return problem.evaluate(x if problem.bounds is None else problem.bounds.clip(x))
 
-        base, weight = evaluate_towards(lead.x), step_size * theta**2
-        if self.variant == 2:
-            v, slope = self.geometry.step(problem, lead.x, base.gradient, step_size * theta), None
+        base, weight = evaluate_towards(estimate.x), step_size * theta**2
+        if estimate.centre is None or estimate.mean_gradient is None:  # the second scheme
+            mean = None
+            v = self.geometry.step(problem, estimate.x, base.gradient, step_size * theta)
         else:
-            slope = lead.slope + (base.gradient - lead.slope) / theta
-            v = self.geometry.step(problem, lead.anchor, slope, weight)
-        moved = Lead(v, weight, lead.anchor, slope)
+            mean = estimate.mean_gradient + (base.gradient - estimate.mean_gradient) / theta
+            v = self.geometry.step(problem, estimate.centre, mean, weight)
+        moved = EstimateSequence(v, weight, estimate.centre, mean)
         new = evaluate_towards(moved.x)
 
-        length = self.geometry.length_squared(problem, moved.x, lead.x) / theta**2
-        accepted, step_size = self.review(problem, base, new, step_size, length_squared=length)
+        length = self.geometry.length_squared(problem, moved.x, estimate.x) / theta**2
+        accepted, step_size = self.backtrack(problem, base, new, step_size, length_squared=length)
         if self.restart:
             # A mean forgets its old terms only as 1/k², so this is what makes x converge fast.
-            gaining = dot((moved.x - new.x) - (lead.x - old.x), new.x - old.x) < 0
+            gaining = dot((moved.x - new.x) - (estimate.x - old.x), new.x - old.x) < 0
             moved = control.select(gaining, self._begin(new), moved)
-        point, lead = control.select(accepted, (new, moved), (old, lead))
-        return AcceleratedState(point, lead, step_size, ~accepted, state.evaluations + 2)
+        point, estimate = control.select(accepted, (new, moved), (old, estimate))
+        return AcceleratedState(point, estimate, step_size, ~accepted, state.evaluations + 2)
 
 
 accelerated_mirror = AcceleratedMirror

@@ -1,7 +1,8 @@
 """Block coordinate descent."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +19,11 @@ from jaxopt_lite.methods.minimization.composite.start import constant_hessian, f
 from jaxopt_lite.methods.minimization.composite.step_size import (
     STABLE_OVERSHOOT,
     ForwardBackward,
-    bold_step_size,
+    default_step_size,
 )
 from jaxopt_lite.problems.minimization.form import Minimization, Point
+
+Blocks = int | Sequence[int] | np.ndarray | None
 
 
 class Quadratic(NamedTuple):
@@ -75,14 +78,14 @@ class CoordinateDescent(ForwardBackward):
     max_steps = 10_000
 
     order: str = static(default="cyclic")
-    blocks: Any = static(default=None)
+    blocks: Blocks = static(default=None)
     key: Array | None = None
     quadratic: Quadratic | None = derived()  # set by `specialise`
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice(self.order, "order", ("cyclic", "random", "greedy"))
-        if np.ndim(self.blocks):
+        if self.blocks is not None and np.ndim(self.blocks):
             self.__dict__["blocks"] = tuple(np.ravel(self.blocks).tolist())
         elif not (self.blocks is None or isinstance(self.blocks, int) and self.blocks >= 1):
             raise ValueError(
@@ -148,14 +151,14 @@ class CoordinateDescent(ForwardBackward):
     ) -> tuple[Point, Array]:
         """The point at x, unless the step there was too long, and the block's next step size."""
         new = problem.evaluate(x)
-        accepted, size = self.review(problem, point, new, step_size, overshoot=STABLE_OVERSHOOT)
+        accepted, size = self.backtrack(problem, point, new, step_size, overshoot=STABLE_OVERSHOOT)
         # A block at rest shows no curvature, and must not grow its step sweep after sweep.
-        limit = jnp.maximum(step_size, bold_step_size(point))
+        limit = jnp.maximum(step_size, default_step_size(point))
         size = jnp.where(jnp.all(x == point.x), jnp.minimum(size, limit), size)
         return control.select(accepted, new, point), size
 
 
-def _members(blocks: Any, size: int) -> np.ndarray:
+def _members(blocks: Blocks, size: int) -> np.ndarray:
     """A row of indices for each block, padded with `size`."""
     labels = np.asarray(blocks) if isinstance(blocks, tuple) else np.arange(size) // (blocks or 1)
     counts = np.unique(labels, return_counts=True)[1]
@@ -175,7 +178,7 @@ def _most_promising(problem: Minimization, point: Point, members: Array, sizes: 
 
 
 @functools.partial(jax.jit, static_argnames="blocks")
-def _analyse(problem: Minimization, blocks: Any) -> Quadratic | None:
+def _analyse(problem: Minimization, blocks: Blocks) -> Quadratic | None:
     hessian = constant_hessian(problem)
     if hessian is None:
         return None

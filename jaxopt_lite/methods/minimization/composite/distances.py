@@ -1,7 +1,7 @@
 """The geometries in which a mirror method takes its steps."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Literal, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,19 +16,22 @@ from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.tracing.closure import Closure
 
 # A multiplicative step cannot move a zero, so a start gets this much of the centre mixed in.
-_LIFT = 1e-2
+_CENTRE_WEIGHT = 1e-2
 # Entries stay above eps to this power of the largest: too small to see, but able to grow back.
 _FLOOR_EXPONENT = 1.5
+
+_Map = Callable[[PyTree], PyTree]
+Distance = Literal["euclidean", "entropy"] | tuple[_Map, _Map] | None
 
 
 class Euclidean(Struct):
     """h(x) = ½‖x‖². Other geometries override its methods."""
 
-    def enter(self, problem: Minimization, guess: Array) -> Array:
+    def interior_start(self, problem: Minimization, guess: Array) -> Array:
         """A start from which steps can reach the whole feasible set."""
         return feasible_start(problem, guess)
 
-    def mirror(self, problem: Minimization, x: Array) -> Array:
+    def mirror(self, x: Array) -> Array:
         """∇h(x)."""
         return x
 
@@ -38,34 +41,35 @@ class Euclidean(Struct):
 
     def length_squared(self, problem: Minimization, new: Array, old: Array) -> Array:
         """D(new, old) + D(old, new)."""
-        return dot(self.mirror(problem, new) - self.mirror(problem, old), new - old)
+        return dot(self.mirror(new) - self.mirror(old), new - old)
 
 
 class Entropy(Euclidean):
     """h(x) = Σ x log x − x, on a simplex, on one along an axis, or on the orthant."""
 
-    def enter(self, problem: Minimization, guess: Array) -> Array:
+    def interior_start(self, problem: Minimization, guess: Array) -> Array:
         x = feasible_start(problem, guess)
         centre = self._project(problem, jnp.zeros_like(x))
-        return jnp.where(jnp.all(x > 0), x, x + _LIFT * (centre - x))
+        return jnp.where(jnp.all(x > 0), x, x + _CENTRE_WEIGHT * (centre - x))
 
-    def mirror(self, problem: Minimization, x: Array) -> Array:
+    def mirror(self, x: Array) -> Array:
         return jnp.log(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
 
     def step(self, problem: Minimization, x: Array, gradient: Array, step_size: Array) -> Array:
-        x = self._project(problem, self.mirror(problem, x) - step_size * gradient)
+        x = self._project(problem, self.mirror(x) - step_size * gradient)
         return jnp.maximum(x, problem.eps**_FLOOR_EXPONENT * jnp.max(x))
 
     def _project(self, problem: Minimization, logits: Array) -> Array:
-        domain: Any = problem.domain
+        domain = problem.domain
         if isinstance(domain, sets.nonnegative):
             return jnp.exp(logits)
         if isinstance(domain, sets.simplex):
             return jnp.asarray(domain.total, logits.dtype) * jax.nn.softmax(logits)
+        assert isinstance(domain, sets.along_axis) and isinstance(domain.set, sets.simplex)
+        total, axis = domain.set.total, domain.axis
 
         def by_rows(tree: PyTree) -> PyTree:
-            total = domain.set.total
-            return jax.tree.map(lambda leaf: total * jax.nn.softmax(leaf, domain.axis), tree)
+            return jax.tree.map(lambda leaf: total * jax.nn.softmax(leaf, axis), tree)
 
         return problem.layout.on_vectors(by_rows)(logits)
 
@@ -75,9 +79,6 @@ class Custom(Euclidean):
 
     mirror_map: Closure
     projection: Closure
-
-    def mirror(self, problem: Minimization, x: Array) -> Array:
-        return self.mirror_map(x)
 
     def step(self, problem: Minimization, x: Array, gradient: Array, step_size: Array) -> Array:
         x = self.projection(self.mirror_map(x) - step_size * gradient)
@@ -92,8 +93,8 @@ class Custom(Euclidean):
 class Mirror(ForwardBackward):
     """Methods whose steps are measured by a Bregman divergence."""
 
-    distance: Any = static(default=None)
-    geometry: Any = derived()  # what `specialise` makes of `distance`
+    distance: Distance = static(default=None)
+    geometry: Euclidean = derived()  # what `specialise` makes of `distance`
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -109,19 +110,18 @@ class Mirror(ForwardBackward):
         return self.replace(distance=None, geometry=_geometry(self.distance, problem))
 
 
-def _geometry(distance: Any, problem: Minimization) -> Euclidean:
+def _geometry(distance: Distance, problem: Minimization) -> Euclidean:
     domain = problem.domain
     if isinstance(distance, tuple):
         if problem.term is not None:
             raise ValueError("A distance of your own cannot take a prox term; use 'euclidean'.")
 
-        def trace(function: Callable[[PyTree], PyTree]) -> Closure:
+        def trace(function: _Map) -> Closure:
             return Closure.capture(problem.layout.on_vectors(function), origin(problem))
 
         return Custom(*map(trace, distance))
-    on_simplex = isinstance(
-        domain.set if isinstance(domain, sets.along_axis) else domain, sets.simplex
-    )
+    inner = domain.set if isinstance(domain, sets.along_axis) else domain
+    on_simplex = isinstance(inner, sets.simplex)
     if distance == "entropy" and not (on_simplex or isinstance(domain, sets.nonnegative)):
         raise ValueError(
             "distance='entropy' needs domain=jl.sets.simplex(), a simplex along_axis, or "

@@ -14,7 +14,7 @@ from jaxopt_lite.methods.minimization.composite.start import feasible_start
 from jaxopt_lite.methods.minimization.composite.step_size import (
     STABLE_OVERSHOOT,
     ForwardBackward,
-    tie,
+    tie_tolerance,
 )
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
@@ -31,7 +31,7 @@ class Ahead(NamedTuple):
 
 class FistaState(NamedTuple):
     point: Point
-    ahead: Ahead
+    y: Ahead
     weight: Array  # tθ² of the last step, which grows as k²
     step_size: Array
     searching: Array
@@ -81,43 +81,39 @@ class Fista(ForwardBackward):
 
     def start(self, problem: Minimization, guess: Array) -> FistaState:
         point = problem.evaluate(feasible_start(problem, guess))
-        ahead = Ahead(point.x, point.gradient if problem.is_quadratic() else None)
+        y = Ahead(point.x, point.gradient if problem.is_quadratic() else None)
         weight, step_size = jnp.zeros_like(point.value), self.first_step_size(point)
-        return FistaState(point, ahead, weight, step_size, jnp.bool(False), jnp.int32(1))
+        return FistaState(point, y, weight, step_size, jnp.bool(False), jnp.int32(1))
 
     def step(self, problem: Minimization, state: FistaState) -> FistaState:
-        old, ahead, step_size = state.point, state.ahead, state.step_size
-        if ahead.gradient is None:
-            base, evaluations = problem.evaluate(problem.confine(ahead.x)), 2
+        old, y, step_size = state.point, state.y, state.step_size
+        if y.gradient is None:
+            base, evaluations = problem.evaluate(problem.confine(y.x)), 2
         else:
-            base, evaluations = Point(ahead.x, None, ahead.gradient), 1  # type: ignore[arg-type]
+            base, evaluations = Point(y.x, None, y.gradient), 1  # type: ignore[arg-type]
         new = problem.evaluate(problem.prox(base.x - step_size * base.gradient, step_size))
         overshoot = STABLE_OVERSHOOT if self.restart else 1
-        accepted, next_size = self.review(problem, base, new, step_size, overshoot=overshoot)
+        accepted, next_size = self.backtrack(problem, base, new, step_size, overshoot=overshoot)
         kept = accepted & self._is_no_worse(problem, old, base, new) if self.monotone else accepted
         point = control.select(kept, new, old)
 
         # Momentum that leaves the function's domain must go, whatever the step size.
-        forget = jnp.bool(False) if base.value is None else ~jnp.isfinite(base.value)
+        reset = jnp.bool(False) if base.value is None else ~jnp.isfinite(base.value)
         if self.restart:
-            forget |= accepted & (~kept | (dot(base.x - new.x, new.x - old.x) > 0))
+            reset |= accepted & (~kept | (dot(base.x - new.x, new.x - old.x) > 0))
         theta, divisor = self._theta(state.weight, step_size)
         weight = jnp.where(accepted, step_size * theta**2, state.weight)
-        weight = jnp.where(forget, _KEPT_WEIGHT * weight, weight)
+        weight = jnp.where(reset, _KEPT_WEIGHT * weight, weight)
         # The next y lies towards x⁻ + θ(x⁺ − x⁻); after a rejection, on the line of the last y.
-        reach = jnp.where(accepted, theta - kept, divisor)
-        momentum = jnp.where(forget, 0, reach / self._theta(weight, next_size)[1])
+        numerator = jnp.where(accepted, theta - kept, divisor)
+        momentum = jnp.where(reset, 0, numerator / self._theta(weight, next_size)[1])
 
-        def extrapolate(ahead: Array, point: Array, old: Array, new: Array) -> Array:
-            return point + momentum * (jnp.where(accepted, new, ahead) - old)
+        def extrapolate(y: Array, point: Array, old: Array, new: Array) -> Array:
+            return point + momentum * (jnp.where(accepted, new, y) - old)
 
-        points = [
-            Ahead(p.x, None if ahead.gradient is None else p.gradient) for p in (point, old, new)
-        ]
-        ahead = jax.tree.map(extrapolate, ahead, *points)
-        return FistaState(
-            point, ahead, weight, next_size, ~accepted, state.evaluations + evaluations
-        )
+        points = [Ahead(p.x, None if y.gradient is None else p.gradient) for p in (point, old, new)]
+        y = jax.tree.map(extrapolate, y, *points)
+        return FistaState(point, y, weight, next_size, ~accepted, state.evaluations + evaluations)
 
     def _theta(self, weight: Array, step_size: Array) -> tuple[Array, Array]:
         """θ for a step of this size, and the divisor of its momentum: θ too, if μ = 0."""
@@ -128,7 +124,7 @@ class Fista(ForwardBackward):
 
     def _is_no_worse(self, problem: Minimization, old: Point, base: Point, new: Point) -> Array:
         before = problem.objective(old)
-        limit = before + tie(problem, old, before)
+        limit = before + tie_tolerance(problem, old, before)
         # A step without momentum descends, even where rounding in the values hides it.
         return (problem.objective(new) <= limit) | jnp.all(base.x == old.x)
 

@@ -1,6 +1,6 @@
 """Mirror descent."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -50,8 +50,6 @@ class MirrorDescent(Mirror):
 
     name = "mirror_descent"
 
-    step_size: Any = None
-
     def specialise(self, problem: Minimization) -> Self:
         method = super().specialise(problem)
         if not callable(self.step_size):
@@ -59,18 +57,18 @@ class MirrorDescent(Mirror):
         return method.replace(step_size=Closure.capture(self.step_size, jnp.int32(0)))
 
     def start(self, problem: Minimization, guess: Array) -> MirrorState:
-        point = problem.evaluate(self.geometry.enter(problem, guess))
+        point = problem.evaluate(self.geometry.interior_start(problem, guess))
         scheduled = callable(self.step_size)
         step_size = jnp.zeros_like(point.value) if scheduled else self.first_step_size(point)
         return MirrorState(point, step_size, jnp.int32(0), jnp.bool(False))
 
     def step(self, problem: Minimization, state: MirrorState) -> MirrorState:
         point, step_size = state.point, state.step_size
-        if callable(self.step_size):
+        if isinstance(self.step_size, Closure):
             step_size = self.step_size(state.steps).astype(problem.dtype)
         new = problem.evaluate(self.geometry.step(problem, point.x, point.gradient, step_size))
         length = self.geometry.length_squared(problem, new.x, point.x)
-        accepted, step_size = self.review(problem, point, new, step_size, length_squared=length)
+        accepted, step_size = self.backtrack(problem, point, new, step_size, length_squared=length)
         point = control.select(accepted, new, point)
         return MirrorState(point, step_size, state.steps + accepted, ~accepted)
 

@@ -44,7 +44,7 @@ class ProximalGradient(ForwardBackward):
     def step(self, problem: Minimization, state: ProximalState) -> ProximalState:
         point, step_size = state.point, state.step_size
         new = problem.evaluate(problem.prox(point.x - step_size * point.gradient, step_size))
-        accepted, step_size = self.review(problem, point, new, step_size)
+        accepted, step_size = self.backtrack(problem, point, new, step_size)
         return ProximalState(control.select(accepted, new, point), step_size, ~accepted)
 
 

@@ -8,8 +8,8 @@ from jax import Array
 from jaxopt_lite.core.checks import require_positive
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.methods.minimization.composite.start import feasible_start
-from jaxopt_lite.methods.minimization.composite.step_size import ForwardBackward, bold_step_size
-from jaxopt_lite.methods.minimization.composite.subproblem import descend, tether
+from jaxopt_lite.methods.minimization.composite.step_size import ForwardBackward, default_step_size
+from jaxopt_lite.methods.minimization.composite.subproblem import Penalised, solve_inner
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # Longer steps converge faster, but make harder subproblems.
@@ -59,13 +59,15 @@ class ProximalPoint(ForwardBackward):
     def start(self, problem: Minimization, guess: Array) -> ProximalPointState:
         point = problem.evaluate(feasible_start(problem, guess))
         step_size = self.first_step_size(point)
-        inner_step_size = jnp.minimum(step_size, bold_step_size(point))
+        inner_step_size = jnp.minimum(step_size, default_step_size(point))
         return ProximalPointState(point, step_size, inner_step_size, jnp.int32(1))
 
     def step(self, problem: Minimization, state: ProximalPointState) -> ProximalPointState:
         x, step_size = state.point.x, state.step_size
-        subproblem = tether(problem, 1 / step_size, x)
-        inner = descend(subproblem, x, state.inner_step_size, self.inner_tol, self.max_inner_steps)
+        subproblem = Penalised(**vars(problem), penalty=1 / step_size, target=x)
+        inner = solve_inner(
+            subproblem, x, state.inner_step_size, self.inner_tol, self.max_inner_steps
+        )
         if self.step_size is None:
             # Beyond this, the proximal term is lost in the rounding of the curvature.
             grows = inner.finished & (problem.eps * step_size < inner.step_size)

@@ -1,7 +1,7 @@
 """A step size that follows a schedule, for any method that takes a fixed one."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,17 +10,19 @@ from jaxopt_lite.core.status import first_status
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.method import Method
+from jaxopt_lite.problems.stationarity import PointLike
 from jaxopt_lite.tracing.closure import Closure
 
 Schedule = Callable[[Array], Scalar]
+MethodState: TypeAlias = Any  # the named tuple of whichever method is scheduled
 
 # A schedule may start from zero.
 _LEAST_PATIENCE = 1000
 
 
 class ScheduledState(NamedTuple):
-    point: Any
-    rest: Any  # the method's own state, without the point
+    point: PointLike
+    rest: MethodState  # the method's own state, without the point
     steps: Array
     evaluations: Array
     status: Array
@@ -31,7 +33,7 @@ class Scheduled(Method):
 
     solves = ()
 
-    method: Any
+    method: Method
     schedule: Closure
 
     @property
@@ -62,7 +64,7 @@ class Scheduled(Method):
         return _wrap(inner, state.steps + 1, state.evaluations + spent)
 
 
-def _wrap(inner: Any, steps: Array, evaluations: Array) -> ScheduledState:
+def _wrap(inner: MethodState, steps: Array, evaluations: Array) -> ScheduledState:
     status = getattr(inner, "status", first_status())
     return ScheduledState(inner.point, inner._replace(point=None), steps, evaluations, status)
 

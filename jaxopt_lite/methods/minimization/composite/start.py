@@ -17,7 +17,7 @@ def feasible_start(problem: Minimization, guess: Array) -> Array:
         x = problem.confine(guess)
     else:
         # A vanishing proximal step only projects onto the term's domain. That would leave x
-        # against the wall of a barrier, so an infinite term gets a whole step.
+        # at the very edge of a barrier, so an infinite term gets a whole step.
         inside = jnp.isfinite(problem.term_value(guess))
         x = problem.prox(guess, jnp.where(inside, problem.eps**2, 1).astype(problem.dtype))
     return jnp.where(jnp.isfinite(x), x, guess)

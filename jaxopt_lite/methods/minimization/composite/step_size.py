@@ -1,7 +1,5 @@
 """The step size of a proximal gradient step: fixed, or fitted to the local curvature."""
 
-from typing import ClassVar, NamedTuple
-
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -10,7 +8,7 @@ from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.methods.minimization.composite.scheduled import Schedule, with_step_size
-from jaxopt_lite.problems.minimization.form import Minimization, Point
+from jaxopt_lite.problems.minimization.form import KINDS, Minimization, Point
 
 # A step grows slowly, since a rejection wastes a gradient, unless it is far too short.
 _GROWTH, _SHORT_BY = 1.1, 4.0
@@ -18,7 +16,7 @@ _GROWTH, _SHORT_BY = 1.1, 4.0
 _SAFETY = 0.9
 _MOST_SHRINK, _MOST_GROWTH = 0.01, 10.0
 # With no finite value to learn from, a step shrinks by this.
-_BLIND_SHRINK = 0.25
+_NONFINITE_SHRINK = 0.25
 # The rates in the theory need t ≤ 1/L, but up to this over L no momentum makes a step unstable.
 STABLE_OVERSHOOT = 4 / 3
 _TIED_ROUNDINGS = 16
@@ -26,17 +24,12 @@ _TIED_ROUNDINGS = 16
 _SLIGHT_MOVE = 0.01
 
 
-class Review(NamedTuple):
-    accepted: Array
-    step_size: Array  # the next to try
-
-
-def bold_step_size(point: Point) -> Array:
+def default_step_size(point: Point) -> Array:
     """With no curvature known, the step that moves x by its own size, or by 1 if that is more."""
     return divide(jnp.maximum(1, max_norm(point.x)), max_norm(point.gradient), 1)
 
 
-def tie(problem: Minimization, point: Point, objective: Array) -> Array:
+def tie_tolerance(problem: Minimization, point: Point, objective: Array) -> Array:
     """How close another value must be to the `objective` at `point` for rounding to rank them."""
     return _TIED_ROUNDINGS * problem.eps * jnp.maximum(jnp.abs(objective), jnp.abs(point.value))
 
@@ -44,12 +37,7 @@ def tie(problem: Minimization, point: Point, objective: Array) -> Array:
 class ForwardBackward(Method):
     """Methods built on x⁺ = prox(y − t∇f(y), t)."""
 
-    solves: ClassVar[tuple[str, ...]] = (
-        "smooth",
-        "bound-constrained",
-        "set-constrained",
-        "composite",
-    )
+    solves = KINDS
     max_steps = 20_000
     patience = 100
 
@@ -63,10 +51,10 @@ class ForwardBackward(Method):
 
     def first_step_size(self, point: Point) -> Array:
         if self.step_size is None:
-            return bold_step_size(point)
+            return default_step_size(point)
         return jnp.asarray(self.step_size, point.x.dtype)
 
-    def review(
+    def backtrack(
         self,
         problem: Minimization,
         base: Point,
@@ -75,33 +63,33 @@ class ForwardBackward(Method):
         *,
         overshoot: float = 1.0,
         length_squared: Array | None = None,
-    ) -> Review:
-        """Accept if f(x⁺) ≤ f(y) + ∇f(y)ᵀd + overshoot·‖d‖²/2t, where d = x⁺ − y.
+    ) -> tuple[Array, Array]:
+        """Whether f(x⁺) ≤ f(y) + ∇f(y)ᵀd + overshoot·‖d‖²/2t, where d = x⁺ − y; and the next t.
 
         `length_squared` replaces ‖d‖² in another geometry. A quadratic's `base` needs no value.
         """
         if self.step_size is not None:
-            return Review(jnp.bool(True), step_size)
+            return jnp.bool(True), step_size
         move = new.x - base.x
         if length_squared is None:
             length_squared = dot(move, move)
         # Two estimates of dᵀ∇²f d, equal on a quadratic. That from the values is the true test,
         # but rounding swamps it near the solution.
-        bend = dot(move, new.gradient - base.gradient)
+        curvature = dot(move, new.gradient - base.gradient)
         if base.value is not None:
             excess = 2 * (new.value - base.value - dot(base.gradient, move))
             noise = problem.eps**0.5 * jnp.maximum(jnp.abs(new.value), jnp.abs(base.value))
-            # A convex function has excess ≤ 2·bend, which caps the harm of an underrated noise.
-            bend = jnp.where(bend > noise, jnp.minimum(excess, 2 * bend), bend)
-        finite = jnp.isfinite(new.value) & jnp.isfinite(bend)
-        # How many times longer the step could have been.
-        room = divide(length_squared, step_size * jnp.where(finite, jnp.maximum(bend, 0), 1), 1e3)
-        grown = jnp.clip(room / _SHORT_BY, jnp.minimum(_GROWTH, room), _MOST_GROWTH)
-        shrunk = jnp.maximum(_SAFETY * room, _MOST_SHRINK)
-        factor = jnp.where(room >= 1, jnp.where(length_squared > 0, grown, 2), shrunk)
-        factor = jnp.where(finite, factor, _BLIND_SHRINK)
+            # A convex function has excess ≤ 2·curvature, which caps the harm of underrated noise.
+            curvature = jnp.where(curvature > noise, jnp.minimum(excess, 2 * curvature), curvature)
+        finite = jnp.isfinite(new.value) & jnp.isfinite(curvature)
+        needed = step_size * jnp.where(finite, jnp.maximum(curvature, 0), 1)
+        ratio = divide(length_squared, needed, 1e3)  # how many times longer t could have been
+        grown = jnp.clip(ratio / _SHORT_BY, jnp.minimum(_GROWTH, ratio), _MOST_GROWTH)
+        shrunk = jnp.maximum(_SAFETY * ratio, _MOST_SHRINK)
+        factor = jnp.where(ratio >= 1, jnp.where(length_squared > 0, grown, 2), shrunk)
+        factor = jnp.where(finite, factor, _NONFINITE_SHRINK)
         # The factor depends on the move's direction, whose derivative grows as the move shrinks.
         # Fed back through the steps, it would swamp that of x.
         slight = max_norm(move) <= _SLIGHT_MOVE * max_norm(new.x)
         step_size = jnp.where(slight, lax.stop_gradient(step_size * factor), step_size * factor)
-        return Review(finite & (room * overshoot >= 1), step_size)
+        return finite & (ratio * overshoot >= 1), step_size

@@ -14,8 +14,8 @@ from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, max_norm, root
 from jaxopt_lite.methods.minimization.composite.scheduled import Schedule, with_step_size
 from jaxopt_lite.methods.minimization.composite.start import feasible_start
-from jaxopt_lite.methods.minimization.composite.step_size import ForwardBackward, tie
-from jaxopt_lite.problems.minimization.form import Minimization, Point
+from jaxopt_lite.methods.minimization.composite.step_size import tie_tolerance
+from jaxopt_lite.problems.minimization.form import KINDS, Minimization, Point
 
 
 class SubgradientState(NamedTuple):
@@ -23,7 +23,7 @@ class SubgradientState(NamedTuple):
     current: Point
     lowest: Array  # value of the objective
     steps: Array
-    travel: Array  # the sum of the squared subgradients
+    sum_squares: Array  # of the subgradients
     radius: Array  # a guess at the distance to the solution
     status: Array
 
@@ -58,7 +58,7 @@ class Subgradient(Method):
     """
 
     name = "subgradient"
-    solves = ForwardBackward.solves
+    solves = KINDS
     patience = 2000
 
     variant: str | None = static(default=None)
@@ -89,13 +89,14 @@ class Subgradient(Method):
 
     def step(self, problem: Minimization, state: SubgradientState) -> SubgradientState:
         current = state.current
-        count, travel = state.steps + 1, state.travel + dot(current.gradient, current.gradient)
-        step_size = self._step_size(problem, state, count, travel)
+        count = state.steps + 1
+        sum_squares = state.sum_squares + dot(current.gradient, current.gradient)
+        step_size = self._step_size(problem, state, count, sum_squares)
         new = problem.evaluate(problem.prox(current.x - step_size * current.gradient, step_size))
         value = problem.objective(new)
         finite = jnp.isfinite(value) & jnp.isfinite(jnp.sum(new.gradient))
         # Near a smooth minimum values tie long before x settles, so a tie goes to the later point.
-        best = finite & (value <= state.lowest + tie(problem, new, value))
+        best = finite & (value <= state.lowest + tie_tolerance(problem, new, value))
         # Only the default rule has a step of its own to shorten.
         prescribed = self.step_size is not None or self.optimal_value is not None
         return SubgradientState(
@@ -103,13 +104,13 @@ class Subgradient(Method):
             control.select(finite, new, current),
             jnp.where(best, jnp.minimum(value, state.lowest), state.lowest),
             count,
-            travel,
+            sum_squares,
             jnp.where(finite, state.radius, state.radius / 2),
             first_status((~finite & prescribed, Status.NONFINITE)),
         )
 
     def _step_size(
-        self, problem: Minimization, state: SubgradientState, count: Array, travel: Array
+        self, problem: Minimization, state: SubgradientState, count: Array, sum_squares: Array
     ) -> Array:
         if self.optimal_value is not None:
             slope = state.current.gradient + jax.grad(problem.term_value)(state.current.x)
@@ -118,7 +119,7 @@ class Subgradient(Method):
             least = float(jnp.finfo(problem.dtype).tiny) ** 0.5
             return jnp.maximum(divide(excess, dot(slope, slope)), least)
         if self.step_size is None:
-            return state.radius * divide(1, root(travel), 1)
+            return state.radius * divide(1, root(sum_squares), 1)
         return jnp.asarray(self.step_size) / (1 if self.variant == "fixed" else jnp.sqrt(count))
 
 

@@ -1,7 +1,7 @@
 """The inner problem of the proximal point method and of ADMM, and its solution by FISTA."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,11 +13,11 @@ from jaxopt_lite.methods.minimization.composite.fista import Fista, FistaState
 from jaxopt_lite.problems.minimization.form import Minimization
 
 
-class Tethered(Minimization):
+class Penalised(Minimization):
     """The objective plus ½·penalty·‖Ax − target‖², where A is `operator` or the identity."""
 
-    penalty: Any = None
-    target: Any = None
+    penalty: Scalar = 0.0
+    target: Scalar = 0.0
     operator: Callable[[Array], Array] | None = None
 
     def value(self, x: Array) -> Array:
@@ -25,11 +25,9 @@ class Tethered(Minimization):
         return super().value(x) + self.penalty / 2 * dot(gap, gap)
 
 
-def tether(problem: Minimization, penalty: Array, target: Array, operator: Any = None) -> Tethered:
-    return Tethered(**vars(problem), penalty=penalty, target=target, operator=operator)
+class Inner(NamedTuple):
+    """The result of an inner solve."""
 
-
-class Descent(NamedTuple):
     x: Array
     step_size: Array  # where the next solve should begin
     evaluations: Array
@@ -42,9 +40,9 @@ class _Run(NamedTuple):
     finished: Array
 
 
-def descend(
+def solve_inner(
     problem: Minimization, x: Array, step_size: Array, reduction: Scalar, limit: int
-) -> Descent:
+) -> Inner:
     """From `x`, shrink the residual by the factor `reduction`, in at most `limit` trials."""
     method = Fista()
     state = method.start(problem, x)._replace(step_size=step_size)
@@ -56,15 +54,14 @@ def descend(
 
     def advance(run: _Run) -> _Run:
         old, new = run.state, method.step(problem, run.state)
-        still = max_norm(new.point.x - old.point.x) <= problem.eps * max_norm(old.point.x)
-        return _Run(new, run.trials + 1, ~new.searching & (still | ~(residual(new) > goal)))
+        stalled = max_norm(new.point.x - old.point.x) <= problem.eps * max_norm(old.point.x)
+        return _Run(new, run.trials + 1, ~new.searching & (stalled | ~(residual(new) > goal)))
 
     first = _Run(state, jnp.int32(0), jnp.bool(False))
     end, _, finished = control.while_loop(
         lambda run: ~run.finished & (run.trials < limit), advance, first, bound=limit
     )
     # At rest a step size only grows, and would overflow in the end.
-    next_size = jnp.where(
-        jnp.all(end.point.x == state.point.x) & finished, step_size, end.step_size
-    )
-    return Descent(end.point.x, next_size, end.evaluations, finished)
+    at_rest = jnp.all(end.point.x == state.point.x) & finished
+    next_size = jnp.where(at_rest, step_size, end.step_size)
+    return Inner(end.point.x, next_size, end.evaluations, finished)

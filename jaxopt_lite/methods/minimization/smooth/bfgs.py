@@ -1,7 +1,5 @@
 """The BFGS method, with a dense matrix."""
 
-from typing import Any, NamedTuple
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,16 +7,12 @@ from jaxopt_lite.core import control
 from jaxopt_lite.linalg.box_quadratic import Curvature
 from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import divide, dot, matvec
-from jaxopt_lite.methods.line_search.opening import Opening
+from jaxopt_lite.methods.line_search.first_step import FirstStepWolfe
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
-from jaxopt_lite.methods.minimization.smooth.descent import DescentState, Move, cautious_scale
-from jaxopt_lite.methods.minimization.smooth.metric import box_stretch, restart_diagonal
-from jaxopt_lite.methods.minimization.smooth.quasi_newton import (
-    LowRank,
-    QuasiNewton,
-    bfgs_correction,
-    dfp_correction,
-)
+from jaxopt_lite.methods.minimization.smooth.descent import DescentState, Move, default_scale
+from jaxopt_lite.methods.minimization.smooth.dfp import dfp_correction
+from jaxopt_lite.methods.minimization.smooth.metric import box_factor, restart_diagonal
+from jaxopt_lite.methods.minimization.smooth.quasi_newton import LowRank, QNMemory, QuasiNewton
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 
@@ -59,30 +53,25 @@ class BFGS(QuasiNewton):
             return self
         bounded = BoundedBFGS(**vars(self))
         if self.self_scaling and isinstance(self.line_search, StrongWolfe):
-            return bounded.replace(line_search=Opening(self.line_search))
+            return bounded.replace(line_search=FirstStepWolfe(self.line_search))
         return bounded
 
-    def correction(self, s: Array, y: Array, image: Array) -> LowRank:
-        return bfgs_correction(s, y, image)
-
-
-class Hessian(NamedTuple):
-    matrix: Array  # B = H⁻¹
-    fresh: Array  # no update since the last reset
-    scale: Array  # the latest inverse curvature
-    first: Point
-    restarts: Array
+    def correction(self, s: Array, y: Array, Hy: Array) -> LowRank:
+        rho = divide(1, dot(s, y))
+        w = rho * ((1 + rho * dot(y, Hy)) / 2 * s - Hy)
+        return (s, w), (w, s)
 
 
 class BoundedBFGS(BFGS):
     """Fixing some variables takes a block of B, which no block of H gives."""
 
-    def first_memory(self, problem: Minimization, point: Point) -> Hessian:
+    def first_memory(self, problem: Minimization, point: Point) -> QNMemory:
         first, point = point, problem.on_face(point)
         diagonal = self.first_diagonal(point)
-        diagonal *= box_stretch(problem, point, diagonal * point.gradient)
-        fresh, scale = jnp.bool(True), cautious_scale(point)
-        return Hessian(jnp.diag(1 / diagonal), fresh, scale, first, jnp.int32(0))
+        diagonal *= box_factor(problem, point, diagonal * point.gradient)
+        fresh, scale = jnp.bool(True), default_scale(point)
+        matrix = jnp.diag(1 / diagonal)
+        return QNMemory(matrix, None, fresh, scale, None, first, jnp.int32(0))  # type: ignore[arg-type]
 
     def resume(
         self, problem: Minimization, fresh: DescentState, previous: DescentState
@@ -91,33 +80,34 @@ class BoundedBFGS(BFGS):
         search = control.select(previous.memory.fresh, fresh.search, previous.search)
         return fresh._replace(memory=memory, search=search)
 
-    def proposal(self, point: Point, memory: Any, direction: Array, slope: Array) -> Array:
+    def first_trial(self, point: Point, memory: QNMemory, direction: Array, slope: Array) -> Array:
         return jnp.ones_like(slope)
 
-    def direction(self, problem: Minimization, point: Point, memory: Any) -> Array:
+    def direction(self, problem: Minimization, point: Point, memory: QNMemory) -> Array:
         return problem.model_step(point, Curvature.of(Dense(memory.matrix)))
 
-    def learn(self, problem: Minimization, memory: Any, move: Move) -> Hessian:
+    def update_memory(self, problem: Minimization, memory: QNMemory, move: Move) -> QNMemory:
         s, y, curvature, scale, _, usable = self.pair(move)
-        image = matvec(memory.matrix, s)
+        Bs = matvec(memory.matrix, s)
         fitted = jnp.where(
             memory.fresh,
             divide(curvature, dot(y, y / jnp.diagonal(memory.matrix))),
-            divide(dot(s, image), curvature),
+            divide(dot(s, Bs), curvature),
         )
-        shrink = 1 / self.growth(fitted, memory.fresh, usable)
+        shrink = 1 / self.scaling_factor(fitted, memory.fresh, usable)
         # The BFGS update of B is the DFP update of H with s and y exchanged.
-        terms = dfp_correction(y, s, shrink * image)
+        terms = dfp_correction(y, s, shrink * Bs)
         matrix = shrink * memory.matrix + sum(a[:, None] * b for a, b in terms)
         scale = jnp.where(usable, scale, memory.scale)
 
-        def restart(learnt: Hessian) -> Hessian:
+        def restart(_: QNMemory) -> QNMemory:
             reset = restart_diagonal(problem.on_face(move.old), memory.first, memory.restarts)
             matrix = jnp.eye(s.size, dtype=s.dtype) / reset
-            return Hessian(matrix, jnp.bool(True), scale, memory.first, memory.restarts + 1)
+            fresh, restarts = jnp.bool(True), memory.restarts + 1
+            return memory._replace(matrix=matrix, fresh=fresh, scale=scale, restarts=restarts)
 
-        learnt = memory._replace(matrix=matrix, fresh=memory.fresh & ~usable, scale=scale)
-        return control.when(move.failed, restart, learnt)
+        updated = memory._replace(matrix=matrix, fresh=memory.fresh & ~usable, scale=scale)
+        return control.when(move.failed, restart, updated)
 
 
 bfgs = BFGS

@@ -1,6 +1,6 @@
-"""What line-search methods share: pick a direction, search along it, learn from the step."""
+"""What line-search methods share: pick a direction, search along it, update the memory."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,20 +10,23 @@ from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.box_quadratic import advance, breakpoints
 from jaxopt_lite.linalg.products import divide, dot, max_norm
-from jaxopt_lite.methods.line_search.base import LineSearch, Trial
+from jaxopt_lite.methods.line_search.base import LineSearch, SearchState, Trial
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # A move that keeps less than this share of its slope, once x is rounded, has gone nowhere.
 _LEAST_KEPT = 0.1
 
+# What a method keeps between steps. Each narrows this to a type of its own.
+Memory: TypeAlias = Any
+
 
 class DescentState(NamedTuple):
     point: Point
-    memory: Any  # what the method has learnt
-    direction: Any  # kept only if it is costly, else None
+    memory: Memory
+    direction: Array | None  # kept only if it is costly, else None
     step_size: Array  # the next to try
-    search: Any  # the line search's state
+    search: SearchState
     searching: Array
     failures: Array  # searches in a row that went nowhere
 
@@ -69,18 +72,18 @@ class Descent(Method):
     def never_worsens(self) -> bool:  # type: ignore[override]
         return self.line_search.monotone
 
-    def first_memory(self, problem: Minimization, point: Point) -> Any:
+    def first_memory(self, problem: Minimization, point: Point) -> Memory:
         raise NotImplementedError
 
-    def direction(self, problem: Minimization, point: Point, memory: Any) -> Array:
+    def direction(self, problem: Minimization, point: Point, memory: Memory) -> Array:
         """A descent direction d. With bounds, x + d must lie within them."""
         raise NotImplementedError
 
-    def proposal(self, point: Point, memory: Any, direction: Array, slope: Array) -> Array:
+    def first_trial(self, point: Point, memory: Memory, direction: Array, slope: Array) -> Array:
         """The first t to try."""
         return jnp.ones_like(slope)
 
-    def learn(self, problem: Minimization, memory: Any, move: Move) -> Any:
+    def update_memory(self, problem: Minimization, memory: Memory, move: Move) -> Memory:
         """The memory after a trial. While a search goes on, it must give the same direction."""
         return memory
 
@@ -102,17 +105,19 @@ class Descent(Method):
     def step(self, problem: Minimization, state: DescentState) -> DescentState:
         point, memory, bounds = state.point, state.memory, problem.bounds
 
-        def aim(_: Any) -> Array:
+        def new_direction(_: Array | None) -> Array:
             return self.direction(problem, point, memory)
 
-        kept = state.direction is not None
-        direction = control.when(~state.searching, aim, state.direction) if kept else aim(None)
+        if state.direction is None:
+            direction = new_direction(None)
+        else:
+            direction = control.when(~state.searching, new_direction, state.direction)
         origin = Trial(jnp.zeros_like(point.value), point.value, dot(point.gradient, direction))
-        proposal = self.proposal(point, memory, direction, origin.slope)
+        proposal = self.first_trial(point, memory, direction, origin.slope)
         step_size, search = control.select(
             state.searching,
             (state.step_size, state.search),
-            self.line_search.open(state.search, origin, proposal),
+            self.line_search.begin(state.search, origin, proposal),
         )
 
         if bounds is None:
@@ -124,8 +129,8 @@ class Descent(Method):
             x = jnp.where(jnp.isnan(x), point.x, x)
         new = problem.evaluate(x)
         trial = Trial(step_size, new.value, dot(new.gradient, direction))
-        verdict = self.line_search.judge(search, origin, trial)
-        accepted, longer = verdict.accepted, verdict.step_size > step_size
+        result = self.line_search.assess(search, origin, trial)
+        accepted, longer = result.accepted, result.step_size > step_size
 
         # A negligible move, with no longer one to come, ends the search.
         negligible = control.when(
@@ -137,19 +142,19 @@ class Descent(Method):
             stopped = step_size >= longest
             accepted |= stopped & longer & trial.finite
             negligible &= ~(stopped & accepted & (step_size > 0))
-        failed = (verdict.failed & ~accepted) | (negligible & (accepted | ~longer))
+        failed = (result.failed & ~accepted) | (negligible & (accepted | ~longer))
         if self.line_search.needs_descent:
             accepted, failed = accepted & (origin.slope < 0), failed | ~(origin.slope < 0)
         else:
             failed &= step_size > 0  # A schedule may start from zero.
-        held = control.select(accepted, new, point)
-        move = Move(point, new, held, direction, origin, trial, accepted & ~failed, failed)
+        kept = control.select(accepted, new, point)
+        move = Move(point, new, kept, direction, origin, trial, accepted & ~failed, failed)
         return DescentState(
             move.kept,
-            self.learn(problem, memory, move),
-            direction if kept else None,
-            verdict.step_size,
-            verdict.state,
+            self.update_memory(problem, memory, move),
+            None if state.direction is None else direction,
+            result.step_size,
+            result.state,
             ~(accepted | failed),
             jnp.where(failed, state.failures + 1, jnp.where(accepted, 0, state.failures)),
         )
@@ -160,16 +165,16 @@ def is_negligible(problem: Minimization, old: Point, new: Point) -> Array:
     return jnp.all(jnp.abs(new.x - old.x) <= 2 * problem.eps * jnp.abs(old.x))
 
 
-def _is_rounded_away(old: Point, new: Point, promised: Array) -> Array:
+def _is_rounded_away(old: Point, new: Point, predicted: Array) -> Array:
     """Whether only entries that hardly matter have moved, as one near zero always can."""
-    return jnp.abs(dot(old.gradient, new.x - old.x)) < _LEAST_KEPT * jnp.abs(promised)
+    return jnp.abs(dot(old.gradient, new.x - old.x)) < _LEAST_KEPT * jnp.abs(predicted)
 
 
-def cautious_length(x: Array) -> Array:
+def default_length(x: Array) -> Array:
     """How far to move with no curvature known: 1, unless that is nothing beside x."""
     return jnp.maximum(1, 1e-3 * max_norm(x))
 
 
-def cautious_scale(point: Point) -> Array:
-    """The multiple of the gradient that has the cautious length."""
-    return divide(cautious_length(point.x), max_norm(point.gradient), 1)
+def default_scale(point: Point) -> Array:
+    """The multiple of the gradient that has the default length."""
+    return divide(default_length(point.x), max_norm(point.gradient), 1)

@@ -2,13 +2,10 @@
 
 from jax import Array
 
+from jaxopt_lite.linalg.products import divide, dot
 from jaxopt_lite.methods.line_search.base import LineSearch
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
-from jaxopt_lite.methods.minimization.smooth.quasi_newton import (
-    LowRank,
-    QuasiNewton,
-    dfp_correction,
-)
+from jaxopt_lite.methods.minimization.smooth.quasi_newton import LowRank, QuasiNewton
 
 
 class DFP(QuasiNewton):
@@ -37,8 +34,12 @@ class DFP(QuasiNewton):
 
     line_search: LineSearch = StrongWolfe(curvature=0.1)
 
-    def correction(self, s: Array, y: Array, image: Array) -> LowRank:
-        return dfp_correction(s, y, image)
+    def correction(self, s: Array, y: Array, Hy: Array) -> LowRank:
+        return dfp_correction(s, y, Hy)
+
+
+def dfp_correction(s: Array, y: Array, Hy: Array) -> LowRank:
+    return (s, divide(1, dot(s, y)) * s), (Hy, -divide(1, dot(y, Hy)) * Hy)
 
 
 dfp = DFP

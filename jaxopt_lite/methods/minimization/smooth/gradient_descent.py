@@ -14,7 +14,8 @@ from jaxopt_lite.linalg.system import Factors, Kind
 from jaxopt_lite.methods.line_search.armijo import Armijo, Nonmonotone
 from jaxopt_lite.methods.line_search.base import LineSearch
 from jaxopt_lite.methods.line_search.fixed import Fixed
-from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, cautious_length
+from jaxopt_lite.methods.minimization.composite.scheduled import Schedule
+from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, default_length
 from jaxopt_lite.problems.functions import trace_preconditioner
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 from jaxopt_lite.tracing.closure import Closure
@@ -23,7 +24,7 @@ from jaxopt_lite.tracing.closure import Closure
 _GROWTH = 2.0
 
 
-class Pace(NamedTuple):
+class GDMemory(NamedTuple):
     step_size: Array  # to propose; zero if none is known
     metric: Factors | None
 
@@ -57,7 +58,7 @@ class GradientDescent(Descent):
     max_steps = 100_000
 
     line_search: LineSearch | None = None  # type: ignore[assignment]
-    step_size: Scalar | Callable[[Array], Scalar] | None = None
+    step_size: Scalar | Schedule | None = None
     barzilai_borwein: Literal["long", "short"] | bool = static(default=False)
     norm: Literal["l2", "l1", "linf"] = static(default="l2")
     metric: Array | None = None
@@ -88,13 +89,13 @@ class GradientDescent(Descent):
         traced = trace_preconditioner(self.preconditioner, problem.layout, problem)
         return self.replace(preconditioner=None, precondition=traced)
 
-    def first_memory(self, problem: Minimization, point: Point) -> Pace:
+    def first_memory(self, problem: Minimization, point: Point) -> GDMemory:
         if self.metric is None:
-            return Pace(jnp.zeros_like(point.value), None)
+            return GDMemory(jnp.zeros_like(point.value), None)
         metric = Dense(self.metric.astype(problem.dtype)).factorise(Kind.DEFINITE)
-        return Pace(jnp.zeros_like(point.value), metric.factors)
+        return GDMemory(jnp.zeros_like(point.value), metric.factors)
 
-    def _steepest(self, problem: Minimization, memory: Pace, gradient: Array) -> Array:
+    def _steepest(self, problem: Minimization, memory: GDMemory, gradient: Array) -> Array:
         if self.precondition:
             return self.precondition(gradient)
         if memory.metric is not None:
@@ -103,24 +104,24 @@ class GradientDescent(Descent):
             return jnp.where(jnp.arange(problem.size) == jnp.argmax(abs(gradient)), gradient, 0)
         return jnp.sum(abs(gradient)) * jnp.sign(gradient) if self.norm == "linf" else gradient
 
-    def direction(self, problem: Minimization, point: Point, memory: Pace) -> Array:
+    def direction(self, problem: Minimization, point: Point, memory: GDMemory) -> Array:
         return -self._steepest(problem, memory, point.gradient)
 
-    def proposal(self, point: Point, memory: Pace, direction: Array, slope: Array) -> Array:
-        first = divide(cautious_length(point.x), max_norm(direction), 1)
+    def first_trial(self, point: Point, memory: GDMemory, direction: Array, slope: Array) -> Array:
+        first = divide(default_length(point.x), max_norm(direction), 1)
         return jnp.where(memory.step_size > 0, memory.step_size, first)
 
-    def learn(self, problem: Minimization, memory: Pace, move: Move) -> Pace:
+    def update_memory(self, problem: Minimization, memory: GDMemory, move: Move) -> GDMemory:
         t = move.trial.step_size
         step_size = _GROWTH * t
         if self.barzilai_borwein:
-            bend = jnp.where(move.accepted, move.trial.slope - move.origin.slope, 0)
+            curvature = jnp.where(move.accepted, move.trial.slope - move.origin.slope, 0)
             if self.barzilai_borwein == "short":
                 y = jnp.where(move.accepted, move.new.gradient - move.old.gradient, 0)
-                fitted = t * divide(bend, dot(y, self._steepest(problem, memory, y)))
+                fitted = t * divide(curvature, dot(y, self._steepest(problem, memory, y)))
             else:
-                fitted = t * divide(-move.origin.slope, bend)
-            step_size = jnp.where((bend > 0) & jnp.isfinite(fitted), fitted, step_size)
+                fitted = t * divide(-move.origin.slope, curvature)
+            step_size = jnp.where((curvature > 0) & jnp.isfinite(fitted), fitted, step_size)
         step_size = jnp.where(move.accepted, step_size, memory.step_size)
         return memory._replace(step_size=jnp.where(move.failed, 0, step_size))
 

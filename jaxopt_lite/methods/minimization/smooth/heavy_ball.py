@@ -9,7 +9,7 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.products import dot
-from jaxopt_lite.methods.line_search.base import Trial, rise
+from jaxopt_lite.methods.line_search.base import Trial, value_change
 from jaxopt_lite.methods.minimization.composite.step_size import ForwardBackward
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
@@ -61,10 +61,10 @@ class HeavyBall(ForwardBackward):
         new = problem.evaluate(point.x + velocity)
         if self.step_size is not None:
             return state._replace(point=new, velocity=velocity)
-        gentle, step_size = self.review(problem, point, new, state.step_size)
-        downhill = rise(*Trial.ends(point, new, velocity)) <= 0
+        short_enough, step_size = self.backtrack(problem, point, new, state.step_size)
+        downhill = value_change(*Trial.ends(point, new, velocity)) <= 0
         moving = dot(state.velocity, state.velocity) > 0
-        accepted = downhill & (gentle | moving)
+        accepted = downhill & (short_enough | moving)
         return HeavyBallState(
             control.select(accepted, new, point),
             jnp.where(accepted, velocity, 0),

@@ -14,7 +14,7 @@ from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.indexing import at, put
 from jaxopt_lite.linalg.products import divide, matmul, matvec, vecmat
 from jaxopt_lite.linalg.system import Kind
-from jaxopt_lite.methods.minimization.smooth.descent import DescentState, Move, cautious_scale
+from jaxopt_lite.methods.minimization.smooth.descent import DescentState, Move, default_scale
 from jaxopt_lite.methods.minimization.smooth.secant import Secant
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
@@ -28,8 +28,8 @@ class History(NamedTuple):
     rows: Array  # S above Y, with a row in each for each pair; one pass reads both
     curvatures: Array  # D, each sᵢᵀyᵢ
     inverse: Array  # R⁻¹, where Rᵢⱼ = sᵢᵀyⱼ if pair i is no newer than pair j, else zero
-    overlaps: Array  # YYᵀ
-    slopes: Array  # S∇f above Y∇f, at the current point
+    gram: Array  # YYᵀ
+    products: Array  # S∇f above Y∇f, at the current point
     slot: Array  # where the next pair goes
     scale: Array  # γ, the latest inverse curvature
 
@@ -71,27 +71,27 @@ class LBFGS(Secant):
     def first_memory(self, problem: Minimization, point: Point) -> History:
         rows = jnp.broadcast_to(jnp.zeros_like(point.x), (2 * self.memory, problem.size))
         square = jnp.zeros((self.memory, self.memory), problem.dtype)
-        scale = cautious_scale(problem.on_face(point))
+        scale = default_scale(problem.on_face(point))
         return History(rows, square[0], square, square, rows[:, 0], jnp.int32(0), scale)
 
     def resume(
         self, problem: Minimization, fresh: DescentState, previous: DescentState
     ) -> DescentState:
-        slopes = matvec(previous.memory.rows, fresh.point.gradient)
-        return fresh._replace(memory=previous.memory._replace(slopes=slopes))
+        products = matvec(previous.memory.rows, fresh.point.gradient)
+        return fresh._replace(memory=previous.memory._replace(products=products))
 
     def direction(self, problem: Minimization, point: Point, memory: History) -> Array:
         if problem.bounds is not None:
             return problem.model_step(point, _curvature(memory))
-        on_steps, on_changes = jnp.split(memory.slopes, 2)
+        on_steps, on_changes = jnp.split(memory.products, 2)
         alpha = matvec(memory.inverse, on_steps)
-        rest = memory.scale * (on_changes - matvec(memory.overlaps, alpha))
+        rest = memory.scale * (on_changes - matvec(memory.gram, alpha))
         beta = vecmat(rest - memory.curvatures * alpha, memory.inverse)
         weights = jnp.concatenate([beta, memory.scale * alpha])
         return vecmat(weights, memory.rows) - memory.scale * point.gradient
 
-    def learn(self, problem: Minimization, memory: History, move: Move) -> History:
-        s, y, curvature, scale, stretch, usable = self.pair(move)
+    def update_memory(self, problem: Minimization, memory: History, move: Move) -> History:
+        s, y, curvature, scale, y_factor, usable = self.pair(move)
         written = usable & (jnp.arange(self.memory) == memory.slot)
 
         def write(rows: Array, row: Array, place: Array) -> Array:
@@ -104,18 +104,18 @@ class LBFGS(Secant):
         # R is triangular in the order of age, so the oldest pair drops out of R⁻¹ with its row
         # and column, and the newest adds one column.
         inverse = jnp.where(written[:, None] | written[None, :] | move.failed, 0, memory.inverse)
-        # Sy and Yy follow from the change in the slopes, which saves a pass over the history.
-        slopes = jnp.where(move.accepted, matvec(rows, move.kept.gradient), memory.slopes)
-        on_steps, on_changes = jnp.split(stretch * (slopes - memory.slopes), 2)
+        # Sy and Yy follow from the change in the products, which saves a pass over the history.
+        products = jnp.where(move.accepted, matvec(rows, move.kept.gradient), memory.products)
+        on_steps, on_changes = jnp.split(y_factor * (products - memory.products), 2)
         column = divide(written - matvec(inverse, on_steps), curvature)
-        overlap = jnp.where(written, divide(curvature, scale), on_changes)
-        overlaps = jnp.where(written[:, None], overlap[None, :], memory.overlaps)
+        gram_row = jnp.where(written, divide(curvature, scale), on_changes)
+        gram = jnp.where(written[:, None], gram_row[None, :], memory.gram)
         return History(
             rows,
             jnp.where(written, curvature, memory.curvatures),
             jnp.where(written[None, :], column[:, None], inverse),
-            jnp.where(written[None, :], overlap[:, None], overlaps),
-            slopes,
+            jnp.where(written[None, :], gram_row[:, None], gram),
+            products,
             (memory.slot + usable) % self.memory,
             jnp.where(usable, scale, memory.scale),
         )

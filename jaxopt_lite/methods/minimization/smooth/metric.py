@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.linalg.products import divide, dot, max_norm, norm, root
-from jaxopt_lite.methods.minimization.smooth.descent import cautious_scale
+from jaxopt_lite.methods.minimization.smooth.descent import default_scale
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # Magnitudes whose logarithms scatter by less than this sum of squares say little about units.
@@ -27,13 +27,13 @@ def first_diagonal(point: Point) -> Array:
         logarithm = jnp.log(jnp.where(known, jnp.abs(vector), 1))
         return jnp.where(known, logarithm - jnp.sum(logarithm) / jnp.maximum(jnp.sum(known), 1), 0)
 
-    size, steepness = centred_logarithm(point.x), centred_logarithm(point.gradient)
-    power = jnp.clip(-dot(size, steepness) / (dot(size, size) + _SCATTER), 0, 1)
+    log_x, log_gradient = centred_logarithm(point.x), centred_logarithm(point.gradient)
+    power = jnp.clip(-dot(log_x, log_gradient) / (dot(log_x, log_x) + _SCATTER), 0, 1)
     length = jnp.where(point.x != 0, _RELATIVE_MOVE * jnp.abs(point.x), 1) ** power
-    scale = cautious_scale(Point(point.x / length, point.value, point.gradient * length))
+    scale = default_scale(Point(point.x / length, point.value, point.gradient * length))
     # Interchangeable variables that start equal would stay equal, and often end at a saddle.
-    ripple = jnp.sin(1 + jnp.arange(length.size, dtype=length.dtype) ** 2)
-    return scale * length * length * (1 + float(jnp.finfo(length.dtype).eps) ** (1 / 3) * ripple)
+    noise = jnp.sin(1 + jnp.arange(length.size, dtype=length.dtype) ** 2)
+    return scale * length * length * (1 + float(jnp.finfo(length.dtype).eps) ** (1 / 3) * noise)
 
 
 def relative_diagonal(point: Point) -> Array:
@@ -43,7 +43,7 @@ def relative_diagonal(point: Point) -> Array:
 
 
 def secant_diagonal(point: Point, first: Point) -> Array:
-    """The curvature of each variable if it alone had made all the fall since the `first` point.
+    """The curvature of each variable if it alone had made all the decrease since `first`.
 
     Unlike magnitudes, slopes also show the units of a variable that has yet to leave zero.
     """
@@ -58,7 +58,7 @@ def restart_diagonal(point: Point, first: Point, restarts: Array) -> Array:
     return jnp.where(restarts % 2 == 0, secant_diagonal(point, first), relative_diagonal(point))
 
 
-def box_stretch(problem: Minimization, point: Point, move: Array) -> Array:
+def box_factor(problem: Minimization, point: Point, move: Array) -> Array:
     """The factor that makes a first move as long as the diagonal of the box.
 
     Bounds say where the answer may be, and it is safe to look anywhere in there. A variable that

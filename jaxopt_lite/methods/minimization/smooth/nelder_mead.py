@@ -91,13 +91,13 @@ class NelderMead(Method):
         rows, filling = jnp.arange(n + 1), unknown > 0
         row = jnp.where(filling, n + 1 - unknown, 1 + jnp.argmax(values[1:]))
         chosen, edges = rows == row, vertices - vertices[0]
-        centre = jnp.sum(jnp.where(chosen[:, None], 0, edges), axis=0) / n
+        centroid = jnp.sum(jnp.where(chosen[:, None], 0, edges), axis=0) / n
 
-        def along(share: Array | float) -> Array:
-            return vertices[0] + (centre + share * (centre - edges[row]))
+        def along(coefficient: Array | float) -> Array:
+            return vertices[0] + (centroid + coefficient * (centroid - edges[row]))
 
-        shares = jnp.array([1, expand, contract, -contract], problem.dtype)
-        x = jnp.where(filling, vertices[row], along(shares[move]))
+        coefficients = jnp.array([1, expand, contract, -contract], problem.dtype)
+        x = jnp.where(filling, vertices[row], along(coefficients[move]))
         value = problem.value(x)
         value = jnp.where(jnp.isfinite(value), value, jnp.inf)
         flat = state.flat & (value == state.origin.value)
@@ -106,11 +106,10 @@ class NelderMead(Method):
         following = jnp.where(value < worst, _CONTRACT_OUTSIDE, _CONTRACT_INSIDE)
         following = jnp.where(value < jnp.max(jnp.where(chosen, -jnp.inf, values)), 0, following)
         following = jnp.where(reflecting, jnp.where(value < values[0], _EXPAND, following), 0)
-        collapses = ((move == _CONTRACT_OUTSIDE) & (value > state.reflected)) | (
-            (move == _CONTRACT_INSIDE) & (value >= worst)
-        )
-        overreached = (move == _EXPAND) & (value >= state.reflected)
-        x, kept = control.select(overreached, (along(1), state.reflected), (x, value))
+        shrinks = (move == _CONTRACT_OUTSIDE) & (value > state.reflected)
+        shrinks |= (move == _CONTRACT_INSIDE) & (value >= worst)
+        expansion_failed = (move == _EXPAND) & (value >= state.reflected)
+        x, kept = control.select(expansion_failed, (along(1), state.reflected), (x, value))
 
         chosen &= following == _REFLECT
         simplex = Simplex(
@@ -119,7 +118,7 @@ class NelderMead(Method):
             unknown - filling,
         )
         shrunk = Simplex(vertices[0] + shrink * edges, values, jnp.int32(n))
-        simplex = control.select(collapses, shrunk, simplex)
+        simplex = control.select(shrinks, shrunk, simplex)
         state = state._replace(
             simplex=simplex,
             move=following.astype(jnp.int32),
@@ -127,9 +126,9 @@ class NelderMead(Method):
             flat=flat,
             searching=(following != _REFLECT) | (simplex.unknown > 0),
         )
-        return control.select(state.searching, state, self._take_stock(problem, state))
+        return control.select(state.searching, state, self._finish_step(problem, state))
 
-    def _take_stock(self, problem: Minimization, state: NelderMeadState) -> NelderMeadState:
+    def _finish_step(self, problem: Minimization, state: NelderMeadState) -> NelderMeadState:
         """Put the best vertex first, and rebuild a simplex that has collapsed at a new place."""
         (vertices, values, unknown), origin = state.simplex, state.origin
         rows, best = jnp.arange(problem.size + 1), jnp.argmin(values)
@@ -139,15 +138,15 @@ class NelderMead(Method):
         x, value, scale = vertices[0], values[0], _scale(vertices[0], state.start)
         # A variable that started far below the others is taken to be in units of its own.
         own = jnp.where(state.start > 0, jnp.maximum(state.start, jnp.abs(x)), scale)
-        spread = max_norm((vertices - x) / jnp.minimum(scale, own))
+        diameter = max_norm((vertices - x) / jnp.minimum(scale, own))
         improved = value < origin.value - 4 * problem.eps * jnp.abs(origin.value)
-        travel = jnp.where(improved, max_norm((x - origin.x) / scale), state.flat)
-        point = Sampled(x, value, spread, travel)
+        distance = jnp.where(improved, max_norm((x - origin.x) / scale), state.flat)
+        point = Sampled(x, value, diameter, distance)
 
         # Rounding keeps a simplex from shrinking much below this.
         finest = max(problem.size, 2) * problem.eps
         collapsed = max(problem.default_tol / 10, finest)
-        rebuild = improved & (spread <= collapsed) & (travel > collapsed)
+        rebuild = improved & (diameter <= collapsed) & (distance > collapsed)
         simplex, origin, flat = control.select(
             rebuild,
             (self._build(point, state.start), point, jnp.bool(True)),
@@ -155,16 +154,15 @@ class NelderMead(Method):
         )
         far = max_norm(x) > float(jnp.finfo(x.dtype).max) ** 0.5
         status = first_status(
-            (far & improved, Status.UNBOUNDED), ((spread <= finest) & ~rebuild, Status.STALLED)
+            (far & improved, Status.UNBOUNDED), ((diameter <= finest) & ~rebuild, Status.STALLED)
         )
         return state._replace(point=point, simplex=simplex, origin=origin, flat=flat, status=status)
 
 
 def _scale(x: Array, start: Array) -> Array:
     """The size of each entry. A small one gets that of x, or of the start, up to 1."""
-    return jnp.maximum(
-        jnp.abs(x), jnp.minimum(jnp.maximum(max_norm(x), or_one(max_norm(start))), 1)
-    )
+    own, whole = jnp.abs(x), jnp.maximum(max_norm(x), or_one(max_norm(start)))
+    return jnp.maximum(own, jnp.minimum(whole, 1))
 
 
 nelder_mead = NelderMead

@@ -14,16 +14,16 @@ from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.linalg.system import Kind, Operator
 from jaxopt_lite.methods.line_search.fixed import Fixed
-from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, cautious_scale
+from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, default_scale
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
-_REMEDIES = {
+_MODIFICATIONS = {
     "shift": modification.shift,
     "clip": modification.clip_eigenvalues,
     "ldl": modification.flip_pivots,
 }
 # Where there is no curvature, a step goes at most about this many times the size of x.
-_REACH = 10.0
+_LONGEST_STEP = 10.0
 
 
 class Newton(Descent):
@@ -62,7 +62,7 @@ class Newton(Descent):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice(self.variant, "variant", ("damped", "hybrid", "pure"))
-        require_choice(self.indefinite, "indefinite", tuple(_REMEDIES))
+        require_choice(self.indefinite, "indefinite", tuple(_MODIFICATIONS))
 
     def specialise(self, problem: Minimization) -> "Newton":
         if self.variant != "pure":
@@ -77,7 +77,7 @@ class Newton(Descent):
         """Whether the last search failed."""
         return jnp.bool(False)
 
-    def learn(self, problem: Minimization, memory: Array, move: Move) -> Array:
+    def update_memory(self, problem: Minimization, memory: Array, move: Move) -> Array:
         return move.failed
 
     def direction(self, problem: Minimization, point: Point, memory: Array) -> Array:
@@ -88,7 +88,7 @@ class Newton(Descent):
             hessian = Dense(hessian.dense())
         face = problem.on_face(point)
         floor, everywhere = least_curvature(face), jnp.ones(problem.size, bool)
-        # Variables at a bound must neither need a remedy nor set its scale.
+        # Variables at a bound must neither cause a modification nor set its scale.
         hessian = restricted(hessian, problem.free(point), floor)
 
         def for_gradient_step(hessian: Operator) -> Operator:
@@ -96,18 +96,17 @@ class Newton(Descent):
             curvature = divide(dot(unit, hessian.matvec(unit)), dot(unit, unit))
             return restricted(hessian, ~everywhere, jnp.maximum(curvature, floor))
 
-        def remedy(hessian: Operator) -> Operator:
-            return _REMEDIES[self.indefinite](hessian, floor)
+        def modify(hessian: Operator) -> Operator:
+            return _MODIFICATIONS[self.indefinite](hessian, floor)
 
-        unsafe = ~lax.stop_gradient(hessian).is_positive_definite()
-        change = remedy if self.variant == "damped" else for_gradient_step
-        hessian = control.when(unsafe, change, hessian)
-        trusted = ~memory & jnp.all(
-            jnp.isfinite(hessian.magnitudes().matvec(jnp.ones_like(point.x)))
-        )
-        hessian = restricted(hessian, trusted & everywhere, 1 / cautious_scale(face))
+        indefinite = ~lax.stop_gradient(hessian).is_positive_definite()
+        change = modify if self.variant == "damped" else for_gradient_step
+        hessian = control.when(indefinite, change, hessian)
+        trusted = ~memory
+        trusted &= jnp.all(jnp.isfinite(hessian.magnitudes().matvec(jnp.ones_like(point.x))))
+        hessian = restricted(hessian, trusted & everywhere, 1 / default_scale(face))
         return problem.model_step(point, Curvature.of(hessian))
 
 
 def least_curvature(point: Point) -> Array:
-    return max_norm(point.gradient) / (_REACH * jnp.maximum(max_norm(point.x), 1))
+    return max_norm(point.gradient) / (_LONGEST_STEP * jnp.maximum(max_norm(point.x), 1))

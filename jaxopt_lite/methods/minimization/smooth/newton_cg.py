@@ -1,7 +1,7 @@
 """Newton's method with conjugate gradients: Hessian-vector products and no matrix."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,12 +12,13 @@ from jaxopt_lite.linalg.box_quadratic import Curvature
 from jaxopt_lite.linalg.iterative.matrix import Function
 from jaxopt_lite.linalg.products import divide, max_norm, root
 from jaxopt_lite.linalg.system import Iterations, Kind
-from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, cautious_scale
+from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, default_scale
 from jaxopt_lite.problems.functions import trace_preconditioner
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 from jaxopt_lite.tracing.closure import Closure
 
 _LOOSEST_FORCING = 0.5
+_Memory = tuple[Array, Array]  # the size of the first gradient, and whether the last search failed
 
 
 class NewtonCG(Descent):
@@ -25,7 +26,7 @@ class NewtonCG(Descent):
 
     Conjugate gradients solve ∇²f·d = −∇f to the relative residual min(½, √(‖∇f‖/‖∇f₀‖)), which
     gives superlinear convergence. They stop early at a direction of negative curvature.
-    With bounds they run on the variables that no bound holds.
+    With bounds they run on the free variables.
 
     Attributes:
         preconditioner: A function `v -> M⁻¹v` on pytrees like x, where M is positive definite
@@ -59,18 +60,17 @@ class NewtonCG(Descent):
         traced = trace_preconditioner(self.preconditioner, problem.layout, problem)
         return self.replace(preconditioner=None, precondition=traced)
 
-    def first_memory(self, problem: Minimization, point: Point) -> tuple[Array, Array]:
-        """The size of the first gradient, and whether the last search failed."""
+    def first_memory(self, problem: Minimization, point: Point) -> _Memory:
         return max_norm(problem.on_face(point).gradient), jnp.bool(False)
 
-    def learn(self, problem: Minimization, memory: Any, move: Move) -> Any:
+    def update_memory(self, problem: Minimization, memory: _Memory, move: Move) -> _Memory:
         return memory[0], move.failed
 
-    def direction(self, problem: Minimization, point: Point, memory: Any) -> Array:
+    def direction(self, problem: Minimization, point: Point, memory: _Memory) -> Array:
         first_size, failed = memory
         face, product = problem.on_face(point), problem.hessian_product(point.x)
         rtol = forcing(problem, face, first_size)
-        cautious = cautious_scale(face)
+        scale = default_scale(face)
         precondition = self.precondition
 
         def solve(free: Array, rhs: Array) -> Array:
@@ -79,12 +79,12 @@ class NewtonCG(Descent):
             hessian = Function.square(lambda v: jnp.where(free, product(v), 0), problem.size)
             end = hessian.factors(Kind.DEFINITE, iterations).truncated(rhs)
             # Along negative curvature the model has no minimum; the line search sets the length.
-            length = jnp.where(end.steps > 1, max_norm(end.x), cautious * max_norm(rhs))
+            length = jnp.where(end.steps > 1, max_norm(end.x), scale * max_norm(rhs))
             escape = length * divide(end.direction, max_norm(end.direction))
             return end.x + jnp.where(end.indefinite, escape, 0)
 
         newton = problem.model_step(point, Curvature(product, solve))
-        steepest = -cautious * point.gradient
+        steepest = -scale * point.gradient
         if problem.bounds is not None:
             steepest = problem.bounds.around(point.x).clip(steepest)
         return jnp.where(~failed & jnp.all(jnp.isfinite(newton)), newton, steepest)

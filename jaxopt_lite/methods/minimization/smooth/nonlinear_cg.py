@@ -12,18 +12,18 @@ from jaxopt_lite.core.struct import static
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.methods.line_search.base import LineSearch
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
-from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, cautious_length
+from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, default_length
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # Powell's test: successive gradients should be nearly orthogonal.
-_MOST_OVERLAP = 0.2
-# A search that only backtracks could never lengthen the steps without some optimism.
-_OPTIMISM = 2.0
+_ORTHOGONALITY = 0.2
+# A search that only backtracks could never lengthen the steps without this factor.
+_GROWTH = 2.0
 
 
 def _hager_zhang(old: Array, new: Array, y: Array, d: Array) -> Array:
-    bend = dot(d, y)
-    beta = divide(dot(new, y) - 2 * dot(y, y) * divide(dot(new, d), bend), bend)
+    curvature = dot(d, y)
+    beta = divide(dot(new, y) - 2 * dot(y, y) * divide(dot(new, d), curvature), curvature)
     # The truncation of their later work, which does not depend on the objective's scale.
     return jnp.maximum(beta, 0.4 * divide(dot(old, d), dot(d, d)))
 
@@ -38,9 +38,9 @@ _FORMULAS: dict[str, Callable[[Array, Array, Array, Array], Array]] = {
 }
 
 
-class Course(NamedTuple):
+class CGMemory(NamedTuple):
     direction: Array
-    gain: Array  # −tφ′(0) of the last step; zero if none is known
+    decrease: Array  # −tφ′(0) of the last step; zero if none is known
 
 
 class NonlinearCG(Descent):
@@ -75,28 +75,28 @@ class NonlinearCG(Descent):
         super().__post_init__()
         require_choice(self.variant, "variant", tuple(_FORMULAS))
 
-    def first_memory(self, problem: Minimization, point: Point) -> Course:
-        return Course(-point.gradient, jnp.zeros_like(point.value))
+    def first_memory(self, problem: Minimization, point: Point) -> CGMemory:
+        return CGMemory(-point.gradient, jnp.zeros_like(point.value))
 
-    def direction(self, problem: Minimization, point: Point, memory: Course) -> Array:
+    def direction(self, problem: Minimization, point: Point, memory: CGMemory) -> Array:
         return memory.direction
 
-    def proposal(self, point: Point, memory: Course, direction: Array, slope: Array) -> Array:
-        first = divide(cautious_length(point.x), max_norm(direction), 1)
-        return jnp.where(memory.gain > 0, divide(memory.gain, -slope), first)
+    def first_trial(self, point: Point, memory: CGMemory, direction: Array, slope: Array) -> Array:
+        first = divide(default_length(point.x), max_norm(direction), 1)
+        return jnp.where(memory.decrease > 0, divide(memory.decrease, -slope), first)
 
-    def learn(self, problem: Minimization, memory: Course, move: Move) -> Course:
+    def update_memory(self, problem: Minimization, memory: CGMemory, move: Move) -> CGMemory:
         old = move.old.gradient
         new = jnp.where(move.accepted, move.new.gradient, old)
         beta = _FORMULAS[self.variant](old, new, new - old, memory.direction)
         jams = self.variant in ("fletcher_reeves", "dai_yuan")
         if jams if self.restart is None else self.restart:
-            beta = jnp.where(jnp.abs(dot(new, old)) < _MOST_OVERLAP * dot(new, new), beta, 0)
+            beta = jnp.where(jnp.abs(dot(new, old)) < _ORTHOGONALITY * dot(new, new), beta, 0)
         direction = beta * memory.direction - new
-        gain = -move.trial.step_size * move.origin.slope
-        gain *= jnp.where(move.trial.slope < move.origin.slope / 2, _OPTIMISM, 1)
-        course = Course(jnp.where(dot(direction, new) < 0, direction, -new), gain)
-        memory = control.select(move.accepted, course, memory)
+        decrease = -move.trial.step_size * move.origin.slope
+        decrease *= jnp.where(move.trial.slope < move.origin.slope / 2, _GROWTH, 1)
+        updated = CGMemory(jnp.where(dot(direction, new) < 0, direction, -new), decrease)
+        memory = control.select(move.accepted, updated, memory)
         return control.select(move.failed, self.first_memory(problem, move.old), memory)
 
 

@@ -1,6 +1,6 @@
 """Quasi-Newton methods that keep a dense inverse Hessian H, and change it by a low rank."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,24 +9,24 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.linalg.products import divide, dot, matvec
 from jaxopt_lite.methods.line_search.base import value_noise
-from jaxopt_lite.methods.minimization.smooth.descent import DescentState, Move, cautious_scale
+from jaxopt_lite.methods.minimization.smooth.descent import DescentState, Move, default_scale
 from jaxopt_lite.methods.minimization.smooth.metric import first_diagonal, restart_diagonal
 from jaxopt_lite.methods.minimization.smooth.secant import Secant
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # A parabola that falls by Δ has its minimum at t = 2Δ/|φ′(0)|; a little more lets t reach 1.
-_OPTIMISM = 2.02
+_DECREASE_FACTOR = 2.02
 
 # The matrix a·bᵀ + c·dᵀ, as ((a, b), (c, d)).
 LowRank = tuple[tuple[Array, Array], ...]
 
 
-class Estimate(NamedTuple):
-    matrix: Array  # H
-    mapped: Array  # `matrix` times the gradient
+class QNMemory(NamedTuple):
+    matrix: Array  # H; with bounds B = H⁻¹, and then `Hg` and `decrease` are None
+    Hg: Array  # H∇f
     fresh: Array  # no update since the last reset
     scale: Array  # the latest inverse curvature, for a reset
-    gain: Array  # how far the value fell in the last step
+    decrease: Array  # how far the value fell in the last step
     first: Point
     restarts: Array
 
@@ -36,11 +36,11 @@ class QuasiNewton(Secant):
 
     self_scaling: bool = static(default=True)
 
-    def correction(self, s: Array, y: Array, image: Array) -> LowRank:
-        """What to add to H so that it maps y to s, where `image` is Hy. Zero if s and y are."""
+    def correction(self, s: Array, y: Array, Hy: Array) -> LowRank:
+        """What to add to H so that it maps y to s. Zero if s and y are."""
         raise NotImplementedError
 
-    def growth(self, fitted: Array, fresh: Array, usable: Array) -> Array:
+    def scaling_factor(self, fitted: Array, fresh: Array, usable: Array) -> Array:
         """The factor on H before an update, given the one that would fit the step's curvature."""
         # Updates soon correct an H that is too large, but one too small only slowly.
         later = jnp.maximum(fitted, 1) if self.self_scaling else 1
@@ -49,63 +49,54 @@ class QuasiNewton(Secant):
     def first_diagonal(self, point: Point) -> Array:
         if self.self_scaling:
             return first_diagonal(point)
-        return jnp.full_like(point.x, cautious_scale(point))
+        return jnp.full_like(point.x, default_scale(point))
 
-    def first_memory(self, problem: Minimization, point: Point) -> Any:
+    def first_memory(self, problem: Minimization, point: Point) -> QNMemory:
         diagonal, zero = self.first_diagonal(point), jnp.zeros_like(point.value)
-        mapped = diagonal * point.gradient
-        fresh, scale = jnp.bool(True), cautious_scale(point)
-        return Estimate(jnp.diag(diagonal), mapped, fresh, scale, zero, point, jnp.int32(0))
+        Hg = diagonal * point.gradient
+        fresh, scale = jnp.bool(True), default_scale(point)
+        return QNMemory(jnp.diag(diagonal), Hg, fresh, scale, zero, point, jnp.int32(0))
 
     def resume(
         self, problem: Minimization, fresh: DescentState, previous: DescentState
     ) -> DescentState:
-        mapped = matvec(previous.memory.matrix, fresh.point.gradient)
-        memory = previous.memory._replace(mapped=mapped, gain=fresh.memory.gain, first=fresh.point)
+        Hg = matvec(previous.memory.matrix, fresh.point.gradient)
+        memory = previous.memory._replace(Hg=Hg, decrease=fresh.memory.decrease, first=fresh.point)
         return fresh._replace(memory=control.select(memory.fresh, fresh.memory, memory))
 
-    def direction(self, problem: Minimization, point: Point, memory: Any) -> Array:
-        return -memory.mapped
+    def direction(self, problem: Minimization, point: Point, memory: QNMemory) -> Array:
+        return -memory.Hg
 
-    def proposal(self, point: Point, memory: Any, direction: Array, slope: Array) -> Array:
-        # Expect to gain no more than last time (Nocedal and Wright, equation 3.60).
-        limited = (memory.gain > value_noise(point.value)) & (_OPTIMISM * memory.gain < -slope)
-        return jnp.where(limited, divide(_OPTIMISM * memory.gain, -slope), 1)
+    def first_trial(self, point: Point, memory: QNMemory, direction: Array, slope: Array) -> Array:
+        # Expect no more decrease than last time (Nocedal and Wright, equation 3.60).
+        limited = memory.decrease > value_noise(point.value)
+        limited &= _DECREASE_FACTOR * memory.decrease < -slope
+        return jnp.where(limited, divide(_DECREASE_FACTOR * memory.decrease, -slope), 1)
 
-    def learn(self, problem: Minimization, memory: Any, move: Move) -> Any:
-        s, y, curvature, scale, stretch, usable = self.pair(move)
+    def update_memory(self, problem: Minimization, memory: QNMemory, move: Move) -> QNMemory:
+        s, y, curvature, scale, y_factor, usable = self.pair(move)
         gradient = jnp.where(move.accepted, move.new.gradient, move.old.gradient)
-        mapped = jnp.where(move.accepted, matvec(memory.matrix, gradient), memory.mapped)
-        image = jnp.where(usable, stretch * (mapped - memory.mapped), 0)
-        growth = self.growth(divide(curvature, dot(y, image), 1), memory.fresh, usable)
-        terms = self.correction(s, y, growth * image)
-        matrix = growth * memory.matrix + sum(a[:, None] * b for a, b in terms)
-        mapped = growth * mapped + sum(a * dot(b, gradient) for a, b in terms)
-        gain = jnp.where(move.accepted, move.old.value - move.new.value, memory.gain)
+        Hg = jnp.where(move.accepted, matvec(memory.matrix, gradient), memory.Hg)
+        Hy = jnp.where(usable, y_factor * (Hg - memory.Hg), 0)
+        factor = self.scaling_factor(divide(curvature, dot(y, Hy), 1), memory.fresh, usable)
+        terms = self.correction(s, y, factor * Hy)
+        matrix = factor * memory.matrix + sum(a[:, None] * b for a, b in terms)
+        Hg = factor * Hg + sum(a * dot(b, gradient) for a, b in terms)
+        decrease = jnp.where(move.accepted, move.old.value - move.new.value, memory.decrease)
         scale, fresh = jnp.where(usable, scale, memory.scale), memory.fresh & ~usable
-        learnt = memory._replace(matrix=matrix, mapped=mapped, fresh=fresh, scale=scale, gain=gain)
+        updated = memory._replace(matrix=matrix, Hg=Hg, fresh=fresh, scale=scale, decrease=decrease)
 
-        def restart(learnt: Estimate) -> Estimate:
+        def restart(updated: QNMemory) -> QNMemory:
             reset = jnp.full_like(s, memory.scale)
             if self.self_scaling:
                 # Where magnitudes have drifted far apart, a gradient step moves only the smallest.
                 reset = restart_diagonal(move.old, memory.first, memory.restarts)
-            return learnt._replace(
+            return updated._replace(
                 matrix=reset * jnp.eye(s.size, dtype=s.dtype),
-                mapped=reset * gradient,
+                Hg=reset * gradient,
                 fresh=jnp.bool(True),
-                gain=jnp.zeros_like(gain),
+                decrease=jnp.zeros_like(decrease),
                 restarts=memory.restarts + 1,
             )
 
-        return control.when(move.failed, restart, learnt)
-
-
-def bfgs_correction(s: Array, y: Array, image: Array) -> LowRank:
-    rho = divide(1, dot(s, y))
-    w = rho * ((1 + rho * dot(y, image)) / 2 * s - image)
-    return (s, w), (w, s)
-
-
-def dfp_correction(s: Array, y: Array, image: Array) -> LowRank:
-    return (s, divide(1, dot(s, y)) * s), (image, -divide(1, dot(y, image)) * image)
+        return control.when(move.failed, restart, updated)

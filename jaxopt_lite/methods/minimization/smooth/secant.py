@@ -25,7 +25,7 @@ class Pair(NamedTuple):
     y: Array
     curvature: Array  # sᵀy
     scale: Array  # sᵀy / yᵀy, the inverse curvature along the step
-    stretch: Array  # the factor that scaling and interpolation have put on y
+    y_factor: Array  # the factor that scaling and interpolation have put on y
     usable: Array  # if false, s and y are zero
 
 
@@ -40,8 +40,8 @@ class Secant(Descent):
     def pair(self, move: Move) -> Pair:
         s, y = move.kept.x - move.old.x, move.kept.gradient - move.old.gradient
         unit = divide(1, max_norm(y))
-        stretch = unit * _end_curvature(move) if self.interpolate else unit
-        s, y = unit * s, stretch * y
+        y_factor = unit * _end_curvature(move) if self.interpolate else unit
+        s, y = unit * s, y_factor * y
         curvature = dot(s, y)
         scale = divide(curvature, dot(y, y))
         # With sᵀy ≤ 0 an update would lose positive definiteness; so would one that overflows.
@@ -50,7 +50,7 @@ class Secant(Descent):
         if self.cautious is not None:
             usable &= curvature >= self.cautious * norm(move.old.gradient) * dot(s, s)
         s, y = jnp.where(usable, s, 0), jnp.where(usable, y, 0)
-        return Pair(s, y, curvature, scale, stretch, usable)
+        return Pair(s, y, curvature, scale, y_factor, usable)
 
 
 def _end_curvature(move: Move) -> Array:

@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxopt_lite.core.struct import static
 from jaxopt_lite.linalg.products import divide, dot, norm
-from jaxopt_lite.methods.minimization.smooth.quasi_newton import Estimate, LowRank, QuasiNewton
+from jaxopt_lite.methods.minimization.smooth.quasi_newton import LowRank, QNMemory, QuasiNewton
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # The first H is this share of the one that fits the first step, for which the update has no value.
@@ -38,17 +38,17 @@ class SR1(QuasiNewton):
 
     interpolate: bool = static(default=False)
 
-    def growth(self, fitted: Array, fresh: Array, usable: Array) -> Array:
+    def scaling_factor(self, fitted: Array, fresh: Array, usable: Array) -> Array:
         return jnp.where(fresh & usable & (fitted > 0), _FIRST_SHARE * fitted, 1)
 
-    def correction(self, s: Array, y: Array, image: Array) -> LowRank:
-        r = s - image
+    def correction(self, s: Array, y: Array, Hy: Array) -> LowRank:
+        r = s - Hy
         # Skip an update whose denominator is lost in rounding.
-        sound = jnp.abs(dot(r, y)) > jnp.finfo(s.dtype).eps ** 0.5 * norm(r * y)
-        return ((r, divide(1, jnp.where(sound, dot(r, y), 0)) * r),)
+        usable = jnp.abs(dot(r, y)) > jnp.finfo(s.dtype).eps ** 0.5 * norm(r * y)
+        return ((r, divide(1, jnp.where(usable, dot(r, y), 0)) * r),)
 
-    def direction(self, problem: Minimization, point: Point, memory: Estimate) -> Array:
-        return jnp.where(dot(memory.mapped, point.gradient) < 0, memory.mapped, -memory.mapped)
+    def direction(self, problem: Minimization, point: Point, memory: QNMemory) -> Array:
+        return jnp.where(dot(memory.Hg, point.gradient) < 0, memory.Hg, -memory.Hg)
 
 
 sr1 = SR1

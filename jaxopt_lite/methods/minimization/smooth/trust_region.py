@@ -12,8 +12,8 @@ from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import ball_quadratic, modification
 from jaxopt_lite.linalg.products import divide, dot, max_norm, norm
-from jaxopt_lite.methods.line_search.base import Trial, rise
-from jaxopt_lite.methods.minimization.smooth.descent import cautious_length, is_negligible
+from jaxopt_lite.methods.line_search.base import Trial, value_change
+from jaxopt_lite.methods.minimization.smooth.descent import default_length, is_negligible
 from jaxopt_lite.methods.minimization.smooth.newton import least_curvature
 from jaxopt_lite.methods.minimization.smooth.newton_cg import forcing
 from jaxopt_lite.problems.minimization.form import Minimization, Point
@@ -74,21 +74,21 @@ class TrustRegion(Method):
 
     def start(self, problem: Minimization, guess: Array) -> TrustRegionState:
         point = problem.evaluate(guess)
-        radius = cautious_length(guess) if self.trust_radius is None else self.trust_radius
+        radius = default_length(guess) if self.trust_radius is None else self.trust_radius
         radius, size = jnp.asarray(radius, problem.dtype), max_norm(point.gradient)
         return TrustRegionState(point, radius, size, jnp.bool(False), first_status())
 
     def step(self, problem: Minimization, state: TrustRegionState) -> TrustRegionState:
         point, radius = state.point, state.trust_radius
-        move, image = self._model_step(problem, state)
+        move, Hp = self._model_step(problem, state)
         # Where the Hessian is not finite, the linear model is still there.
-        sound = jnp.isfinite(dot(move, image))
+        finite = jnp.isfinite(dot(move, Hp))
         steepest = ball_quadratic.cauchy_point(jnp.zeros_like, point.gradient, radius)
-        move, image = jnp.where(sound, move, steepest), jnp.where(sound, image, 0)
+        move, Hp = jnp.where(finite, move, steepest), jnp.where(finite, Hp, 0)
 
         new = problem.evaluate(point.x + move)
-        actual = rise(*Trial.ends(point, new, move))
-        predicted = jnp.minimum(dot(move, point.gradient + image / 2), 0)
+        actual = value_change(*Trial.ends(point, new, move))
+        predicted = jnp.minimum(dot(move, point.gradient + Hp / 2), 0)
         ratio = lax.stop_gradient(divide(actual, predicted))
         accepted, length = ratio > _ACCEPTABLE, norm(move)
         grown = jnp.where(ratio > _GOOD, jnp.maximum(radius, _GROWTH * length), radius)
@@ -117,11 +117,11 @@ class TrustRegion(Method):
         if subproblem == "exact":
             move = ball_quadratic.exact(hessian.dense(), point.gradient, radius)
         else:
-            unsafe = ~lax.stop_gradient(hessian).is_positive_definite()
-            safe = control.when(
-                unsafe, lambda h: modification.shift(h, least_curvature(point)), hessian
+            indefinite = ~lax.stop_gradient(hessian).is_positive_definite()
+            definite = control.when(
+                indefinite, lambda h: modification.shift(h, least_curvature(point)), hessian
             )
-            move = ball_quadratic.dogleg(safe, point.gradient, radius)
+            move = ball_quadratic.dogleg(definite, point.gradient, radius)
         return move, hessian.matvec(move)
 
 

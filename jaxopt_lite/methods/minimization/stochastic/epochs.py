@@ -1,19 +1,19 @@
 """Passes over shuffled data, with an Optax update for each minibatch."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import optax
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import PyTree, static
+from jaxopt_lite.core.struct import PyTree, UserValue, derived, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.methods.minimization.composite.start import feasible_start, origin
-from jaxopt_lite.methods.minimization.composite.step_size import ForwardBackward
 from jaxopt_lite.methods.minimization.stochastic.updates import Updater, UpdaterState
 from jaxopt_lite.problems.functions import call_of
-from jaxopt_lite.problems.minimization.form import Minimization, Point
+from jaxopt_lite.problems.minimization.form import KINDS, Minimization, Point
 from jaxopt_lite.problems.minimization.minibatches import count_rows, in_batches
 from jaxopt_lite.tracing.closure import Closure
 from jaxopt_lite.tracing.mixed import Mixed
@@ -40,7 +40,7 @@ class EpochState(NamedTuple):
 class Epochs(Method):
     """The method behind `minimize_stochastic`. A step is an epoch."""
 
-    solves = ForwardBackward.solves
+    solves = KINDS
     # Noise is no stall: all the epochs that were asked for are run.
     patience = 2**30
 
@@ -49,9 +49,9 @@ class Epochs(Method):
     average_from: Array | int | None
     batch_size: int = static()
     # `specialise` turns the first two of these into the last two.
-    optimizer: Any = static()
+    optimizer: optax.GradientTransformation | None = static()
     loss: Mixed | None
-    updater: Any = None
+    updater: Updater = derived()
     batch_losses: tuple[Closure, ...] = ()  # for a whole batch, and for any rows that are left
 
     def specialise(self, problem: Minimization) -> Self:
@@ -59,7 +59,7 @@ class Epochs(Method):
         function, args = self.loss.tree
 
         def trace(size: int) -> Closure:
-            def loss(x: Array, batch: PyTree, *args: Any) -> Array:
+            def loss(x: Array, batch: PyTree, *args: UserValue) -> Array:
                 return function(problem.layout.unflatten(x), batch, *args).astype(x.dtype)
 
             batch = jax.tree.map(lambda leaf: leaf[:size], self.data)
@@ -79,9 +79,9 @@ class Epochs(Method):
 
     def resume(self, problem: Minimization, fresh: EpochState, previous: EpochState) -> EpochState:
         run = fresh.run._replace(updater=previous.run.updater)
-        if run.average is not None:
+        if run.average is not None and previous.run.average is not None:
             # The iterate runs ahead of the average that was returned, unless the user moved that.
-            gap = jnp.abs(fresh.point.x - previous.run.average.x)  # type: ignore[union-attr]
+            gap = jnp.abs(fresh.point.x - previous.run.average.x)
             unmoved = jnp.all(gap <= problem.eps**0.5 * jnp.max(jnp.abs(fresh.point.x)))
             run = control.select(unmoved, previous.run, run)
         return fresh._replace(run=run, epoch=previous.epoch)
@@ -91,7 +91,7 @@ class Epochs(Method):
         order = jax.random.permutation(key, count_rows(self.data))
         whole, rest = in_batches(order, self.batch_size)
 
-        def learn(loss: Closure, rows: Array, run: Run) -> Run:
+        def update(loss: Closure, rows: Array, run: Run) -> Run:
             batch = jax.tree.map(lambda leaf: jnp.take(leaf, rows, axis=0, mode="clip"), self.data)
             value, gradient = jax.value_and_grad(loss)(run.x, batch)
             # A short batch weighs less, so that every row counts the same.
@@ -104,10 +104,10 @@ class Epochs(Method):
             return Run(x, updater, Average(jnp.where(count > 1, mean, x), count))
 
         # Reverse mode then stores the parameters for each batch, and not the activations.
-        one_batch = jax.checkpoint(lambda i, run: learn(self.batch_losses[0], whole[i], run))
+        one_batch = jax.checkpoint(lambda i, run: update(self.batch_losses[0], whole[i], run))
         run = control.fori_loop(0, len(whole), one_batch, state.run)
         if len(rest):
-            run = learn(self.batch_losses[1], rest, run)
+            run = update(self.batch_losses[1], rest, run)
         point = problem.evaluate(run.x if run.average is None else run.average.x)
         evaluations = state.evaluations + len(whole) + bool(len(rest))
         return EpochState(point, run, state.epoch + 1, evaluations)

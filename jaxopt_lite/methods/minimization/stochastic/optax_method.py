@@ -1,15 +1,15 @@
 """An Optax optimiser as a method."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
+import optax
 from jax import Array
 
 from jaxopt_lite.core.struct import derived, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.methods.minimization.composite.start import feasible_start
-from jaxopt_lite.methods.minimization.composite.step_size import ForwardBackward
 from jaxopt_lite.methods.minimization.stochastic.updates import Updater, UpdaterState
-from jaxopt_lite.problems.minimization.form import Minimization, Point
+from jaxopt_lite.problems.minimization.form import KINDS, Minimization, Point
 
 
 class OptaxState(NamedTuple):
@@ -31,12 +31,12 @@ class OptaxMethod(Method):
     """
 
     name = "optax"
-    solves = ForwardBackward.solves
+    solves = KINDS
     # Momentum and schedules can go a long time without a new low.
     patience = 1000
 
-    optimizer: Any = static(default=None)
-    updater: Any = derived()  # what `specialise` makes of `optimizer`
+    optimizer: optax.GradientTransformation | None = static(default=None)
+    updater: Updater = derived()  # what `specialise` makes of `optimizer`
 
     def specialise(self, problem: Minimization) -> Self:
         if self.optimizer is None:

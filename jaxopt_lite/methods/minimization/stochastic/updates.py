@@ -10,15 +10,16 @@ recent ratio of the update's length to that of its input; for SGD that is the le
 the step is exactly proximal SGD.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import PyTree, Struct
+from jaxopt_lite.core.struct import PyTree, Struct, UserValue
 from jaxopt_lite.linalg.products import divide, dot, root
 from jaxopt_lite.methods.minimization.composite.start import origin
 from jaxopt_lite.problems.minimization.form import Minimization, Point
@@ -45,7 +46,7 @@ class Updater(Struct):
     next_update: Closure
 
     @classmethod
-    def of(cls, optimizer: Any, problem: Minimization) -> "Updater":
+    def of(cls, optimizer: UserValue, problem: Minimization) -> "Updater":
         if not isinstance(optimizer, optax.GradientTransformation):
             raise TypeError(
                 f"optimizer is {optimizer!r}; it must be an Optax optimiser, such as "
@@ -89,8 +90,8 @@ class Updater(Struct):
             return point.x + change, UpdaterState(own, None)
         subgradient, lengths = state.shift
         change, own = self.next_update(point, subgradient, state.optimizer)
-        force = point.gradient + subgradient
-        lengths = _MEMORY * lengths + jnp.stack([dot(change, change), dot(force, force)])
+        shifted = point.gradient + subgradient
+        lengths = _MEMORY * lengths + jnp.stack([dot(change, change), dot(shifted, shifted)])
         step_size = root(divide(lengths[0], lengths[1]))
         # Before any update, a short step finds a subgradient without moving x much.
         step_size = jnp.where(step_size > 0, step_size, problem.eps**0.5)
@@ -99,15 +100,15 @@ class Updater(Struct):
         return x, UpdaterState(own, Shift((target - x) / step_size, lengths))
 
 
-def _is_key(leaf: Any) -> bool:
+def _is_key(leaf: Array | jax.ShapeDtypeStruct) -> bool:
     return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-def _plain(leaf: Any) -> Array:
+def _plain(leaf: ArrayLike) -> Array:
     """An array of numbers with a fixed type, as the loop needs."""
     leaf = jnp.asarray(leaf)
     return jax.random.key_data(leaf) if _is_key(leaf) else leaf.astype(leaf.dtype)
 
 
-def _typed(leaf: Array, like: Any) -> Array:
+def _typed(leaf: Array, like: jax.ShapeDtypeStruct) -> Array:
     return jax.random.wrap_key_data(leaf) if _is_key(like) else leaf

@@ -1,12 +1,12 @@
 """A Wolfe search that takes more care over its first line, whose length is only a guess."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.methods.line_search.base import LineSearch, Trial, Verdict
+from jaxopt_lite.methods.line_search.base import LineSearch, SearchResult, Trial
 from jaxopt_lite.methods.line_search.bracketing import Bracket
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
 
@@ -16,61 +16,61 @@ _SLOPE_LEFT = 0.1
 _SKEW = 0.1
 
 
-class OpeningState(NamedTuple):
+class _State(NamedTuple):
     bracket: Bracket
-    lines: Array  # opened so far
+    lines: Array  # begun so far
     kept: Trial  # an acceptable step whose half is being tried; else its step size is zero
     returning: Array  # to that step, since the half was no lower
 
 
-class Opening(LineSearch):
-    """The first step decides which valley a solve ends in, and sets the scale of later ones.
+class FirstStepWolfe(LineSearch):
+    """The first step decides which basin a solve ends in, and sets the scale of later ones.
 
-    One that stops early leaves a poor scale, with which the next steps throw variables on their
-    bounds. One that comes from across the box may have leapt over a lower valley.
+    One that stops early leaves a poor scale, with which the next steps run into the bounds.
+    One that comes from across the box may have stepped over a lower minimum.
     """
 
     wolfe: StrongWolfe
 
-    def init(self, value: Array) -> OpeningState:
+    def init(self, value: Array) -> _State:
         bracket = self.wolfe.init(value)
-        return OpeningState(bracket, jnp.int32(0), bracket.low, jnp.bool(False))
+        return _State(bracket, jnp.int32(0), bracket.low, jnp.bool(False))
 
-    def open(self, state: Any, origin: Trial, proposal: Array) -> tuple[Array, Any]:
-        step_size, bracket = self.wolfe.open(state.bracket, origin, proposal)
-        return step_size, OpeningState(bracket, state.lines + 1, bracket.low, jnp.bool(False))
+    def begin(self, state: _State, origin: Trial, proposal: Array) -> tuple[Array, _State]:
+        step_size, bracket = self.wolfe.begin(state.bracket, origin, proposal)
+        return step_size, _State(bracket, state.lines + 1, bracket.low, jnp.bool(False))
 
-    def judge(self, state: Any, origin: Trial, trial: Trial) -> Verdict:
+    def assess(self, state: _State, origin: Trial, trial: Trial) -> SearchResult:
         first, kept = state.lines == 1, state.kept
         curvature = self.wolfe.curvature
         short = first & (trial.slope < 0)
         curvature = jnp.where(short, jnp.minimum(curvature, _SLOPE_LEFT), curvature)
-        verdict = self.wolfe.replace(curvature=curvature).judge(state.bracket, origin, trial)
+        result = self.wolfe.replace(curvature=curvature).assess(state.bracket, origin, trial)
 
         # A shorter trial that went downhill has already shown the way here.
-        halve = first & verdict.accepted & (state.bracket.low.step_size == 0) & ~state.returning
+        halve = first & result.accepted & (state.bracket.low.step_size == 0) & ~state.returning
         halve &= ~_is_like_parabola(origin, trial)
         back = (kept.step_size > 0) & ~state.returning & ~(trial.value < kept.value)
-        halve &= ~back & (verdict.state.trials + 2 < self.wolfe.max_trials)
+        halve &= ~back & (result.state.trials + 2 < self.wolfe.max_trials)
         none = Trial(*map(jnp.zeros_like, trial))
         too_long = trial._replace(value=trial.value - origin.value)
-        bracket = verdict.state._replace(low=state.bracket.low, high=too_long)
-        state_after = OpeningState(
-            control.select(halve, bracket, verdict.state),
+        bracket = result.state._replace(low=state.bracket.low, high=too_long)
+        state_after = _State(
+            control.select(halve, bracket, result.state),
             state.lines,
             control.select(halve, trial, none),
             back,
         )
-        step_size = jnp.where(halve, trial.step_size / 2, verdict.step_size)
-        return Verdict(
-            state.returning | verdict.accepted & ~halve & ~back,
-            verdict.failed & ~back & ~state.returning,
+        step_size = jnp.where(halve, trial.step_size / 2, result.step_size)
+        return SearchResult(
+            state.returning | result.accepted & ~halve & ~back,
+            result.failed & ~back & ~state.returning,
             jnp.where(back, kept.step_size, step_size),
             state_after,
         )
 
 
 def _is_like_parabola(origin: Trial, trial: Trial) -> Array:
-    """Whether the values and slopes at both ends leave no sign of another valley in between."""
+    """Whether the values and slopes at both ends leave no sign of another minimum in between."""
     skew = trial.value - origin.value - trial.step_size * (origin.slope + trial.slope) / 2
     return jnp.abs(skew) <= _SKEW * trial.step_size * (trial.slope - origin.slope)

@@ -10,8 +10,8 @@ from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.linalg.dense.matrix import materialise
 from jaxopt_lite.linalg.products import divide, matvec, vecmat
 from jaxopt_lite.methods.minimization.composite.start import constant_hessian, origin
-from jaxopt_lite.methods.minimization.composite.subproblem import Descent, descend, tether
-from jaxopt_lite.problems.splitting.form import Multiple, Side
+from jaxopt_lite.methods.minimization.composite.subproblem import Inner, Penalised, solve_inner
+from jaxopt_lite.problems.splitting.form import Block, ScaledIdentity
 
 
 class Pencil(NamedTuple):
@@ -19,24 +19,24 @@ class Pencil(NamedTuple):
 
     basis: Array
     curvatures: Array  # the diagonal of H
-    stretches: Array  # the diagonal of AᵀA
+    gram: Array  # the diagonal of AᵀA
     balance: Array  # the penalty at which the two weigh the same
 
     def solve(self, penalty: Array, rhs: Array) -> Array:
         """(H + penalty·AᵀA)⁻¹ rhs."""
-        weights = self.curvatures + penalty * self.stretches
+        weights = self.curvatures + penalty * self.gram
         return matvec(self.basis, vecmat(rhs, self.basis) / weights)
 
 
 @jax.jit
-def factorise(side: Side) -> Pencil | None:
-    """The pencil of a side whose function is quadratic."""
-    objective = side.objective
+def factorise(block: Block) -> Pencil | None:
+    """The pencil of a block whose function is quadratic."""
+    objective = block.objective
     hessian = constant_hessian(objective)
     if hessian is None:
         return None
     zero = origin(objective)
-    gram = materialise(lambda v: side.pull(zero, side.operator(v)), zero)
+    gram = materialise(lambda v: block.adjoint(zero, block.operator(v)), zero)
     balance = divide(jnp.trace(hessian), jnp.trace(gram))
     balance = jnp.where(balance > 0, balance, 1)
 
@@ -51,26 +51,26 @@ def factorise(side: Side) -> Pencil | None:
         shares, rotation = jnp.linalg.eigh(whiten @ gram @ whiten.T)
         basis = whiten.T @ rotation
     shares = jnp.clip(shares, 0, 1)
-    stretches = shares / lax.stop_gradient(balance)
-    return Pencil(basis, jnp.maximum(1 - shares, shift), stretches, balance)
+    diagonal = shares / lax.stop_gradient(balance)
+    return Pencil(basis, jnp.maximum(1 - shares, shift), diagonal, balance)
 
 
 def minimise(
-    side: Side,
+    block: Block,
     pencil: Pencil | None,
     target: Array,
     penalty: Array,
-    last: Descent,
+    last: Inner,
     inner: tuple[Scalar, int],
-) -> Descent:
+) -> Inner:
     """The x that minimises f(x) + ½·penalty·‖Ax − target‖², searched for from the `last` one."""
-    objective, operator = side.objective, side.operator
-    if isinstance(operator, Multiple) and not side.has_function:
+    objective, operator = block.objective, block.operator
+    if isinstance(operator, ScaledIdentity) and not block.has_function:
         scale = jnp.asarray(operator.scale, target.dtype)
         return last._replace(x=objective.prox(target / scale, 1 / (penalty * scale**2)))
-    subproblem = tether(objective, penalty, target, operator)
+    subproblem = Penalised(**vars(objective), penalty=penalty, target=target, operator=operator)
     if pencil is None:
-        found = descend(subproblem, last.x, last.step_size, *inner)
+        found = solve_inner(subproblem, last.x, last.step_size, *inner)
         return found._replace(evaluations=last.evaluations + found.evaluations)
     correction = lax.custom_linear_solve(
         subproblem.hessian_product(last.x),
