@@ -25,6 +25,8 @@ from jaxopt_lite.tracing.mixed import Mixed
 
 # Beyond this order, or these many entries in the Jacobian, dense KKT systems cost too much.
 _DENSE_ORDER, _DENSE_ENTRIES = 2000, 2 * 10**7
+# Inequalities count as many if they outnumber both this and the variables.
+_FEW_INEQUALITIES = 8
 
 
 class Guess(NamedTuple):
@@ -35,12 +37,12 @@ class Guess(NamedTuple):
 
 
 class ActiveSet(NamedTuple):
-    """What holds the solution in place. Derivatives keep it as it is."""
+    """The active constraints and bounds at the solution. Derivatives keep them fixed."""
 
-    constraints: Array  # the equalities, and the inequalities that press on x
-    held: Array  # coordinates that follow a bound
-    near: Array  # coordinates whose force is their bound's multiplier
-    downward: Array  # whether that bound is the lower one
+    constraints: Array  # the equalities, and the active inequalities
+    at_bound: Array  # coordinates that follow a bound
+    near_bound: Array  # coordinates where the Lagrangian's gradient is a bound's multiplier
+    is_lower: Array  # whether that bound is the lower one
     offset: Array  # from that bound to x, which an interior method leaves just inside
 
 
@@ -97,6 +99,11 @@ class Constrained(KKTForm):
         return self.eq_count + self.ineq_count
 
     @property
+    def max_active(self) -> int:
+        """How many of the inequalities can be expected to be active at once."""
+        return min(self.ineq_count, max(self.size, _FEW_INEQUALITIES))
+
+    @property
     def is_inequality(self) -> Array:
         return jnp.arange(self.constraint_count) >= self.eq_count
 
@@ -105,8 +112,8 @@ class Constrained(KKTForm):
         """The bounds, infinite if there are none."""
         if self.bounds is not None:
             return self.bounds
-        far = jnp.full(self.size, jnp.inf, self.dtype)
-        return Bounds(-far, far)
+        infinity = jnp.full(self.size, jnp.inf, self.dtype)
+        return Bounds(-infinity, infinity)
 
     def guess(self, x0: PyTree, warm_start: Solution | None = None) -> Guess:
         x = self.layout.flatten(x0)
@@ -171,8 +178,8 @@ class Constrained(KKTForm):
         if multipliers is None:
             return Point(x, value, gradient, constraints, jnp.zeros_like(constraints), gradient)
         y = multipliers(constraints) if callable(multipliers) else multipliers
-        force = gradient + pullback(y + jnp.zeros_like(constraints))[0]
-        return Point(x, value, gradient, constraints, y, force)
+        lagrangian_gradient = gradient + pullback(y + jnp.zeros_like(constraints))[0]
+        return Point(x, value, gradient, constraints, y, lagrangian_gradient)
 
     def jacobian(self, x: Array) -> Operator:
         """J(x), with a row for each constraint."""
@@ -188,13 +195,13 @@ class Constrained(KKTForm):
     ) -> Callable[[Array], Array]:
         """v ↦ ∇²(weight·f + yᵀc) v. The work that depends on x alone is done once, here."""
 
-        def force(x: Array) -> Array:
+        def gradient(x: Array) -> Array:
             return jax.grad(self.lagrangian)(x, multipliers, weight)
 
         if self.reverse_only:
-            pullback = jax.vjp(force, x)[1]
+            pullback = jax.vjp(gradient, x)[1]
             return lambda v: pullback(v)[0]
-        return jax.linearize(force, x)[1]
+        return jax.linearize(gradient, x)[1]
 
     def hessian(self, x: Array, multipliers: Array, weight: Scalar = 1.0) -> Operator:
         """∇²(weight·f + yᵀc), as a matrix."""
@@ -216,30 +223,33 @@ class Constrained(KKTForm):
         return _DENSE_ORDER
 
     def unknowns(self, point: Point, measure: Measure) -> tuple[Self, tuple[Array, Array]]:
-        still, at, scales = lax.stop_gradient((self, point, measure.scales))
-        (pressed, held), downward = still.active_set(at, scales), at.force > 0
-        near = held | (still.room(at) * still.gradient_scale(at) <= still.gap_scale(at))
-        offset = at.x - jnp.where(downward, *still.box)
-        active = ActiveSet(pressed, held, near, downward, jnp.where(held, offset, 0))
+        detached, at, scales = lax.stop_gradient((self, point, measure.scales))
+        constraints, at_bound = detached.active_set(at, scales)
+        is_lower = at.lagrangian_gradient > 0
+        distance = detached.distance_to_bound(at)
+        near_bound = at_bound | (distance * detached.gradient_scale(at) <= detached.gap_scale(at))
+        offset = jnp.where(at_bound, at.x - jnp.where(is_lower, *detached.box), 0)
+        active = ActiveSet(constraints, at_bound, near_bound, is_lower, offset)
         return self.replace(active=active), (point.x, point.multipliers)
 
     def _on_active_set(self, z: tuple[Array, Array]) -> tuple[Array, Array]:
-        """z with held coordinates tied to their bounds, and idle multipliers to zero."""
+        """z with the coordinates at bounds tied to them, and inactive multipliers to zero."""
         assert self.active is not None
-        bound = jnp.where(self.active.downward, *self.box) + self.active.offset
-        return jnp.where(self.active.held, bound, z[0]), jnp.where(self.active.constraints, z[1], 0)
+        bound = jnp.where(self.active.is_lower, *self.box) + self.active.offset
+        x = jnp.where(self.active.at_bound, bound, z[0])
+        return x, jnp.where(self.active.constraints, z[1], 0)
 
     def conditions(self, z: tuple[Array, Array]) -> tuple[Array, Array]:
         assert self.active is not None
         x, y = self._on_active_set(z)
         point = self.evaluate(x, y)
         return (
-            jnp.where(self.active.held, z[0] - x, point.force),
+            jnp.where(self.active.at_bound, z[0] - x, point.lagrangian_gradient),
             jnp.where(self.active.constraints, point.constraints, z[1]),
         )
 
     def envelope(self, z: tuple[Array, Array]) -> Callable[[Self], Array]:
-        return lambda moved: moved.lagrangian(*moved._on_active_set(z))
+        return lambda problem: problem.lagrangian(*problem._on_active_set(z))
 
     def outputs(self, z: tuple[Array, Array], point: Point, status: Array) -> Outputs:
         assert self.active is not None
@@ -249,13 +259,10 @@ class Constrained(KKTForm):
             self._layout_of(self.eq).unflatten(eq), self._layout_of(self.ineq).unflatten(ineq)
         )
         if self.bounds is not None:
-            force = jnp.where(self.active.near, self.evaluate(*z).force, 0)
-            multipliers = multipliers._replace(
-                lower=self.layout.unflatten(
-                    jnp.where(self.active.downward & (force > 0), force, 0)
-                ),
-                upper=self.layout.unflatten(jnp.where(force < 0, -force, 0)),
-            )
+            F = jnp.where(self.active.near_bound, self.evaluate(*z).lagrangian_gradient, 0)
+            lower = self.layout.unflatten(jnp.where(self.active.is_lower & (F > 0), F, 0))
+            upper = self.layout.unflatten(jnp.where(F < 0, -F, 0))
+            multipliers = multipliers._replace(lower=lower, upper=upper)
         return Outputs(x, self.function(x)[1] if self.has_aux else None, multipliers)
 
 

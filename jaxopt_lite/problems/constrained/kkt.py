@@ -24,21 +24,21 @@ from jaxopt_lite.linalg.products import max_norm, or_one
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.scales import Candidate, Probed, Scales, beside_bounds
 
-# Multipliers couple the coordinates, so none is held to less than this share of the steepest.
-_SHARED_IN_DOUBLE = 1e-3
-# A probe moves x by this share of its size to find slopes.
-SLOPE_PROBE = 1e-3
+# Multipliers couple the coordinates, so no scale is below this fraction of the largest slope.
+_COUPLING_IN_DOUBLE = 1e-3
+# The step of a finite difference, relative to the size of x.
+FD_STEP = 1e-3
 # The value is too high by the sum of the gaps: of at most this many, or one for each variable.
 _GAPS_ALLOWED = 100
-# An iterate beyond this, in float64 and in float32, has run away.
-_FAR_IN_DOUBLE, _FAR_IN_SINGLE = 1e30, 1e15
+# An iterate beyond this, in float64 and in float32, has diverged.
+_DIVERGED_IN_DOUBLE, _DIVERGED_IN_SINGLE = 1e30, 1e15
 
 
 class Point(NamedTuple):
-    """A primal-dual point. It holds no matrix: one `vjp` of the constraints gives `force`.
+    """A primal-dual point. It holds no matrix: one `vjp` of the constraints gives Jᵀy.
 
-    The multipliers of the bounds are not stored, since they are the part of `force` that the
-    bounds oppose.
+    The multipliers of the bounds are not stored, since they are the part of the Lagrangian's
+    gradient that the bounds oppose.
     """
 
     x: Array
@@ -46,7 +46,7 @@ class Point(NamedTuple):
     gradient: Array  # ∇f(x)
     constraints: Array  # c(x): the equalities, then the inequalities
     multipliers: Array  # y, in the same order; nonnegative for inequalities
-    force: Array  # ∇f(x) + J(x)ᵀy
+    lagrangian_gradient: Array  # ∇f(x) + J(x)ᵀy
 
 
 def sizes(x: Array, unit: Scalar = 1.0) -> Array:
@@ -54,10 +54,14 @@ def sizes(x: Array, unit: Scalar = 1.0) -> Array:
     return jnp.maximum(jnp.abs(x), unit)
 
 
-def wave(like: Array, turn: Array | int = 0) -> Array:
+def generic_direction(like: Array, seed: Array | int = 0) -> Array:
     """A direction with entries of about ±1, uneven so that terms such as x₁ − x₂ do not cancel."""
-    sines = jnp.sin((turn + 2.0) * jnp.arange(1, like.size + 1)).astype(like.dtype)
+    sines = jnp.sin((seed + 2.0) * jnp.arange(1, like.size + 1)).astype(like.dtype)
     return (sines + jnp.sign(sines)) / 1.5
+
+
+def is_finite(values: Point | Array) -> Array:
+    return jnp.isfinite(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(values)))
 
 
 class KKTForm(Probed):
@@ -75,18 +79,19 @@ class KKTForm(Probed):
         raise NotImplementedError
 
     def violation(self, constraints: Array) -> Array:
-        """By how much each constraint is missed, with its sign."""
+        """By how much each constraint is violated, with its sign."""
         return jnp.where(self.is_inequality & (constraints < 0), 0, constraints)
 
-    def room(self, point: Point) -> Array:
-        """The distance from each coordinate to the bound that opposes its force."""
-        return jnp.where(point.force > 0, point.x - self.box.lower, self.box.upper - point.x)
+    def distance_to_bound(self, point: Point) -> Array:
+        """From each coordinate to the bound that opposes the Lagrangian's gradient."""
+        x, F = point.x, point.lagrangian_gradient
+        return jnp.where(F > 0, x - self.box.lower, self.box.upper - x)
 
     def gradient_scale(self, point: Point) -> Array:
         """What the first test divides each entry of the Lagrangian's gradient by."""
         slopes = jnp.abs(point.gradient)
-        shared = (_SHARED_IN_DOUBLE if self.is_double else 1) * max_norm(slopes)
-        return jnp.maximum(slopes, jnp.maximum(shared, 1))
+        floor = (_COUPLING_IN_DOUBLE if self.is_double else 1) * max_norm(slopes)
+        return jnp.maximum(slopes, jnp.maximum(floor, 1))
 
     def gap_scale(self, point: Point, least: Scalar = 1.0) -> Array:
         """What it divides a multiplier times its constraint by."""
@@ -94,49 +99,49 @@ class KKTForm(Probed):
 
     def measure(self, point: Point, previous: tuple[Point, Measure] | None, tol: Scalar) -> Measure:
         # The test is no part of what `diff="unrolled"` differentiates.
-        still, at, previous = lax.stop_gradient((self, point, previous))
+        detached, at, previous = lax.stop_gradient((self, point, previous))
         z, rows = _stacked(at)
         scales = Scales.at_start(z, rows) if previous is None else previous[1].scales.after_step(z)
-        optimality, residual = scales.first_test(lambda weights: still._largest_error(at, weights))
+        optimality, residual = scales.first_test(lambda w: detached._largest_error(at, w))
         size = max_norm(at.x)
-        far = size > (_FAR_IN_DOUBLE if self.is_double else _FAR_IN_SINGLE)
-        feasible = max_norm(still.violation(at.constraints)) <= 100 * self.eps * size
-        status = first_status((far & feasible & (at.value < -1), Status.UNBOUNDED))
+        diverged = size > (_DIVERGED_IN_DOUBLE if self.is_double else _DIVERGED_IN_SINGLE)
+        feasible = max_norm(detached.violation(at.constraints)) <= 100 * self.eps * size
+        status = first_status((diverged & feasible & (at.value < -1), Status.UNBOUNDED))
         return Measure(point.value, optimality, residual, status, None, scales)
 
     def _largest_error(self, point: Point, weights: Scalar, rounding: Scalar = 0) -> Array:
         """`rounding` is how far each constraint may be from zero and yet count as active."""
-        on_force, on_constraints = self._split(weights + jnp.zeros_like(_stacked(point)[1]))
-        force, y, gap = jnp.abs(point.force), point.multipliers, self.gap_scale(point)
-        on_force = jnp.minimum(on_force, 1 / self.gradient_scale(point) * jnp.maximum(on_force, 1))
-        weight = jnp.minimum(on_force, self.room(point) / gap)
+        F_weights, c_weights = self._split(weights + jnp.zeros_like(_stacked(point)[1]))
+        F, y, gap = jnp.abs(point.lagrangian_gradient), point.multipliers, self.gap_scale(point)
+        weight = jnp.minimum(F_weights, 1 / self.gradient_scale(point) * jnp.maximum(F_weights, 1))
+        weight = jnp.minimum(weight, self.distance_to_bound(point) / gap)
         outside = jnp.abs(point.x - self.box.clip(point.x))
         distance = jnp.maximum(jnp.abs(point.constraints) - rounding, 0)
         gaps = jnp.abs(y) * jnp.where(self.is_inequality & (y < 0), 1 + distance, distance)
-        missed = jnp.abs(self.violation(point.constraints)) * on_constraints
+        errors = jnp.abs(self.violation(point.constraints)) * c_weights
         worst = jnp.maximum(
-            max_norm(jnp.maximum(force * weight, outside)),
-            max_norm(jnp.maximum(missed, gaps / gap)),
+            max_norm(jnp.maximum(F * weight, outside)),
+            max_norm(jnp.maximum(errors, gaps / gap)),
         )
         if gaps.size > (allowed := max(self.size, _GAPS_ALLOWED)):
             worst = jnp.maximum(worst, jnp.sum(gaps) / (allowed * gap))
         # A maximum, on some backends, hides NaN; a sum does not.
-        return jnp.where(jnp.isnan(jnp.sum(force * weight) + jnp.sum(gaps)), jnp.nan, worst)
+        return jnp.where(jnp.isnan(jnp.sum(F * weight) + jnp.sum(gaps)), jnp.nan, worst)
 
     def verify(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
         noisy = self._largest_error(point, 1.0) > tol
         verdict = self.examine(*_stacked(point), measure.scales, tol, stalled, noisy)
-        of_force, of_constraints = self._split(verdict.rounding)
+        F_rounding, c_rounding = self._split(verdict.rounding)
 
-        def believed(rounding: Array) -> Array:
+        def capped(rounding: Array) -> Array:
             # Huge multipliers make errors as large as ∇f itself, and then F proves nothing.
             slopes = jnp.maximum(self._split(measure.scales.first)[0], self.gradient_scale(point))
-            slopes = jnp.maximum(slopes, self.probe(point, SLOPE_PROBE).gradient / SLOPE_PROBE)
+            slopes = jnp.maximum(slopes, self.differences(point).gradient / FD_STEP)
             return jnp.minimum(rounding, self.default_tol**0.5 * max_norm(slopes))
 
-        rounding = jnp.concatenate([control.when(noisy, believed, of_force), of_constraints])
+        rounding = jnp.concatenate([control.when(noisy, capped, F_rounding), c_rounding])
         weights = 1 / jnp.maximum(rounding / self.default_tol, 1)
-        absolute = self._largest_error(point, weights, of_constraints)
+        absolute = self._largest_error(point, weights, c_rounding)
         return measure._replace(
             optimality=jnp.maximum(absolute, verdict.optimality),
             residual=self._largest_error(point, verdict.scales.weights),
@@ -156,53 +161,51 @@ class KKTForm(Probed):
         return jnp.concatenate([self.box.clip(x), y])
 
     def errors(self, z: Array, rows: Array, terms: Array) -> tuple[Array, Array]:
-        (x, y), (force, c), (of_force, of_c) = map(self._split, (z, rows, terms))
-        missed = jnp.abs(jnp.where(y == 0, self.violation(c), c))
-        missed = jnp.where(self.is_inequality & (y < 0), jnp.inf, missed)
-        return jnp.concatenate([beside_bounds(force, of_force, x, *self.box), missed]), terms
+        (x, y), (F, c), (F_terms, c_terms) = map(self._split, (z, rows, terms))
+        c_errors = jnp.abs(jnp.where(y == 0, self.violation(c), c))
+        c_errors = jnp.where(self.is_inequality & (y < 0), jnp.inf, c_errors)
+        return jnp.concatenate([beside_bounds(F, F_terms, x, *self.box), c_errors]), terms
 
     def without_slack(self, candidate: Candidate, tol: Array, bold: Array) -> Array:
-        (x, y), (_, c), (of_force, of_c) = map(self._split, candidate[:3])
-        accuracy, missed = self.accuracy(tol), self._split(candidate.errors)[1] > tol
-        slack = self.is_inequality & (missed & (c < 0) | (y < 0))
-        tiny = bold & (jnp.abs(y) * of_c <= accuracy * max_norm(of_force * x))
+        (x, y), (_, c), (F_terms, c_terms) = map(self._split, candidate[:3])
+        accuracy, failed = self.accuracy(tol), self._split(candidate.errors)[1] > tol
+        slack = self.is_inequality & (failed & (c < 0) | (y < 0))
+        tiny = bold & (jnp.abs(y) * c_terms <= accuracy * max_norm(F_terms * x))
         return jnp.concatenate([x, jnp.where(slack | tiny, 0, y)])
 
-    # Probes for methods.
+    # Finite differences, for methods.
 
-    def nearby(self, x: Array, share: Scalar, turn: Array | int = 0, unit: Scalar = 1.0) -> Array:
-        """x moved by a `share` of its `sizes`, in no special direction, within the bounds."""
-        move = share * sizes(x, unit) * wave(x, turn)
+    def perturbed(self, x: Array, step: Scalar, seed: Array | int = 0, unit: Scalar = 1.0) -> Array:
+        """x moved by `step` times its `sizes`, in no special direction, within the bounds."""
+        move = step * sizes(x, unit) * generic_direction(x, seed)
         blocked = (x + move < self.box.lower) | (x + move > self.box.upper)
         return self.box.clip(x + jnp.where(blocked, -move, move))
 
-    def probe(
-        self, point: Point, share: Scalar, turn: Array | int = 0, unit: Scalar = 1.0
-    ) -> Point:
-        """How far each part of `point` moves if x moves to a point `nearby`."""
-        moved = self.evaluate(self.nearby(point.x, share, turn, unit), point.multipliers)
+    def differences(self, point: Point, seed: Array | int = 0, unit: Scalar = 1.0) -> Point:
+        """How far each part of `point` moves if x is `perturbed` by `FD_STEP`."""
+        moved = self.evaluate(self.perturbed(point.x, FD_STEP, seed, unit), point.multipliers)
         changes = jax.tree.map(lambda new, old: jnp.abs(new - old), moved, point)
         return jax.tree.map(lambda change: jnp.where(change < jnp.inf, change, 0), changes)
 
     def active_set(self, point: Point, scales: Scales) -> tuple[Array, Array]:
-        """Which constraints, and which coordinates' bounds, hold x in place.
+        """Which constraints are active, and which coordinates are at a bound.
 
         A verification that x has passed has shown that. Elsewhere, one is taken for active if its
         multiplier outweighs its slack.
         """
         (extents, _), (_, zeroed) = self._split(scales.extents), self._split(scales.zeroed)
-        unit, room = or_one(sizes(point.x, extents)), self.room(point)
+        unit, distance = or_one(sizes(point.x, extents)), self.distance_to_bound(point)
         gap = or_one(max_norm(point.gradient * unit))
-        reach = self.probe(point, SLOPE_PROBE, unit=unit).constraints / SLOPE_PROBE
-        pressed = point.multipliers * reach**2 > jnp.maximum(-point.constraints, 0) * gap
+        slopes = self.differences(point, unit=unit).constraints / FD_STEP
+        active = point.multipliers * slopes**2 > jnp.maximum(-point.constraints, 0) * gap
         steps = jnp.minimum(unit, self.box.upper - self.box.lower) ** 2 / gap
         own_steps = self._split(scales.step_sizes(_stacked(point)[0], 0.0))[0]
         steps = jnp.where(scales.certified, own_steps, steps)
-        held = (steps * jnp.abs(point.force) > room) | (room <= 0)
-        return jnp.where(scales.certified, ~zeroed, pressed) | ~self.is_inequality, held
+        at_bound = (steps * jnp.abs(point.lagrangian_gradient) > distance) | (distance <= 0)
+        return jnp.where(scales.certified, ~zeroed, active) | ~self.is_inequality, at_bound
 
 
 def _stacked(point: Point) -> tuple[Array, Array]:
     """z and the rows of the conditions."""
     z = jnp.concatenate([point.x, point.multipliers])
-    return z, jnp.concatenate([point.force, point.constraints])
+    return z, jnp.concatenate([point.lagrangian_gradient, point.constraints])

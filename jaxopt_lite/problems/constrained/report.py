@@ -113,7 +113,7 @@ def examine(
     terms = measure.scales.terms[:n]
     least = jnp.minimum(problem.margin(tol) * or_one(max_norm(terms)), 1)
     gap = problem.gap_scale(point, least)
-    force = point.force - lower + upper
+    residual = point.lagrangian_gradient - lower + upper
 
     # From here on the bounds are inequalities like the others.
     identity, size = jnp.eye(n, dtype=x.dtype), sizes(x)
@@ -126,28 +126,24 @@ def examine(
 
     slopes = jnp.max(jnp.abs(normals * size), axis=1)
     slack = jnp.where(values < 0, divide(-values, slopes, jnp.inf), 0)
-    pressure = duals * slopes / gap
-    active = ~signed | (slack <= jnp.clip(_CLEAR_MARGIN * pressure, tol, jnp.sqrt(tol)))
+    scaled_duals = duals * slopes / gap
+    active = ~signed | (slack <= jnp.clip(_CLEAR_MARGIN * scaled_duals, tol, jnp.sqrt(tol)))
     fixed = box.lower == box.upper
-    binding = active & (pressure > jnp.maximum(tol, _CLEAR_MARGIN * slack))
+    binding = active & (scaled_duals > jnp.maximum(tol, _CLEAR_MARGIN * slack))
     binding |= ~signed | jnp.pad(jnp.tile(fixed, 2), (m, 0))
 
-    errors = [
-        measure.optimality,
-        max_norm(gaps) / gap,
-        max_norm(negative * slopes) / gap,
-    ]
+    errors = [measure.optimality, max_norm(gaps) / gap, max_norm(negative * slopes) / gap]
     allowed = jnp.maximum(least * problem.gradient_scale(point), terms)
-    satisfied = jnp.all(jnp.stack(errors) <= tol) & jnp.all(jnp.abs(force) <= tol * allowed)
+    satisfied = jnp.all(jnp.stack(errors) <= tol) & jnp.all(jnp.abs(residual) <= tol * allowed)
 
     hessian = problem.hessian(x, y).dense()
     rank, tangents = _null_space(normals, active, tol)
-    lowest, margin = _least_curvature(problem, x, y, force, hessian, tangents)
+    lowest, margin = _least_curvature(problem, x, y, residual, hessian, tangents)
     tangents = _null_space(normals, binding, tol)[1]
-    curvature, doubt = _least_curvature(problem, x, y, force, hessian, tangents)
+    curvature, uncertainty = _least_curvature(problem, x, y, residual, hessian, tangents)
     return KKTReport(
         satisfied=satisfied,
-        stationarity=max_norm(force),
+        stationarity=max_norm(residual),
         feasibility=max_norm(jnp.where(signed, jnp.maximum(values, 0), values)),
         complementarity=max_norm(gaps),
         dual_feasibility=max_norm(negative),
@@ -156,7 +152,7 @@ def examine(
         strict_complementarity=jnp.all(binding == active),
         curvature=curvature,
         second_order_necessary=lowest >= -margin,
-        second_order_sufficient=satisfied & (curvature > doubt),
+        second_order_sufficient=satisfied & (curvature > uncertainty),
     )
 
 
@@ -169,26 +165,25 @@ def _null_space(normals: Array, chosen: Array, tol: Array) -> tuple[Array, Array
 
 
 def _least_curvature(
-    problem: Constrained, x: Array, y: Array, force: Array, hessian: Array, tangents: Array
+    problem: Constrained, x: Array, y: Array, residual: Array, hessian: Array, tangents: Array
 ) -> tuple[Array, Array]:
     """The least eigenvalue along `tangents`, and how far it may be from that at the solution."""
     unused = jnp.all(tangents == 0, axis=1)
     with jax.default_matmul_precision("highest"):
         reduced = tangents @ hessian @ tangents.T
-        above_all = (
-            jnp.sum(jnp.abs(reduced)) * 2 + max_norm(hessian) + jnp.finfo(x.dtype).tiny ** 0.5
-        )
-        eigenvalues, vectors = jnp.linalg.eigh(reduced + jnp.diag(unused * above_all))
+        tiny = jnp.finfo(x.dtype).tiny ** 0.5
+        upper_bound = jnp.sum(jnp.abs(reduced)) * 2 + max_norm(hessian) + tiny
+        eigenvalues, vectors = jnp.linalg.eigh(reduced + jnp.diag(unused * upper_bound))
         least, direction = eigenvalues[0], vectors[:, 0] @ tangents
-        reach = _NEWTON_STEPS * divide(direction @ force, least)
+        step = _NEWTON_STEPS * divide(direction @ residual, least)
 
         def curvature(side: Array) -> Array:
-            moved = problem.box.clip(x + side * reach * direction)
+            moved = problem.box.clip(x + side * step * direction)
             return direction @ problem.hessian_product(moved, y)(direction)
 
         drift = max_norm(jax.vmap(curvature)(jnp.array([-1, 1], x.dtype)) - least)
-    doubt = drift + 10 * problem.size * problem.eps * max_norm(hessian)
-    return jnp.where(jnp.all(unused), jnp.inf, least), jnp.where(jnp.all(unused), 0, doubt)
+    uncertainty = drift + 10 * problem.size * problem.eps * max_norm(hessian)
+    return jnp.where(jnp.all(unused), jnp.inf, least), jnp.where(jnp.all(unused), 0, uncertainty)
 
 
 def _as_flags(problem: Constrained, flags: Array) -> Multipliers:

@@ -23,24 +23,21 @@ from jaxopt_lite.methods.constrained.interior_point.scaled import (
     Noise,
     Scaled,
     Scaling,
-    dilution,
-    is_finite,
-    most_active,
 )
-from jaxopt_lite.methods.constrained.interior_point.start import first_iterate
+from jaxopt_lite.methods.constrained.interior_point.start import active_fraction, first_iterate
 from jaxopt_lite.problems.constrained.form import Constrained, Guess
-from jaxopt_lite.problems.constrained.kkt import Point
+from jaxopt_lite.problems.constrained.kkt import Point, is_finite
 from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.tracing.closure import has_second_derivatives
 
-# The solve has stalled after this many steps in a row that go nowhere, each at a lower μ.
-_MOST_IDLE_STEPS = 6
-# A distance that changes by less than this share has not moved.
-_IDLE_SHARE = 1e-3
-# A search with more trials than this shows the shift too small; the next starts this much higher.
-_FEW_TRIALS, _MORE_SHIFT = 5, 10.0
-# Huge multipliers are dropped if they leave a force of this many times the gradient.
-_OVERSHOOT = 3.0
+# The solve has stalled after this many tiny steps in a row, each at a lower μ.
+_MAX_TINY_STEPS = 6
+# A distance that changes by less than this fraction has not moved.
+_TINY_CHANGE = 1e-3
+# A search with more trials than this shows δ_w too small; the next starts this much higher.
+_FEW_TRIALS, _DELTA_W_INCREASE = 5, 10.0
+# Huge multipliers are dropped if they leave a Lagrangian's gradient of this many times ∇f.
+_MAX_DUAL_INFEASIBILITY = 3.0
 
 
 class InteriorState(NamedTuple):
@@ -49,11 +46,11 @@ class InteriorState(NamedTuple):
     scaling: Scaling
     warm: Array
     barrier: Barrier
-    shift: Array  # the last δ that was not zero
+    delta_w: Array  # the last primal regularisation that was not zero
     filter: Filter
     restoration: Restoration
     hessian: Array | None  # the quasi-Newton matrix
-    idle: Array  # steps in a row that went nowhere
+    tiny_steps: Array  # in a row
     evaluations: Array
     status: Array
 
@@ -110,15 +107,15 @@ class NonlinearInteriorPoint(Method):
 
     def largest_matrix(self, problem: Constrained | Minimization) -> tuple[int, int]:
         problem = Constrained.of(problem)
-        order = problem.size + problem.eq_count + most_active(problem)
+        order = problem.size + problem.eq_count + problem.max_active
         fits_rows = problem.constraint_count * problem.size <= order**2
         return (order, order) if fits_rows else (problem.constraint_count, problem.size)
 
     def start(self, problem: Constrained | Minimization, guess: Guess | Array) -> InteriorState:
         problem = Constrained.of(problem)
         guess = guess if isinstance(guess, Guess) else Guess(problem.box.clip(guess))
-        largest = self.barrier * dilution(problem)
-        point, scaling, iterate, barrier, warm = first_iterate(problem, guess, largest)
+        mu_max = self.barrier * active_fraction(problem)
+        point, scaling, iterate, barrier, warm = first_iterate(problem, guess, mu_max)
         zero = jnp.zeros_like(point.value)
         return InteriorState(
             point,
@@ -141,74 +138,75 @@ class NonlinearInteriorPoint(Method):
         if fresh.hessian is None or previous.hessian is None:
             return fresh
         hessian = previous.hessian * (fresh.scaling.objective / previous.scaling.objective)
-        stretch = fresh.scaling.columns / previous.scaling.columns
-        hessian = stretch[:, None] * hessian * stretch
+        factor = fresh.scaling.columns / previous.scaling.columns
+        hessian = factor[:, None] * hessian * factor
         return fresh._replace(hessian=jnp.where(is_finite(hessian), hessian, fresh.hessian))
 
     def step(self, problem: Constrained | Minimization, state: InteriorState) -> InteriorState:
         scaled, iterate = Scaled.of(Constrained.of(problem), state.scaling), state.iterate
-        restoring, stuck = state.restoration.active, state.idle > 0
+        restoring, stalled = state.restoration.active, state.tiny_steps > 0
         model = scaled.model(iterate, restoring, state.hessian)
         noise = scaled.noise(iterate, model)
-        damping = state.restoration.damping(iterate.x, state.barrier.value)
+        proximity = state.restoration.proximity(iterate.x, state.barrier.value)
         system = NewtonSystem.factorise(
             scaled,
             iterate,
-            model._replace(hessian=model.hessian.shifted(damping)),
+            model._replace(hessian=model.hessian.shifted(proximity)),
             state.barrier.value,
-            state.restoration.softness,
-            state.shift,
+            state.restoration.penalty,
+            state.delta_w,
         )
-        largest = self.barrier * dilution(scaled.problem) if self.adaptive else None
+        mu_max = self.barrier * active_fraction(scaled.problem) if self.adaptive else None
         barrier, solved, changed = barrier_update.update(
-            system, state.barrier, noise, stuck, largest
+            system, state.barrier, noise, stalled, mu_max
         )
-        system = saddles.tilted(system, stuck)
+        system = saddles.break_symmetry(system, stalled)
 
         filter = state.filter.clear(changed & ~restoring)
         found = search(system, barrier.value, filter, noise, state.warm & ~restoring)
         point = scaled.point(found.trial)
         found = found._replace(accepted=found.accepted & is_finite(point))
-        misled = (system.shift > 0) & ~restoring & _overshoots(scaled, found.trial, point)
-        multipliers = jnp.where(misled, 0, found.trial.multipliers)
+        reset = (system.delta_w > 0) & ~restoring & _dual_diverges(scaled, found.trial, point)
+        multipliers = jnp.where(reset, 0, found.trial.multipliers)
         found = found._replace(trial=found.trial._replace(multipliers=multipliers))
         exhausted = solved & (barrier.value >= state.barrier.value)
         moved = found.accepted & _has_moved(scaled, iterate, found.trial, noise)
-        shift = system.shift * jnp.where(found.tries > _FEW_TRIALS, _MORE_SHIFT, 1)
+        delta_w = system.delta_w * jnp.where(found.trials > _FEW_TRIALS, _DELTA_W_INCREASE, 1)
         state = state._replace(
             point=control.select(found.accepted, point, state.point),
             iterate=control.select(found.accepted, found.trial, iterate),
             barrier=barrier,
-            shift=jnp.where(shift > 0, shift, state.shift),
+            delta_w=jnp.where(delta_w > 0, delta_w, state.delta_w),
             filter=found.filter,
-            hessian=_learn(scaled, state, model, found, point),
-            idle=jnp.where(moved & ~exhausted, 0, state.idle + 1),
-            evaluations=state.evaluations + found.tries,
+            hessian=_bfgs_update(scaled, state, model, found, point),
+            tiny_steps=jnp.where(moved & ~exhausted, 0, state.tiny_steps + 1),
+            evaluations=state.evaluations + found.trials,
         )
-        saddle = restoring & (system.shift > 0)
+        saddle = restoring & (system.delta_w > 0)
         return _change_phase(scaled, state, model, found, noise, solved & ~saddle)
 
 
-def _overshoots(scaled: Scaled, iterate: Iterate, point: Point) -> Array:
-    """Whether huge multipliers leave a larger force than the gradient that they should cancel.
+def _dual_diverges(scaled: Scaled, iterate: Iterate, point: Point) -> Array:
+    """Whether huge multipliers make the Lagrangian's gradient larger than ∇f.
 
-    Beside dependent equalities, they and the Hessian's shift can drive each other up for ever.
+    Beside dependent equalities, they and δ_w can drive each other up for ever.
     """
-    force = jnp.where(scaled.fixed, 0, scaled.slope(point.force) - scaled.on_x(iterate.duals, -1))
-    slope = jnp.maximum(max_norm(scaled.slope(point.gradient)), 1)
+    residual = scaled.scale_gradient(point.lagrangian_gradient) - scaled.on_x(iterate.duals, -1)
+    residual = jnp.where(scaled.fixed, 0, residual)
+    slope = jnp.maximum(max_norm(scaled.scale_gradient(point.gradient)), 1)
     huge = max_norm(iterate.multipliers) * scaled.problem.eps**0.5 > slope
-    return huge & (max_norm(force) > _OVERSHOOT * slope)
+    return huge & (max_norm(residual) > _MAX_DUAL_INFEASIBILITY * slope)
 
 
 def _has_moved(scaled: Scaled, old: Iterate, new: Iterate, noise: Noise) -> Array:
     rounding = 10 * scaled.problem.eps * jnp.abs(old.x)
-    unsure = scaled.pairs(rounding, rounding, noise.constraints[scaled.problem.eq_count :])
-    return jnp.any(jnp.abs(new.x - old.x) > rounding) | jnp.any(
-        jnp.abs(new.distances - old.distances) > _IDLE_SHARE * old.distances + unsure
-    )
+    errors = scaled.pairs(rounding, rounding, noise.constraints[scaled.problem.eq_count :])
+    x_moved = jnp.any(jnp.abs(new.x - old.x) > rounding)
+    change = jnp.abs(new.distances - old.distances)
+    return x_moved | jnp.any(change > _TINY_CHANGE * old.distances + errors)
 
 
-def _learn(
+def _bfgs_update(
     scaled: Scaled, state: InteriorState, model: Model, found: Search, point: Point
 ) -> Array | None:
     """The quasi-Newton matrix after the search from `state` to `point`."""
@@ -217,12 +215,13 @@ def _learn(
     usable = found.accepted & ~state.restoration.active
     before = model.gradient + model.jacobian.rmatvec(scaled.multipliers(found.trial))
     s = jnp.where(usable, found.trial.x - state.iterate.x, 0)
-    y = jnp.where(usable & ~scaled.fixed, scaled.slope(point.force) - before, 0)
+    free = usable & ~scaled.fixed
+    y = jnp.where(free, scaled.scale_gradient(point.lagrangian_gradient) - before, 0)
     # The identity knows nothing of the scale, which the first step shows.
     identity = jnp.eye(s.size, dtype=s.dtype)
     curvature = divide(dot(s, y), dot(s, s))
-    stretch = jnp.where(jnp.all(state.hessian == identity) & (curvature > 0), curvature, 1)
-    hessian = damped_bfgs(stretch * state.hessian, s, y)
+    factor = jnp.where(jnp.all(state.hessian == identity) & (curvature > 0), curvature, 1)
+    hessian = damped_bfgs(factor * state.hessian, s, y)
     return jnp.where(usable & is_finite(hessian), hessian, identity)
 
 
@@ -237,12 +236,13 @@ def _change_phase(
     # Restoration cannot help where a search fails on f alone.
     feasible = jnp.all(jnp.abs(residual) <= 10 * noise.constraints + problem.default_tol / 100)
     margin = 100 * (noise.constraints + problem.default_tol)
-    missed = jnp.any(jnp.abs(problem.violation(constraints)) > margin)
-    entering = ~phase.active & (~found.accepted & ~feasible | (state.idle > 1) & missed)
+    violated = jnp.any(jnp.abs(problem.violation(constraints)) > margin)
+    entering = ~phase.active & (~found.accepted & ~feasible | (state.tiny_steps > 1) & violated)
 
     objective = found.value + phase.barrier * scaled.barrier(iterate.distances)
     admitted = state.filter.admits(violation, objective)
-    needed = jnp.where(admitted, restoration.ENOUGH, restoration.PLENTY) * phase.violation
+    kappa = jnp.where(admitted, restoration.KAPPA_RESTO, restoration.KAPPA_UNFILTERED)
+    needed = kappa * phase.violation
     leaving = phase.active & found.accepted & (violation <= needed)
 
     def change(state: InteriorState) -> InteriorState:
@@ -256,14 +256,14 @@ def _change_phase(
             barrier=state.barrier._replace(value=barrier),
             filter=state.filter.clear(leaving & ~admitted),
             restoration=new_phase,
-            # The old shift suits another Hessian; a large one would stop the steps of this phase.
-            shift=jnp.zeros_like(state.shift),
-            idle=jnp.zeros_like(state.idle),
+            # The old δ_w suits another Hessian; a large one would stop the steps of this phase.
+            delta_w=jnp.zeros_like(state.delta_w),
+            tiny_steps=jnp.zeros_like(state.tiny_steps),
         )
 
-    least_barrier = problem.eps * jnp.minimum(phase.softness, 1)
-    at_least_violation = phase.active & solved & (state.barrier.value <= least_barrier)
-    over = ~(entering | leaving) & (at_least_violation | (state.idle >= _MOST_IDLE_STEPS))
-    infeasible = over & phase.active & missed
-    status = first_status((infeasible, Status.INFEASIBLE), (over, Status.STALLED))
+    mu_min = problem.eps * jnp.minimum(phase.penalty, 1)
+    at_least_violation = phase.active & solved & (state.barrier.value <= mu_min)
+    ended = ~(entering | leaving) & (at_least_violation | (state.tiny_steps >= _MAX_TINY_STEPS))
+    infeasible = ended & phase.active & violated
+    status = first_status((infeasible, Status.INFEASIBLE), (ended, Status.STALLED))
     return control.select(entering | leaving, change(state), state)._replace(status=status)

@@ -1,4 +1,4 @@
-"""Keeping away from saddle points, to which a shifted Newton step may yet converge.
+"""Keeping away from saddle points, to which a regularised Newton step may yet converge.
 
 From a symmetric start every step is symmetric, so the curvature that leads downhill is never
 followed. A small uneven term in the gradient breaks the symmetry.
@@ -9,29 +9,29 @@ from jax import Array
 
 from jaxopt_lite.linalg.products import divide, max_norm
 from jaxopt_lite.methods.constrained.interior_point.newton_system import NewtonSystem
-from jaxopt_lite.problems.constrained.kkt import sizes, wave
+from jaxopt_lite.problems.constrained.kkt import generic_direction, sizes
 
-# The term is this share of the Lagrangian's gradient, so it vanishes as the solve converges.
-_TILT = 1e-3
+# The term is this fraction of the Lagrangian's gradient, so it vanishes as the solve converges.
+_RELATIVE_SIZE = 1e-3
 # The step, relative to x, that takes restoration off a saddle point of the violation.
-_NUDGE = 1e-2
+_ESCAPE_STEP = 1e-2
 
 
-def tilted(system: NewtonSystem, stuck: Array) -> NewtonSystem:
-    """The system with that term if its Hessian needed a shift; `stuck` is of the last step."""
+def break_symmetry(system: NewtonSystem, stalled: Array) -> NewtonSystem:
+    """The system with that term if its Hessian needed δ_w > 0; `stalled` is of the last step."""
     scaled, iterate, model = system.scaled, system.iterate, system.model
     size = jnp.where(scaled.fixed, 0, sizes(iterate.x))
-    uneven = size * wave(size)
+    uneven = size * generic_direction(size)
     # Passing it through the Hessian leaves alone the variables that nothing depends on.
     pattern = model.hessian.matvec(uneven)
-    strength = jnp.minimum(
-        max_norm(size * scaled.force(iterate, model)), max_norm(size * model.gradient)
-    )
-    tilt = jnp.where(stuck, 0, _TILT * divide(strength, max_norm(size * pattern))) * pattern
-    # Under a small shift, even a small term could throw a coordinate far.
-    most = _NUDGE * system.shift * size
-    tilt = jnp.clip(tilt, -most, most)
+    residual = max_norm(size * scaled.lagrangian_gradient(iterate, model))
+    scale = jnp.minimum(residual, max_norm(size * model.gradient))
+    term = jnp.where(stalled, 0, _RELATIVE_SIZE * divide(scale, max_norm(size * pattern))) * pattern
+    # Under a small δ_w, even a small term could throw a coordinate far.
+    most = _ESCAPE_STEP * system.delta_w * size
+    term = jnp.clip(term, -most, most)
     # At a saddle of the violation its gradient is zero, but the constraints may yet be met.
-    nudge = jnp.where(stuck & (system.softness > 0), _NUDGE * system.shift, 0) * uneven
-    gradient = model.gradient + jnp.where(system.shift > 0, tilt + nudge, 0)
+    at_saddle = stalled & (system.restoration_penalty > 0)
+    escape = jnp.where(at_saddle, _ESCAPE_STEP * system.delta_w, 0) * uneven
+    gradient = model.gradient + jnp.where(system.delta_w > 0, term + escape, 0)
     return system.replace(model=model._replace(gradient=gradient))

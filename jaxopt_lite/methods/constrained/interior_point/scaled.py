@@ -6,26 +6,23 @@ parameter μ asks for d·z = μ. The pairs lie in one vector: lower bounds, uppe
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core.struct import Struct
 from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.products import dot
+from jaxopt_lite.linalg.products import divide, dot
 from jaxopt_lite.linalg.system import Operator
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import Point
 
 # A bound this large stands for none.
-_NO_BOUND = 1e19
-# A weak pull towards a lone bound keeps the barrier from pushing x away for ever.
-_LONE_BOUND_PULL = 1e-5
-# Beyond this the barrier on a slack levels off, or a fast-growing constraint would outbid f.
+_INFINITE_BOUND = 1e19
+# Linear damping keeps the barrier of a one-sided bound from driving x away for ever.
+_KAPPA_D = 1e-5
+# Beyond this the barrier on a slack levels off, or a fast-growing constraint would outweigh f.
 _FAR_SLACK = 1e5
-# Inequalities count as many if they outnumber both this and the variables.
-_FEW_INEQUALITIES = 8
 
 
 class Iterate(NamedTuple):
@@ -57,7 +54,7 @@ class Noise(NamedTuple):
     """The rounding errors to expect at an iterate. No test asks for less."""
 
     objective: Array
-    force: Array
+    lagrangian_gradient: Array
     constraints: Array
 
     def violation(self, residual: Array) -> Array:
@@ -70,21 +67,21 @@ class Scaled(Struct):
     box: Bounds  # on the method's x
     fixed: Array  # the coordinates whose bounds leave no number between them
     present: Array  # which pairs are real
-    pull: Array  # on each distance, for μ = 1
+    damping: Array  # the slope of the linear damping in each distance, for μ = 1
 
     @classmethod
     def of(cls, problem: Constrained, scaling: Scaling) -> "Scaled":
         lower, upper = problem.box
         fixed = (upper - lower <= 2 * problem.eps * jnp.abs(lower)) & (lower > -jnp.inf)
-        below, above = ~fixed & (lower > -_NO_BOUND), ~fixed & (upper < _NO_BOUND)
+        below, above = ~fixed & (lower > -_INFINITE_BOUND), ~fixed & (upper < _INFINITE_BOUND)
         present = jnp.ones(problem.ineq_count, bool)
-        lone = ~present
+        one_sided = ~present
         if problem.bounds is not None:
             present = jnp.concatenate([below, above, present])
-            lone = jnp.concatenate([below & ~above, above & ~below, lone])
+            one_sided = jnp.concatenate([below & ~above, above & ~below, one_sided])
         box = Bounds(lower / scaling.columns, upper / scaling.columns)
-        pull = _LONE_BOUND_PULL * lone.astype(problem.dtype)
-        return cls(problem, scaling, box, fixed, present, pull)
+        damping = _KAPPA_D * one_sided.astype(problem.dtype)
+        return cls(problem, scaling, box, fixed, present, damping)
 
     # The pairs.
 
@@ -133,7 +130,7 @@ class Scaled(Struct):
     def barrier(self, distances: Array) -> Array:
         """The barrier function for μ = 1."""
         levelling = jnp.sum(jnp.log1p(distances[self.bound_count :] / _FAR_SLACK))
-        return jnp.sum(self.pull * distances - jnp.log(distances)) + levelling
+        return jnp.sum(self.damping * distances - jnp.log(distances)) + levelling
 
     def central_products(self, distances: Array) -> Array:
         """The d·z that μ = 1 asks for: 1, but less for a far slack."""
@@ -141,12 +138,13 @@ class Scaled(Struct):
         return jnp.where(is_slack, _FAR_SLACK / (_FAR_SLACK + distances), 1)
 
     def barrier_gradient(self, distances: Array) -> Array:
-        return jnp.where(self.present, self.pull - self.central_products(distances) / distances, 0)
+        gradient = self.damping - self.central_products(distances) / distances
+        return jnp.where(self.present, gradient, 0)
 
-    def force(self, iterate: Iterate, model: Model) -> Array:
-        """The gradient of the Lagrangian, bounds included."""
-        force = model.gradient + model.jacobian.rmatvec(self.multipliers(iterate))
-        return force - self.on_x(iterate.duals, -1)
+    def lagrangian_gradient(self, iterate: Iterate, model: Model) -> Array:
+        """With the terms of the bounds."""
+        gradient = model.gradient + model.jacobian.rmatvec(self.multipliers(iterate))
+        return gradient - self.on_x(iterate.duals, -1)
 
     def model(self, iterate: Iterate, restoring: Array, estimate: Array | None) -> Model:
         """With the exact Hessian unless an `estimate` is given. Restoration leaves out f."""
@@ -170,10 +168,10 @@ class Scaled(Struct):
         """A few roundings of each term that the derivatives suggest the functions to hold."""
         eps, size, y = self.problem.eps, jnp.abs(iterate.x), jnp.abs(self.multipliers(iterate))
         gradient, constraints = jnp.abs(model.gradient), jnp.abs(model.constraints)
-        jacobian, bend = model.jacobian.magnitudes(), model.hessian.magnitudes().matvec(size)
+        jacobian, curvature = model.jacobian.magnitudes(), model.hessian.magnitudes().matvec(size)
         return Noise(
-            eps * dot(size, 10 * gradient + bend),
-            10 * eps * (gradient + bend + jacobian.rmatvec(y)),
+            eps * dot(size, 10 * gradient + curvature),
+            10 * eps * (gradient + curvature + jacobian.rmatvec(y)),
             2 * eps * (constraints + jacobian.matvec(size)),
         )
 
@@ -183,20 +181,11 @@ class Scaled(Struct):
         multipliers = self.multipliers(iterate) * constraints / objective
         return self.problem.evaluate(columns * iterate.x, multipliers)
 
-    def slope(self, gradient: Array) -> Array:
+    def scale_gradient(self, gradient: Array) -> Array:
         """A gradient in the user's units, in the method's."""
         return self.scaling.objective * self.scaling.columns * gradient
 
 
-def most_active(problem: Constrained) -> int:
-    """How many of the inequalities can be expected to bind at once."""
-    return min(problem.ineq_count, max(problem.size, _FEW_INEQUALITIES))
-
-
-def dilution(problem: Constrained) -> float:
-    """The factor on μ and the first duals that keeps many inequalities from outweighing f."""
-    return most_active(problem) / problem.ineq_count if problem.ineq_count else 1.0
-
-
-def is_finite(tree: object) -> Array:
-    return jnp.isfinite(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(tree)))
+def step_to_boundary(values: Array, moves: Array, margin: Array | float) -> Array:
+    """Fraction to the boundary: the largest step ≤ 1 that keeps `margin` = 1 − τ of each value."""
+    return (1 - margin) / jnp.maximum(jnp.max(divide(-moves, values), initial=0), 1 - margin)

@@ -1,18 +1,55 @@
 """The method of multipliers, for nonlinear constraints."""
 
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core.checks import require_above, require_positive
 from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.linalg.products import max_norm
 from jaxopt_lite.methods.constrained.sequential.outer_loop import Sequential
-from jaxopt_lite.methods.constrained.sequential.shifted import Shifted
 from jaxopt_lite.methods.constrained.sequential.stage import Outcome
 from jaxopt_lite.methods.constrained.sequential.units import Units
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import Point
 
+# The first penalty has this many times the curvature of the objective.
+_FIRST_PENALTY = 10.0
+# A penalty grows unless its constraint is within this fraction of the last stage's worst (Powell).
+_NEEDED_PROGRESS = 0.25
+# A stage need only be solved to this fraction of the change that the next will bring.
+_FORCING = 0.1
 
-class AugmentedLagrangian(Sequential):
+
+class Shifted(NamedTuple):
+    """The shifted quadratic penalty, of which the plain one and the l1 penalty are limits.
+
+    ψ(c) = Σ max over uᵢ of uᵢcᵢ − (uᵢ − yᵢ)²/2ρᵢ, with uᵢ ≥ 0 for inequalities.
+    """
+
+    shift: Array  # y
+    penalty: Array  # ρ
+    last_move: Array  # the largest scaled |u − y|/ρ of the last stage
+    cap: Array | None = None  # on |u|
+
+    @classmethod
+    def first(cls, shift: Array, units: Units, penalty: Scalar | None) -> Self:
+        if penalty is None:
+            penalty = _FIRST_PENALTY * units.objective / units.constraints / units.constraints
+        return cls(shift, penalty + jnp.zeros_like(shift), jnp.full_like(units.objective, jnp.inf))
+
+    def clipped(self, problem: Constrained, constraints: Array) -> tuple[Array, Array, Array]:
+        """y + ρc, whether it is beyond its limits, and if so the limit."""
+        free = self.shift + self.penalty * constraints
+        inactive = problem.is_inequality & (free <= 0)
+        if self.cap is None:
+            return free, inactive, jnp.zeros_like(free)
+        limit = jnp.where(inactive, 0, jnp.where(free > 0, self.cap, -self.cap))
+        return free, inactive | (jnp.abs(free) >= self.cap), limit
+
+
+class AugmentedLagrangian(Sequential[Shifted]):
     """The Powell-Hestenes-Rockafellar augmented Lagrangian method.
 
     Each stage minimises f + νᵀh + ρ‖h‖²/2 + (‖max(λ + ρg, 0)‖² − ‖λ‖²)/2ρ within the bounds, for
@@ -48,22 +85,38 @@ class AugmentedLagrangian(Sequential):
         require_positive(penalty=self.penalty)
         require_above(1, growth=self.growth)
 
-    def first_terms(self, problem: Constrained, point: Point, units: Units) -> Shifted:
+    def first_psi(self, problem: Constrained, point: Point, units: Units) -> Shifted:
         return Shifted.first(point.multipliers, units, self.penalty)
 
-    def merit(
-        self, problem: Constrained, terms: Shifted, value: Array, constraints: Array
-    ) -> Array:
-        return value + terms.value(problem, constraints)
+    def merit(self, problem: Constrained, psi: Shifted, value: Array, c: Array) -> Array:
+        _, clipped, limit = psi.clipped(problem, c)
+        linear = limit * c - (limit - psi.shift) ** 2 / (2 * psi.penalty)
+        quadratic = c * (psi.shift + psi.penalty * c / 2)
+        return value + jnp.sum(jnp.where(clipped, linear, quadratic))
 
-    def multipliers(self, problem: Constrained, terms: Shifted, constraints: Array) -> Array:
-        return terms.multipliers(problem, constraints)
+    def multipliers(self, problem: Constrained, psi: Shifted, c: Array) -> Array:
+        free, clipped, limit = psi.clipped(problem, c)
+        return jnp.where(clipped, limit, free)
 
-    def is_solved(self, problem: Constrained, terms: Shifted, outcome: Outcome) -> Array:
-        return terms.is_solved(problem, outcome)
+    def is_solved(self, problem: Constrained, psi: Shifted, outcome: Outcome) -> Array:
+        y, violation = outcome.point.multipliers, problem.violation(outcome.point.constraints)
+        change = jnp.maximum(
+            max_norm((y - psi.shift) * outcome.units.slopes), _FORCING * max_norm(y * violation)
+        )
+        return outcome.residual <= _FORCING * jnp.minimum(change, outcome.first_residual)
 
-    def next_terms(self, problem: Constrained, terms: Shifted, outcome: Outcome) -> Shifted:
-        return terms.updated(problem, outcome, self.growth)
+    def next_psi(self, problem: Constrained, psi: Shifted, outcome: Outcome) -> Shifted:
+        """y ← u, with larger penalties on the constraints that lag."""
+        y, units = outcome.point.multipliers, outcome.units.constraints
+        moves = jnp.abs(y - psi.shift) / psi.penalty / units
+        rounding = 10 * problem.eps / jnp.maximum(units, 1)
+        lagging = moves > jnp.maximum(_NEEDED_PROGRESS * psi.last_move, rounding)
+        # Once the constraints hold, a large penalty only makes a stage harder to solve.
+        too_large = outcome.stalled & (max_norm(moves) <= problem.default_tol)
+        too_large &= outcome.residual > _FIRST_PENALTY * max_norm(y * moves * units)
+        factor = jnp.where(too_large, 1 / self.growth, jnp.where(lagging, self.growth, 1))
+        return psi._replace(shift=y, penalty=factor * psi.penalty, last_move=max_norm(moves))
 
-    def stiffen(self, terms: Shifted) -> Shifted:
-        return terms.stiffened(self.growth)
+    def increase_penalty(self, psi: Shifted) -> Shifted:
+        cap = None if psi.cap is None else self.growth * psi.cap
+        return psi._replace(penalty=self.growth * psi.penalty, cap=cap)

@@ -1,21 +1,25 @@
 """Penalty methods: quadratic, and exact l1."""
 
+from typing import Literal
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core.checks import require_choice
 from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.linalg.products import max_norm
-from jaxopt_lite.methods.constrained.sequential.augmented_lagrangian import AugmentedLagrangian
-from jaxopt_lite.methods.constrained.sequential.shifted import Shifted
+from jaxopt_lite.methods.constrained.sequential.augmented_lagrangian import (
+    AugmentedLagrangian,
+    Shifted,
+)
 from jaxopt_lite.methods.constrained.sequential.stage import Outcome
 from jaxopt_lite.methods.constrained.sequential.units import Units
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import Point
 
-# A quadratic stage is solved to this share of its penalty term, which vanishes as 1/ρ.
+# A quadratic stage is solved to this fraction of its penalty term, which vanishes as 1/ρ.
 _FORCING = 0.1
-# The l1 function counts as minimised once its smoothing moves by this share of the violation.
+# The l1 function counts as minimised once its smoothing moves by this fraction of the violation.
 _SETTLED = 1e-2
 
 
@@ -50,7 +54,7 @@ class Penalty(AugmentedLagrangian):
 
     name = "penalty"
 
-    variant: str = static(default="quadratic")
+    variant: Literal["quadratic", "l1"] = static(default="quadratic")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,7 +64,7 @@ class Penalty(AugmentedLagrangian):
     def extrapolation(self) -> Scalar | None:
         return 1 / self.growth if self.variant == "quadratic" else None
 
-    def first_terms(self, problem: Constrained, point: Point, units: Units) -> Shifted:
+    def first_psi(self, problem: Constrained, point: Point, units: Units) -> Shifted:
         zero = jnp.zeros_like(point.multipliers)
         if self.variant == "quadratic":
             return Shifted.first(zero, units, self.penalty)
@@ -68,20 +72,20 @@ class Penalty(AugmentedLagrangian):
         cap = jnp.maximum(cap, 2 * jnp.abs(point.multipliers))
         return Shifted.first(point.multipliers, units, None)._replace(cap=cap)
 
-    def is_solved(self, problem: Constrained, terms: Shifted, outcome: Outcome) -> Array:
+    def is_solved(self, problem: Constrained, psi: Shifted, outcome: Outcome) -> Array:
         if self.variant == "l1":
-            return terms.is_solved(problem, outcome)
+            return super().is_solved(problem, psi, outcome)
         point = outcome.point
         return outcome.residual <= _FORCING * max_norm(point.multipliers * point.constraints)
 
-    def next_terms(self, problem: Constrained, terms: Shifted, outcome: Outcome) -> Shifted:
+    def next_psi(self, problem: Constrained, psi: Shifted, outcome: Outcome) -> Shifted:
         if self.variant == "quadratic":
-            return terms.stiffened(self.growth)
-        terms = terms.updated(problem, outcome, self.growth)
-        assert terms.cap is not None
-        missed = problem.violation(outcome.point.constraints) / outcome.units.constraints
-        too_weak = terms.last_move < _SETTLED * max_norm(missed)
-        return terms._replace(cap=jnp.where(too_weak, self.growth, 1) * terms.cap)
+            return self.increase_penalty(psi)
+        psi = super().next_psi(problem, psi, outcome)
+        assert psi.cap is not None
+        violation = problem.violation(outcome.point.constraints) / outcome.units.constraints
+        too_weak = psi.last_move < _SETTLED * max_norm(violation)
+        return psi._replace(cap=jnp.where(too_weak, self.growth, 1) * psi.cap)
 
 
 penalty = Penalty

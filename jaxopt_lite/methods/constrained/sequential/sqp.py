@@ -1,6 +1,6 @@
 """Sequential quadratic programming."""
 
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,33 +12,29 @@ from jaxopt_lite.core.struct import static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm
 from jaxopt_lite.linalg.secant import damped_bfgs
+from jaxopt_lite.methods.constrained.sequential import infeasibility
 from jaxopt_lite.methods.constrained.sequential.estimates import first_point
-from jaxopt_lite.methods.constrained.sequential.infeasibility import (
-    NUDGE,
-    PROOFS_NEEDED,
-    proves_infeasible,
-)
-from jaxopt_lite.methods.constrained.sequential.quadratic_model import Proposal, propose
+from jaxopt_lite.methods.constrained.sequential.quadratic_model import QPStep, solve_qp
 from jaxopt_lite.methods.constrained.sequential.units import Units, kkt_error
 from jaxopt_lite.problems.constrained.form import Constrained, Guess
 from jaxopt_lite.problems.constrained.kkt import Point, sizes
 from jaxopt_lite.tracing.closure import has_second_derivatives
 
-# Armijo's share of the predicted decrease.
-_DECREASE = 1e-4
+# Armijo's fraction of the predicted decrease.
+_ARMIJO = 1e-4
 # The weights of the merit function stay this far above the multipliers.
 _WEIGHT_MARGIN = 1.5
 # The first trial moves x by at most this many times its size.
-_LONGEST_MOVE = 10.0
-_MOST_TRIALS = 25
+_MAX_MOVE = 10.0
+_MAX_TRIALS = 25
 # The solve has stalled after this many steps with no gain in the merit or in the KKT error.
-_MOST_IDLE_STEPS = 10
+_STEP_PATIENCE = 10
 
 
 class Search(NamedTuple):
     """Backtracking along the arc x + t·d + t²·correction."""
 
-    proposal: Proposal
+    qp: QPStep
     correction: Array
     remainder: Array  # c(x + d) − c(x) − Jd
     step_size: Array
@@ -54,9 +50,9 @@ class SQPState(NamedTuple):
     weights: Array  # of the merit function
     search: Search
     lowest_error: Array
-    idle_steps: Array
-    proofs: Array  # of infeasibility
-    nudging: Array  # the next trial tests the last proof
+    stalled_steps: Array
+    certificates: Array  # of infeasibility
+    perturbing: Array  # the next trial tests the last certificate
 
     @property
     def searching(self) -> Array:
@@ -65,8 +61,8 @@ class SQPState(NamedTuple):
     @property
     def status(self) -> Array:
         return first_status(
-            (self.proofs >= PROOFS_NEEDED, Status.INFEASIBLE),
-            (self.idle_steps >= _MOST_IDLE_STEPS, Status.STALLED),
+            (self.certificates >= infeasibility.CERTIFICATES_NEEDED, Status.INFEASIBLE),
+            (self.stalled_steps >= _STEP_PATIENCE, Status.STALLED),
         )
 
 
@@ -101,7 +97,7 @@ class SQP(Method):
     # Optimality may rise for long while the merit falls, so the method finds its own stalls.
     patience = 300
 
-    hessian: str = static(default="exact")
+    hessian: Literal["exact", "bfgs"] = static(default="exact")
 
     def __post_init__(self) -> None:
         require_choice(self.hessian, "hessian", ("exact", "bfgs"))
@@ -118,7 +114,7 @@ class SQP(Method):
         _, point, units = first_point(problem, guess)
         x, y, scalar = (jnp.zeros_like(v) for v in (point.x, point.multipliers, point.value))
         no, zero = jnp.bool(False), jnp.int32(0)
-        search = Search(Proposal(x, y, x, y, y, y, y, scalar), x, y, scalar, zero, no)
+        search = Search(QPStep(x, y, x, y, y, y, y, scalar), x, y, scalar, zero, no)
         hessian = _first_hessian(point, units) if self.hessian == "bfgs" else None
         error = kkt_error(problem, point, units)
         return SQPState(point, units, hessian, ~no, y, search, error, zero, zero, no)
@@ -127,81 +123,79 @@ class SQP(Method):
         return fresh._replace(hessian=previous.hessian, fresh=previous.fresh)
 
     def step(self, problem: Constrained, state: SQPState) -> SQPState:
-        aiming = ~state.searching | state.search.correcting
-        state = control.when(aiming, lambda state: self._aim(problem, state), state)
+        needs_qp = ~state.searching | state.search.correcting
+        state = control.when(needs_qp, lambda state: self._direction(problem, state), state)
         point, search, weights = state.point, state.search, state.weights
-        proposal, t = search.proposal, search.step_size
-        x = problem.box.clip(point.x + t * (proposal.direction + t * search.correction))
-        x = jnp.where(state.nudging, problem.nearby(point.x, NUDGE), x)
+        qp, t = search.qp, search.step_size
+        x = problem.box.clip(point.x + t * (qp.direction + t * search.correction))
+        x = jnp.where(state.perturbing, problem.perturbed(point.x, infeasibility.PERTURBATION), x)
         x = jnp.where(jnp.isfinite(x), x, point.x)
-        new = problem.evaluate(
-            x, point.multipliers + t * (proposal.multipliers - point.multipliers)
-        )
+        y = point.multipliers + t * (qp.multipliers - point.multipliers)
+        new = problem.evaluate(x, y)
 
-        def cost(constraints: Array) -> Array:
+        def l1_term(constraints: Array) -> Array:
             return dot(weights, jnp.abs(problem.violation(constraints)))
 
-        linearised, before = point.constraints + proposal.change, cost(point.constraints)
-        slope = jnp.minimum(dot(point.gradient, proposal.direction) + cost(linearised) - before, 0)
-        rise = new.value - point.value + cost(new.constraints) - before
-        terms = dot(weights, proposal.slopes) + max_norm(point.gradient * sizes(point.x))
-        noise = 10 * problem.eps * (jnp.abs(point.value) + before + terms) + proposal.error
-        finite = jnp.isfinite(rise + jnp.sum(new.force))
-        accepted = finite & (state.nudging | (rise <= _DECREASE * t * slope + noise))
-        failed = ~accepted & (search.trials + 1 >= _MOST_TRIALS)
+        linearised, before = point.constraints + qp.change, l1_term(point.constraints)
+        slope = jnp.minimum(dot(point.gradient, qp.direction) + l1_term(linearised) - before, 0)
+        increase = new.value - point.value + l1_term(new.constraints) - before
+        terms = dot(weights, qp.slopes) + max_norm(point.gradient * sizes(point.x))
+        noise = 10 * problem.eps * (jnp.abs(point.value) + before + terms) + qp.error
+        finite = jnp.isfinite(increase + jnp.sum(new.lagrangian_gradient))
+        accepted = finite & (state.perturbing | (increase <= _ARMIJO * t * slope + noise))
+        failed = ~accepted & (search.trials + 1 >= _MAX_TRIALS)
 
-        # A full step that fails by the constraints' curvature gets a second-order correction.
-        bent = finite & (cost(new.constraints) > cost(linearised))
-        correcting = ~accepted & (search.trials == 0) & (t == 1) & bent
-        parabola = divide(-t * slope, 2 * jnp.where(finite, rise - t * slope, 0))
+        # A full step that fails by the Maratos effect gets a second-order correction.
+        curved = finite & (l1_term(new.constraints) > l1_term(linearised))
+        correcting = ~accepted & (search.trials == 0) & (t == 1) & curved
+        interpolated = divide(-t * slope, 2 * jnp.where(finite, increase - t * slope, 0))
         search = search._replace(
             remainder=jnp.where(correcting, new.constraints - linearised, 0),
-            step_size=jnp.where(correcting, t, t * jnp.clip(parabola, 0.1, 0.5)),
+            step_size=jnp.where(correcting, t, t * jnp.clip(interpolated, 0.1, 0.5)),
             trials=jnp.where(accepted | failed, 0, search.trials + 1),
             correcting=correcting,
         )
 
         new = control.select(accepted, new, point)
         if state.hessian is not None:
-            old_force = point.force + t * (proposal.force - point.force)
-            change = jnp.where(accepted, new.force - old_force, 0)
-            state = _learn(state, new.x - point.x, change, failed)
+            old = point.lagrangian_gradient
+            old = old + t * (qp.lagrangian_gradient - old)
+            change = jnp.where(accepted, new.lagrangian_gradient - old, 0)
+            state = _bfgs_update(state, new.x - point.x, change, failed)
         error = kkt_error(problem, new, state.units)
         lower = error < state.lowest_error
-        gained = lower | accepted & (rise < -noise)
-        slopes = jnp.maximum(proposal.slopes, state.units.slopes)
-        proved = accepted & ~state.nudging & proves_infeasible(problem, new, slopes)
+        improved = lower | accepted & (increase < -noise)
+        slopes = jnp.maximum(qp.slopes, state.units.slopes)
+        certified = accepted & ~state.perturbing & infeasibility.certifies(problem, new, slopes)
         return state._replace(
             point=new,
             search=search,
             lowest_error=jnp.where(lower, error, state.lowest_error),
-            idle_steps=jnp.where(gained, 0, state.idle_steps + (accepted | failed)),
-            proofs=state.proofs + proved,
-            nudging=proved,
+            stalled_steps=jnp.where(improved, 0, state.stalled_steps + (accepted | failed)),
+            certificates=state.certificates + certified,
+            perturbing=certified,
         )
 
-    def _aim(self, problem: Constrained, state: SQPState) -> SQPState:
+    def _direction(self, problem: Constrained, state: SQPState) -> SQPState:
         """Solve a QP: for a new direction, or again with the constraints' curvature allowed for."""
         point, search, hessian = state.point, state.search, state.hessian
         if hessian is None:
             hessian = problem.finite_hessian(point.x, point.multipliers).dense()
-        found = propose(problem, point, hessian, point.constraints + search.remainder, state.units)
+        found = solve_qp(problem, point, hessian, point.constraints + search.remainder, state.units)
 
-        correction = found.direction - search.proposal.direction
+        correction = found.direction - search.qp.direction
         size = sizes(point.x)
-        is_small = max_norm(correction / size) < max_norm(search.proposal.direction / size)
+        is_small = max_norm(correction / size) < max_norm(search.qp.direction / size)
         corrected = search._replace(
             correction=jnp.where(is_small, correction, 0),
             step_size=jnp.where(is_small, search.step_size, search.step_size / 2),
         )
-        step_size = 1 / jnp.maximum(max_norm(found.direction / size) / _LONGEST_MOVE, 1)
-        opened = search._replace(
-            proposal=found, correction=jnp.zeros_like(correction), step_size=step_size
-        )
+        step_size = 1 / jnp.maximum(max_norm(found.direction / size) / _MAX_MOVE, 1)
+        new = search._replace(qp=found, correction=jnp.zeros_like(correction), step_size=step_size)
         needed = _WEIGHT_MARGIN * found.duals
-        weights = jnp.minimum(jnp.maximum(needed, (state.weights + needed) / 2), found.price)
+        weights = jnp.minimum(jnp.maximum(needed, (state.weights + needed) / 2), found.penalty)
         search, weights = control.select(
-            search.correcting, (corrected, state.weights), (opened, weights)
+            search.correcting, (corrected, state.weights), (new, weights)
         )
         return state._replace(search=search, weights=weights)
 
@@ -210,7 +204,7 @@ def _first_hessian(point: Point, units: Units) -> Array:
     return jnp.diag(units.objective / sizes(point.x) ** 2)
 
 
-def _learn(state: SQPState, s: Array, y: Array, failed: Array) -> SQPState:
+def _bfgs_update(state: SQPState, s: Array, y: Array, failed: Array) -> SQPState:
     """Powell's damped BFGS update for the step s, over which the Lagrangian's gradient gains y."""
     assert state.hessian is not None
     predicted = dot(s, matvec(state.hessian, s))

@@ -14,9 +14,9 @@ from jaxopt_lite.methods.constrained.sequential.units import Units
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import Point
 
-# The first step, as a share of the inverse curvature that the units suggest.
+# The first step, as a fraction of the inverse curvature that the units suggest.
 _FIRST_STEP = 0.1
-# Errors in x are errors in the dual gradient, so a stage is solved to this share of the next step.
+# Errors in x are errors in the dual gradient, so a stage is solved to this fraction of a step.
 _FORCING = 1e-3
 
 
@@ -29,7 +29,7 @@ class Ascent(NamedTuple):
     last_constraints: Array
 
 
-class Uzawa(Sequential):
+class Uzawa(Sequential[Ascent]):
     """Dual ascent: x minimises f + yᵀc within the bounds, then y ← y + t·c(x).
 
     The multipliers of inequalities are then raised to zero if negative. The method needs a strictly
@@ -53,10 +53,10 @@ class Uzawa(Sequential):
     """
 
     name = "uzawa"
-    # Nothing holds the early minimisers near the constraints, however well the method will do.
-    runaway = 1e10
+    # Nothing keeps the early minimisers near the constraints, however well the method will do.
+    divergence_factor = 1e10
     # One stage gains little, and an adaptive step may lose.
-    idle_stages = 50
+    max_stalls = 50
 
     step_size: Scalar | None = None
 
@@ -64,41 +64,41 @@ class Uzawa(Sequential):
         super().__post_init__()
         require_positive(step_size=self.step_size)
 
-    def first_terms(self, problem: Constrained, point: Point, units: Units) -> Ascent:
+    def first_psi(self, problem: Constrained, point: Point, units: Units) -> Ascent:
         y, one = point.multipliers, jnp.ones_like(point.value)
         if self.step_size is not None:
             return Ascent(y, jnp.ones_like(y), self.step_size * one, one, y, point.constraints)
         weights = units.objective / units.constraints / units.constraints
         return Ascent(y, weights, _FIRST_STEP * one, one, y, point.constraints)
 
-    def merit(self, problem: Constrained, terms: Ascent, value: Array, constraints: Array) -> Array:
-        return value + dot(terms.multipliers, constraints)
+    def merit(self, problem: Constrained, psi: Ascent, value: Array, c: Array) -> Array:
+        return value + dot(psi.multipliers, c)
 
-    def multipliers(self, problem: Constrained, terms: Ascent, constraints: Array) -> Array:
-        return terms.multipliers
+    def multipliers(self, problem: Constrained, psi: Ascent, c: Array) -> Array:
+        return psi.multipliers
 
-    def is_solved(self, problem: Constrained, terms: Ascent, outcome: Outcome) -> Array:
-        change = _ascend(problem, terms, outcome.point.constraints) - terms.multipliers
+    def is_solved(self, problem: Constrained, psi: Ascent, outcome: Outcome) -> Array:
+        change = _ascend(problem, psi, outcome.point.constraints) - psi.multipliers
         return outcome.residual <= _FORCING * max_norm(change * outcome.units.slopes)
 
-    def next_terms(self, problem: Constrained, terms: Ascent, outcome: Outcome) -> Ascent:
+    def next_psi(self, problem: Constrained, psi: Ascent, outcome: Outcome) -> Ascent:
         constraints = outcome.point.constraints
         if self.step_size is None:
-            scale = jnp.sqrt(terms.weights)
-            moved = norm((terms.multipliers - terms.last_multipliers) / scale)
-            curvature = divide(norm((constraints - terms.last_constraints) * scale), moved)
-            longest = jnp.sqrt(1 + terms.ratio) * terms.step_size
+            scale = jnp.sqrt(psi.weights)
+            moved = norm((psi.multipliers - psi.last_multipliers) / scale)
+            curvature = divide(norm((constraints - psi.last_constraints) * scale), moved)
+            longest = jnp.sqrt(1 + psi.ratio) * psi.step_size
             step_size = longest / jnp.maximum(2**0.5 * curvature * longest, 1)
-            terms = terms._replace(step_size=step_size, ratio=step_size / terms.step_size)
-        return terms._replace(
-            multipliers=_ascend(problem, terms, constraints),
-            last_multipliers=terms.multipliers,
+            psi = psi._replace(step_size=step_size, ratio=step_size / psi.step_size)
+        return psi._replace(
+            multipliers=_ascend(problem, psi, constraints),
+            last_multipliers=psi.multipliers,
             last_constraints=constraints,
         )
 
 
-def _ascend(problem: Constrained, terms: Ascent, constraints: Array) -> Array:
-    y = terms.multipliers + terms.step_size * terms.weights * constraints
+def _ascend(problem: Constrained, psi: Ascent, constraints: Array) -> Array:
+    y = psi.multipliers + psi.step_size * psi.weights * constraints
     return jnp.where(problem.is_inequality & (y < 0), 0, y)
 
 

@@ -32,13 +32,13 @@ def test_second_derivatives_and_shadow_prices(method):
         def with_slopes(limits):
             return jax.jvp(results, (limits,), (direction,))
 
-        (values, slopes), (_, bends) = jax.jvp(with_slopes, (limits,), (direction,))
-        return values, slopes, bends
+        (values, slopes), (_, curvatures) = jax.jvp(with_slopes, (limits,), (direction,))
+        return values, slopes, curvatures
 
     limits, h = np.array([1.0, 2.0, 0.5]), 1e-3
     for direction in [*np.eye(3), np.array([1.0, -2.0, 1.0]) / 3]:
-        values, slopes, bends = jax.device_get(along(limits, direction))
+        values, slopes, curvatures = jax.device_get(along(limits, direction))
         assert (np.abs(values[1:4]) > 0.1).all()
         np.testing.assert_allclose(slopes[0], -values[1:4] @ direction, atol=1e-6)
         above, below = (np.array(along(limits + step * direction, direction)) for step in (h, -h))
-        np.testing.assert_allclose([slopes, bends], (above - below)[:2] / (2 * h), atol=2e-4)
+        np.testing.assert_allclose([slopes, curvatures], (above - below)[:2] / (2 * h), atol=2e-4)

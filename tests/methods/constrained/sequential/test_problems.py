@@ -109,11 +109,11 @@ def test_barrier_stays_inside_after_phase_one(dtype):
 
 @thorough
 def test_only_the_quadratic_penalty_grows_without_limit(dtype):
-    def terms(name):
+    def psi(name):
         case = plane.STRICTLY_CONVEX["half_plane"]
-        return plane.solve(METHODS[name], case, dtype).state.inner.terms
+        return plane.solve(METHODS[name], case, dtype).state.inner.psi
 
-    assert terms("quadratic_penalty").penalty[1] >= 1e5
-    assert terms("augmented_lagrangian").penalty[1] <= 100
+    assert psi("quadratic_penalty").penalty[1] >= 1e5
+    assert psi("augmented_lagrangian").penalty[1] <= 100
     # The multiplier is 1.
-    assert 1 <= terms("l1_penalty").cap[1] <= 20
+    assert 1 <= psi("l1_penalty").cap[1] <= 20
