@@ -2,11 +2,11 @@
 
     minimise ½xᵀPx + qᵀx   subject to   Cx + s = d,  s ∈ K
 
-C is A, G, −I and I, one above the other, and d (`limits`) is b, h, −lb and ub. Bounds that were
+C is A, G, −I and I, one above the other, and d (`rhs`) is b, h, −lb and ub. Bounds that were
 not given have no rows, and the identities are never formed. K (`cone`) is zero on the rows of A
 and nonnegative on the others, except that in a conic program G begins with curved cones.
-A limit of +∞ switches its row off. There is one multiplier for each row, in the vector `dual`, and
-the Lagrangian is ½xᵀPx + qᵀx + dualᵀ(Cx − d).
+An entry +∞ in d switches its row off. There is one multiplier for each row, in the vector `dual`,
+and the Lagrangian is ½xᵀPx + qᵀx + dualᵀ(Cx − d).
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ from jaxopt_lite.problems.convex.columns import column_scales
 from jaxopt_lite.tracing.closure import Closure
 
 # A length from the data counts up to this many times the size of x.
-_SPARE = 10.0
+_CAP = 10.0
 
 
 class Point(NamedTuple):
@@ -64,11 +64,11 @@ class Units(NamedTuple):
     sizes: Array  # D, the unit of each variable
     rows: Array  # the largest entry in each row of C, or in its cone
     columns: Array  # the largest entry in each column of A and G, once the rows have size one
-    bends: Array  # the largest entry in each row of P; a zero row takes the least of the others
+    hessian_rows: Array  # the largest entry in each row of P; for a zero row, the others' least
     curvature: Array  # the largest entry of P
-    length: Array  # of x, as the limits and the unconstrained minimum suggest
-    least_length: Array  # the same, from the nearest limit in place of the farthest
-    force: Array  # of the objective's gradient
+    length: Array  # of x, as d and the unconstrained minimum suggest
+    least_length: Array  # the same, from the nearest constraint in place of the farthest
+    gradient: Array  # the size of the objective's gradient
 
 
 class ProgramData(Form):
@@ -77,7 +77,7 @@ class ProgramData(Form):
     P: Operator | None  # symmetric; None in a linear program
     q: Array
     rows: Operator  # A above G
-    limits: Array
+    rhs: Array
     units: Units
     cone: Product = static()
     has_lower: bool = static()
@@ -95,12 +95,17 @@ class ProgramData(Form):
     @property
     def present(self) -> Array:
         """Marks the rows that are switched on."""
-        return self.limits != jnp.inf
+        return self.rhs != jnp.inf
 
     @property
-    def finite_limits(self) -> Array:
-        """`limits`, with zero in the rows that are switched off."""
-        return jnp.where(self.present, self.limits, 0)
+    def finite_rhs(self) -> Array:
+        """d, with zero in the rows that are switched off."""
+        return jnp.where(self.present, self.rhs, 0)
+
+    @property
+    def identity(self) -> Array:
+        """The e of s∘y = μe."""
+        return jnp.where(self.present, self.cone.identity(self.dtype), 0)
 
     def split(self, vector: Array) -> Parts:
         eq, general = self.cone.zeros, self.rows.shape[0]
@@ -119,11 +124,19 @@ class ProgramData(Form):
 
     def slack(self, x: Array) -> Array:
         """d − Cx, with zero in the rows that are switched off."""
-        return jnp.where(self.present, self.finite_limits - self.apply(x), 0)
+        return jnp.where(self.present, self.finite_rhs - self.apply(x), 0)
 
     def transpose(self, dual: Array) -> Array:
         """Cᵀ·dual."""
         return self.gather(self.rows, dual, -1)
+
+    def row_residual(self, x: Array) -> Array:
+        """Cx − d."""
+        return self.apply(x) - self.finite_rhs
+
+    def dual_residual(self, x: Array, dual: Array) -> Array:
+        """Px + q + Cᵀ·dual, the gradient of the Lagrangian."""
+        return self.curve(x) + self.q + self.transpose(dual)
 
     def extend(self, general: Array, lower: Array, upper: Array) -> Array:
         """A vector for the rows of A and G, continued over the bounds that exist."""
@@ -145,30 +158,30 @@ class ProgramData(Form):
 
     def bounds(self) -> tuple[Array, Array]:
         """lb and ub, with ±∞ where there is none."""
-        parts, far = self.split(self.limits), jnp.full(self.size, jnp.inf, self.dtype)
+        parts, far = self.split(self.rhs), jnp.full(self.size, jnp.inf, self.dtype)
         return -parts.lower if self.has_lower else -far, parts.upper if self.has_upper else far
 
     def find_units(self) -> Units:
-        # As a kernel, it needs no room for the logarithms of a whole batch's matrices.
+        # As a kernel, it needs no memory for the logarithms of a whole batch's matrices.
         sizes = batching.call(Closure.trace(lambda: column_scales(self.P, self.q, self.rows)))
         rows = or_one(self.cone.pool(self.extend(self.rows.row_norms(sizes), sizes, sizes)))
         columns = or_one(sizes * self.rows.column_norms(1 / rows[: self.rows.shape[0]]))
-        bends = 0 * sizes if self.P is None else sizes * self.P.row_norms(sizes)
-        slope, curvature = max_norm(sizes * self.q), jnp.max(bends)
-        limits, descent = self.finite_limits / rows, divide(slope, curvature)
-        length = or_one(jnp.maximum(max_norm(limits), descent))
-        # x must go as far as the limits that exclude zero, and goes downhill until one stops it.
-        has_room = self.cone.is_orthant & (limits > 0)
-        nearest = jnp.min(jnp.where(has_room, limits, length), initial=jnp.inf)
-        nearest = jnp.where(curvature > 0, jnp.minimum(nearest, descent), nearest)
-        least = jnp.maximum(max_norm(jnp.where(has_room, 0, limits)), nearest)
+        P_rows = 0 * sizes if self.P is None else sizes * self.P.row_norms(sizes)
+        q_max, P_max = max_norm(sizes * self.q), jnp.max(P_rows)
+        rhs, descent = self.finite_rhs / rows, divide(q_max, P_max)
+        length = or_one(jnp.maximum(max_norm(rhs), descent))
+        # x must go as far as the rows that exclude zero, and descends until another stops it.
+        inactive = self.cone.is_orthant & (rhs > 0)
+        nearest = jnp.min(jnp.where(inactive, rhs, length), initial=jnp.inf)
+        nearest = jnp.where(P_max > 0, jnp.minimum(nearest, descent), nearest)
+        least = jnp.maximum(max_norm(jnp.where(inactive, 0, rhs)), nearest)
         least = jnp.where((least > 0) & (least < length), least, length)
-        force = or_one(jnp.where(slope > 0, slope, curvature * jnp.minimum(length, _SPARE * least)))
-        bends = jnp.where(bends > 0, bends, jnp.min(jnp.where(bends > 0, bends, curvature)))
-        return Units(sizes, rows, columns, bends, or_one(curvature), length, least, force)
+        gradient = or_one(jnp.where(q_max > 0, q_max, P_max * jnp.minimum(length, _CAP * least)))
+        P_rows = jnp.where(P_rows > 0, P_rows, jnp.min(jnp.where(P_rows > 0, P_rows, P_max)))
+        return Units(sizes, rows, columns, P_rows, or_one(P_max), length, least, gradient)
 
     def length_at(self, x: Scalar = 0.0) -> Array:
-        """`units.length`, unless x and the nearest limits show that a far limit inflates it."""
+        """`units.length`, unless x and the nearest rows show that a loose row inflates it."""
         units = self.units
         near = jnp.maximum(units.least_length, max_norm(x / units.sizes))
-        return jnp.minimum(units.length, _SPARE * near)
+        return jnp.minimum(units.length, _CAP * near)

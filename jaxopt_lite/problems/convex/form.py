@@ -1,7 +1,7 @@
 """A convex program as methods see it: when it is solved, and how its solution moves."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,8 +20,8 @@ from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.linalg.sparse import Sparse, stack, symmetric_part
 from jaxopt_lite.linalg.system import Operator
 from jaxopt_lite.problems.convex.central_path import central_point
-from jaxopt_lite.problems.convex.data import Guess, Point, ProgramData
-from jaxopt_lite.problems.convex.measure import measure_point, verdict
+from jaxopt_lite.problems.convex.data import Point, ProgramData
+from jaxopt_lite.problems.convex.measure import certified_status, measure_point
 
 # Solvers and file formats write infinity as 1e20; the margin allows for its rounding.
 INFINITY = 0.99e20
@@ -29,6 +29,8 @@ INFINITY = 0.99e20
 _DATA_ERROR = 1e-6
 # Up to this many variables and rows together, pivoting costs less than following the central path.
 _LARGEST_TABLEAU = 120
+
+Matrix = TypeVar("Matrix", Array, np.ndarray)
 
 
 class Certificate(NamedTuple):
@@ -74,13 +76,9 @@ class Program(ProgramData):
         pivots = self.kind == "quadratic" and has_inequalities and is_small
         return "dual_active_set" if pivots else "interior_point"
 
-    @property
-    def cold_start(self) -> Guess:
-        return Guess(Point(jnp.zeros_like(self.q), jnp.zeros_like(self.limits)))
-
     def valid(self) -> Array:
         lower, upper = self.bounds()
-        usable = (self.limits > -jnp.inf) & (self.present | self.cone.is_orthant)
+        usable = (self.rhs > -jnp.inf) & (self.present | self.cone.is_orthant)
         valid = jnp.all(usable) & jnp.all(lower <= upper)
         if self.smoothing is not None:
             valid &= self.smoothing > 0
@@ -91,14 +89,14 @@ class Program(ProgramData):
             valid &= jnp.all(self.P.diagonal() >= least)
         return valid
 
-    def measure(self, point: Point, previous: Any, tol: Scalar) -> Measure:
+    def measure(self, point: Point, previous: tuple[Point, Measure] | None, tol: Scalar) -> Measure:
         measure = measure_point(self, point)
         if previous is None:
             # A start is hardly ever a certificate, and each test of one is slow to compile.
             return measure
         still, ray = lax.stop_gradient((self, point.ray or point))
         status = control.when(
-            measure.optimality > tol, lambda _: verdict(still, ray), first_status()
+            measure.optimality > tol, lambda _: certified_status(still, ray), first_status()
         )
         return measure._replace(status=status)
 
@@ -120,24 +118,22 @@ class Program(ProgramData):
             assert still.smoothing is not None
             central = central_point(still, Point(x, dual), still.smoothing)
             return self.replace(shift=Point(central.x - x, central.dual - dual)), solution
-        active = still.cone.is_zero | (still._pressure(x, dual, still._stiffness(x, dual)) > 0)
+        active = still.cone.is_zero | (still._shifted_dual(x, dual) > 0)
         return self.replace(active=active & still.present), solution
 
-    def _stiffness(self, x: Array, dual: Array) -> Array:
-        """A multiplier's natural size over its slack's, so that the two can be compared."""
-        units = self.units
-        force = jnp.maximum(max_norm(units.sizes * self.curve(x)), units.force)
-        length = jnp.maximum(max_norm(x / units.sizes), jnp.minimum(self.length_at(x), 1))
-        return lax.stop_gradient(force / length / units.rows**2)
+    def _shifted_dual(self, x: Array, dual: Array) -> Array:
+        """y − ρs, whose projection on the dual cone is y at a solution.
 
-    def _pressure(self, x: Array, dual: Array, stiffness: Array) -> Array:
-        """Its projection on the dual cone is the multiplier, at a solution."""
-        return dual - stiffness * self.slack(x)
+        ρ is a multiplier's natural size over its slack's, so that the two can be compared.
+        """
+        units = self.units
+        gradient = jnp.maximum(max_norm(units.sizes * self.curve(x)), units.gradient)
+        length = jnp.maximum(max_norm(x / units.sizes), jnp.minimum(self.length_at(x), 1))
+        return dual - lax.stop_gradient(gradient / length / units.rows**2) * self.slack(x)
 
     def conditions(self, z: Point) -> tuple[Array, Array]:
         x, dual, _ = z if self.shift is None else jax.tree.map(jnp.add, z, self.shift)
-        slack = self.slack(x)
-        gradient = self.curve(x) + self.q + self.transpose(dual)
+        slack, gradient = self.slack(x), self.dual_residual(x, dual)
         if self.smoothing is not None:
             centring = self.cone.multiply(dual, slack)
             centring -= lax.stop_gradient(self.smoothing) * self.cone.identity(self.dtype)
@@ -146,9 +142,9 @@ class Program(ProgramData):
         assert self.active is not None
         return gradient, self.cone.map(
             jnp.where(self.active, -slack, dual),
-            lambda cone, y, pressure: y - cone.project(pressure),
+            lambda cone, y, shifted: y - cone.project(shifted),
             dual,
-            self._pressure(x, dual, self._stiffness(x, dual)),
+            self._shifted_dual(x, dual),
         )
 
     @property
@@ -162,13 +158,13 @@ class Program(ProgramData):
 
     def outputs(self, z: Point, point: Point, status: Array) -> Outputs:
         still, ray = lax.stop_gradient((self, point.ray or point))
-        proof = still.admissible(ray.dual)
-        proof = divide(proof, -dot(still.finite_limits, proof))
+        farkas = still.admissible(ray.dual)
+        farkas = divide(farkas, -dot(still.finite_rhs, farkas))
         certificate = Certificate(
             jnp.where(status == int(Status.UNBOUNDED), divide(ray.x, -dot(still.q, ray.x)), 0),
-            self.multipliers(jnp.where(status == int(Status.INFEASIBLE), proof, 0)),
+            self.multipliers(jnp.where(status == int(Status.INFEASIBLE), farkas, 0)),
         )
-        gap = dot(z.x, self.curve(z.x) + self.q) + dot(self.finite_limits, z.dual)
+        gap = dot(z.x, self.curve(z.x) + self.q) + dot(self.finite_rhs, z.dual)
         details = {"gap": lax.stop_gradient(gap), "certificate": certificate}
         return Outputs(z.x, None, self.multipliers(z.dual), details)
 
@@ -181,8 +177,8 @@ class Program(ProgramData):
         return Multipliers(*(part if has else None for part, has in parts))
 
 
-def padded_hessian(P: Any) -> Any:
-    """A matrix that is positive definite if P is convex up to rounding. P may be NumPy's."""
+def padded_hessian(P: Matrix) -> Matrix:
+    """A matrix that is positive definite if P is convex up to rounding."""
     xp, precision = P.__array_namespace__(), np.finfo(P.dtype)
     squares = xp.abs(P.ravel()[:: len(P) + 1])
     padding = len(P) * (_DATA_ERROR * squares + precision.eps * xp.max(squares))
@@ -211,19 +207,18 @@ def assemble(
     rows = stack(A or no_rows, G or no_rows)
     sides = [side for side in (None if lb is None else -lb, ub) if side is not None]
     sides = [*([] if h is None else [h]), *(jnp.broadcast_to(side, q.shape) for side in sides)]
-    limits = jnp.concatenate([jnp.zeros(0, q.dtype) if b is None else b, *sides])
+    rhs = jnp.concatenate([jnp.zeros(0, q.dtype) if b is None else b, *sides])
     if cone is None:
         zeros = 0 if b is None else b.size
-        cone = Product(zeros, (), limits.size - zeros)
+        cone = Product(zeros, (), rhs.size - zeros)
     else:
-        assert isinstance(rows, Dense)
-        rows, limits = Dense(rows.array[np.array(order, int)]), limits[np.array(order, int)]
+        rows, rhs = Dense(rows.dense()[np.array(order, int)]), rhs[np.array(order, int)]
     program = Program(
         layout=Layout.of(q),
         P=P and symmetric_part(P),
         q=q,
         rows=rows,
-        limits=jnp.where(limits >= INFINITY, jnp.inf, limits),
+        rhs=jnp.where(rhs >= INFINITY, jnp.inf, rhs),
         units=None,  # type: ignore[arg-type]
         cone=cone,
         has_lower=lb is not None,

@@ -13,15 +13,15 @@ from jaxopt_lite.problems.convex.data import Point, ProgramData
 _VALUE_SHARE = 1e-3
 # Sums of products are trusted to this many roundings.
 _ROUNDINGS = 8
-# Rounding excuses a gap up to this many tolerances; an iterate that diverged would claim any.
-_MOST_FORGIVEN = 30
+# Rounding may explain a gap of this many tolerances; with no cap, a diverged iterate would pass.
+_MOST_ROUNDING_GAP = 30
 
 
 def measure_point(problem: ProgramData, point: Point, lenient: bool = False) -> Measure:
     """The largest of the relative primal residual, dual residual and gap.
 
     `lenient` is for a point where a method stalled: the gap is then relative to the whole value,
-    and what rounding alone explains is forgiven.
+    and what rounding alone explains is discounted.
     """
     value = problem.value(point.x)
     problem, point = lax.stop_gradient((problem, point))
@@ -33,25 +33,25 @@ def measure_point(problem: ProgramData, point: Point, lenient: bool = False) -> 
     row_scale = cone.pool(row_terms) + jnp.minimum(1, units.rows * length)
     primal_error = max_norm((slack - cone.project(slack)) / row_scale)
 
-    gradient = problem.curve(x) + problem.q + problem.transpose(dual)
+    r_dual = problem.dual_residual(x, dual)
     column_terms = jnp.abs(problem.q) + problem.gather(magnitudes, jnp.abs(dual), 1)
     if problem.P is not None:
         column_terms += problem.P.magnitudes().matvec(jnp.abs(x))
-    dual_error = max_norm(gradient / (column_terms + jnp.minimum(1, units.force / units.sizes)))
+    dual_error = max_norm(r_dual / (column_terms + jnp.minimum(1, units.gradient / units.sizes)))
 
     # These terms add up to the duality gap. Their magnitudes cannot hide an error by cancelling.
-    gap = jnp.abs(dot(x, gradient)) + jnp.sum(jnp.abs(cone.pool(dual * slack, jnp.mean)))
+    gap = jnp.abs(dot(x, r_dual)) + jnp.sum(jnp.abs(cone.pool(dual * slack, jnp.mean)))
     strict = problem.is_double and problem.is_dense and not cone.groups and not lenient
-    gap_scale = jnp.minimum(1, units.force * length)
+    gap_scale = jnp.minimum(1, units.gradient * length)
     gap_scale += (_VALUE_SHARE if strict else 1) * jnp.abs(lax.stop_gradient(value))
     if lenient:
         noise = problem.eps * (dot(jnp.abs(x), column_terms) + dot(jnp.abs(dual), row_terms))
-        gap_scale += jnp.minimum(noise / problem.default_tol, _MOST_FORGIVEN * gap_scale)
+        gap_scale += jnp.minimum(noise / problem.default_tol, _MOST_ROUNDING_GAP * gap_scale)
     optimality = jnp.maximum(jnp.maximum(primal_error, dual_error), gap / gap_scale)
     return Measure(value, optimality, optimality, first_status())
 
 
-def verdict(problem: ProgramData, ray: Point) -> Array:
+def certified_status(problem: ProgramData, ray: Point) -> Array:
     """The status that a ray proves, or `RUNNING`."""
     return first_status(
         (proves_infeasible(problem, ray.dual), Status.INFEASIBLE),
@@ -63,9 +63,9 @@ def verdict(problem: ProgramData, ray: Point) -> Array:
 def proves_infeasible(problem: ProgramData, dual: Array) -> Array:
     """Farkas's lemma: Cᵀy = 0 and dᵀy < 0, for a y in the dual cone."""
     units, dual = problem.units, problem.admissible(dual)
-    terms = problem.finite_limits * dual
+    terms = problem.finite_rhs * dual
     error = max_norm(problem.transpose(dual) * units.sizes / units.columns)
-    return _convincing(problem, terms, divide(error, dot(jnp.abs(dual), units.rows)))
+    return _is_certificate(problem, terms, divide(error, dot(jnp.abs(dual), units.rows)))
 
 
 def proves_unbounded(problem: ProgramData, x: Array) -> Array:
@@ -75,11 +75,11 @@ def proves_unbounded(problem: ProgramData, x: Array) -> Array:
     error = max_norm((slack - problem.cone.project(slack)) / units.rows)
     scaled = x / units.sizes
     error = divide(error, max_norm(scaled * units.columns))
-    proof = _convincing(problem, problem.q * x, error)
+    proof = _is_certificate(problem, problem.q * x, error)
     if problem.P is None:
         return proof
     # Any curvature above rounding ends the descent somewhere, however far away.
-    rounding = _ROUNDINGS * problem.eps * dot(scaled, units.bends * scaled)
+    rounding = _ROUNDINGS * problem.eps * dot(scaled, units.hessian_rows * scaled)
     return proof & (dot(x, problem.curve(x)) <= rounding)
 
 
@@ -88,11 +88,11 @@ def shows_negative_curvature(problem: ProgramData, x: Array) -> Array | bool:
     if problem.is_dense:
         return False
     units = problem.units
-    doubt = problem.eps**0.25 * units.curvature * jnp.sum((x / units.sizes) ** 2)
-    return dot(x, problem.curve(x)) < -doubt
+    tolerance = problem.eps**0.25 * units.curvature * jnp.sum((x / units.sizes) ** 2)
+    return dot(x, problem.curve(x)) < -tolerance
 
 
-def _convincing(problem: ProgramData, terms: Array, error: Array) -> Array:
+def _is_certificate(problem: ProgramData, terms: Array, error: Array) -> Array:
     """Whether the terms have a negative sum, by a relative margin that dwarfs a relative error."""
     margin = divide(-jnp.sum(terms), jnp.sum(jnp.abs(terms)))
     allowed = jnp.maximum(problem.default_tol * margin, _ROUNDINGS * problem.eps)

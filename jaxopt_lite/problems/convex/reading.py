@@ -1,14 +1,17 @@
 """From a convex program's data as users write it to arrays and operators of one dtype."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxopt_lite.backend.internals import BCOO, BCSR
 from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import is_concrete
+from jaxopt_lite.core.struct import Struct, UserValue
 from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.iterative.matrix import Function
 from jaxopt_lite.linalg.sparse import Sparse
@@ -21,9 +24,17 @@ from jaxopt_lite.tracing.closure import Closure
 _CHECKED_ORDER = 2000
 
 
-def as_data(value: Any, name: str) -> Any:
-    """`None`, a function, a `Sparse`, a Python float or an array."""
-    if value is None or callable(value) or isinstance(value, jax.Array):
+class _Untyped(Struct):
+    """A list has no precision of its own, so it follows the other data."""
+
+    array: Array | np.ndarray
+
+
+Data: TypeAlias = Array | np.ndarray | _Untyped | float | Sparse | Callable[[Array], Array] | None
+
+
+def as_data(value: UserValue, name: str) -> Data:
+    if value is None or callable(value) or isinstance(value, Array):
         return value
     if isinstance(value, int | float):
         return float(value)
@@ -38,24 +49,10 @@ def as_data(value: Any, name: str) -> Any:
     array = np.asarray(value) if is_concrete(value) else jnp.asarray(value)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} is {value!r}; it must be an array of numbers (±inf for no limit).")
-    # A list has no precision of its own, so it follows the other data.
     return _Untyped(array) if isinstance(value, list | tuple) else array
 
 
-@jax.tree_util.register_pytree_node_class
-class _Untyped:
-    def __init__(self, array: Any) -> None:
-        self.array = array
-
-    def tree_flatten(self) -> tuple[tuple[Any], None]:
-        return (self.array,), None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, children: tuple[Any]) -> "_Untyped":
-        return cls(*children)
-
-
-def common_dtype(data: dict[str, Any]) -> np.dtype:
+def common_dtype(data: dict[str, Data]) -> np.dtype:
     """The widest floating dtype among the arrays, or JAX's default if there is none."""
     dtypes = []
     for name, value in data.items():
@@ -68,16 +65,16 @@ def common_dtype(data: dict[str, Any]) -> np.dtype:
     return jnp.result_type(*dtypes, np.float32) if dtypes else jnp.result_type(float)
 
 
-def _cast(value: Any, dtype: np.dtype, name: str) -> Any:
+def _cast(value: Data, dtype: np.dtype, name: str) -> Array:
     value = value.array if isinstance(value, _Untyped) else value
     if callable(value) or isinstance(value, Sparse):
         raise TypeError(f"{name} must be a dense array here, not a function or a sparse matrix.")
-    if not isinstance(value, jax.Array):
-        return np.asarray(value, dtype)
+    if not isinstance(value, Array):
+        return cast(Array, np.asarray(value, dtype))  # It stays on the host until `assemble`.
     return value if value.dtype == dtype and not value.weak_type else value.astype(dtype)
 
 
-def as_vector(value: Any, dtype: np.dtype, name: str) -> Any:
+def as_vector(value: Data, dtype: np.dtype, name: str) -> Array:
     vector = _cast(value, dtype, name)
     if vector.ndim > 1:
         raise ValueError(
@@ -87,17 +84,17 @@ def as_vector(value: Any, dtype: np.dtype, name: str) -> Any:
     return vector if vector.ndim else vector[None]
 
 
-def vary_like_data(q: Any, data: dict[str, Any]) -> Any:
+def vary_like_data(q: Array, data: dict[str, Data]) -> Array:
     """Under `shard_map`, q with the type that x will have, for functions to be traced on."""
     functions = [value for value in data.values() if callable(value)]
     if not (functions and control.inside_shard_map()):
         return q
-    arrays = [leaf for leaf in jax.tree.leaves(data) if isinstance(leaf, jax.Array)]
+    arrays = [leaf for leaf in jax.tree.leaves(data) if isinstance(leaf, Array)]
     outputs = [Closure.trace(function, q).program.output_axes for function in functions]
     return control.vary(jnp.asarray(q), control.varying_axes(arrays).union(*outputs))
 
 
-def as_bound(value: Any, q: Any, name: str) -> Any:
+def as_bound(value: Data, q: Array, name: str) -> Array | None:
     if value is None:
         return None
     bound = _cast(value, q.dtype, name)
@@ -106,16 +103,16 @@ def as_bound(value: Any, q: Any, name: str) -> Any:
     return bound
 
 
-def as_operator(value: Any, q: Any, name: str, cost: str) -> Operator:
+def as_operator(value: Data, q: Array, name: str, cost: str) -> Operator:
     """A matrix with a column for each entry of q, which the user calls `cost`."""
-    n, matrix = q.size, value
+    n = q.size
     if callable(value):
         function = Closure.of(call_of(value, (), name), q)
         if getattr(function.outputs, "ndim", None) != 1:
             raise ValueError(f"{name}(x) must return a vector, not {function.outputs}.")
         return Function(function, (function.outputs.size, n))
-    if not isinstance(value, Sparse):
-        matrix = _cast(value, q.dtype, name)
+    matrix = value if isinstance(value, Sparse) else _cast(value, q.dtype, name)
+    if not isinstance(matrix, Sparse):
         if matrix.ndim > 2:
             raise ValueError(
                 f"{name} has shape {matrix.shape}; it must be a matrix. "
@@ -133,7 +130,9 @@ def as_operator(value: Any, q: Any, name: str, cost: str) -> Operator:
     return Dense(matrix)
 
 
-def as_constraint(data: dict[str, Any], names: str, q: Any, cost: str) -> tuple[Any, Any]:
+def as_constraint(
+    data: dict[str, Data], names: str, q: Array, cost: str
+) -> tuple[Operator | None, Array | None]:
     """The matrix and the right-hand side that are called `names` in `data`."""
     left, right = tuple(names)
     if data[left] is None and data[right] is None:
@@ -150,7 +149,7 @@ def as_constraint(data: dict[str, Any], names: str, q: Any, cost: str) -> tuple[
     return matrix, vector
 
 
-def as_hessian(value: Any, q: Any) -> Operator | None:
+def as_hessian(value: Data, q: Array) -> Operator | None:
     if value is None:
         return None
     P = as_operator(value, q, "P", "q")

@@ -1,4 +1,4 @@
-"""The units in which a convex program is well scaled."""
+"""Ruiz equilibration of a convex program, with a scale for its objective, as in OSQP."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from jaxopt_lite.linalg.products import max_norm
 from jaxopt_lite.problems.convex.form import Program
 
 
-class Scales(NamedTuple):
+class RuizScaling(NamedTuple):
     """With x = Dx̂, the rows times E and the objective over `cost`, all data is of size one.
 
     The data is never rescaled: methods put these into their weights, which is the same.
@@ -31,7 +31,7 @@ class Scales(NamedTuple):
         return self.cost * self.rows**2
 
 
-def equilibrate(problem: Program) -> Scales:
+def equilibrate(problem: Program) -> RuizScaling:
     sizes, count = problem.units.sizes, problem.rows.shape[0]
     present = problem.present.astype(problem.dtype)
 
@@ -41,10 +41,10 @@ def equilibrate(problem: Program) -> Scales:
     columns, rows = ruiz.balance(problem.P, problem.rows, sizes, present[:count], pool)
     rows = problem.extend(rows, 1 / columns, 1 / columns) * present
 
-    # A geometric mean, so that a few loose limits do not pass for the size of x.
-    limits = jnp.abs(rows * problem.finite_limits)
-    length = jnp.exp(jnp.sum(jnp.log1p(limits)) / jnp.maximum(jnp.sum(limits > 0), 1))
+    # A geometric mean, so that a few loose rows do not pass for the size of x.
+    rhs = jnp.abs(rows * problem.finite_rhs)
+    length = jnp.exp(jnp.sum(jnp.log1p(rhs)) / jnp.maximum(jnp.sum(rhs > 0), 1))
     cost = max_norm(columns * problem.q) / length
     if problem.P is not None:
         cost = jnp.maximum(cost, jnp.mean(columns * problem.P.row_norms(columns)))
-    return Scales(columns, rows, jnp.where(cost > 0, cost, 1))
+    return RuizScaling(columns, rows, jnp.where(cost > 0, cost, 1))

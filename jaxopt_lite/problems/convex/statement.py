@@ -1,16 +1,17 @@
 """Linear, quadratic and conic programs as the user states them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxopt_lite.cones.base import Cone
 from jaxopt_lite.cones.product import Product
 from jaxopt_lite.core.checks import require
-from jaxopt_lite.core.struct import PyTree, Scalar, static
+from jaxopt_lite.core.struct import PyTree, Scalar, UserValue, static
 from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.engine.solution import Multipliers, Solution
 from jaxopt_lite.problems.bounds import require_room
@@ -25,7 +26,9 @@ class _Convex(Statement):
     smoothing: Scalar | None
     cones: tuple[Cone, ...] | None = static()
 
-    def _state(self, smoothing: Scalar | None, cones: Any = None, **data: Any) -> None:
+    def _store(
+        self, smoothing: Scalar | None, cones: tuple[Cone, ...] | None = None, **data: UserValue
+    ) -> None:
         data = {name: reading.as_data(value, name) for name, value in data.items()}
         self.__dict__.update(_data=Mixed.of(data), smoothing=smoothing, cones=cones)
 
@@ -55,7 +58,7 @@ class _Convex(Statement):
             raise ValueError("smoothing needs dense matrices; make them dense or leave it out.")
         return program, _guess(program, x0, getattr(warm_start, "multipliers", None))
 
-    def _smoothing(self, dtype: np.dtype) -> Any:
+    def _smoothing(self, dtype: np.dtype) -> Array | None:
         if self.smoothing is None or isinstance(self.smoothing, int | float) and not self.smoothing:
             return None
         if np.ndim(self.smoothing):
@@ -73,17 +76,17 @@ class LinearProgram(_Convex):
 
     def __init__(
         self,
-        c: Any,
-        G: Any = None,
-        h: Any = None,
-        A: Any = None,
-        b: Any = None,
-        lb: Any = None,
-        ub: Any = None,
+        c: UserValue,
+        G: UserValue = None,
+        h: UserValue = None,
+        A: UserValue = None,
+        b: UserValue = None,
+        lb: UserValue = None,
+        ub: UserValue = None,
         *,
         smoothing: Scalar | None = None,
     ) -> None:
-        self._state(smoothing, c=c, G=G, h=h, A=A, b=b, lb=lb, ub=ub)
+        self._store(smoothing, c=c, G=G, h=h, A=A, b=b, lb=lb, ub=ub)
 
 
 class QuadraticProgram(_Convex):
@@ -91,18 +94,18 @@ class QuadraticProgram(_Convex):
 
     def __init__(
         self,
-        P: Any,
-        q: Any,
-        G: Any = None,
-        h: Any = None,
-        A: Any = None,
-        b: Any = None,
-        lb: Any = None,
-        ub: Any = None,
+        P: UserValue,
+        q: UserValue,
+        G: UserValue = None,
+        h: UserValue = None,
+        A: UserValue = None,
+        b: UserValue = None,
+        lb: UserValue = None,
+        ub: UserValue = None,
         *,
         smoothing: Scalar | None = None,
     ) -> None:
-        self._state(smoothing, P=P, q=q, G=G, h=h, A=A, b=b, lb=lb, ub=ub)
+        self._store(smoothing, P=P, q=q, G=G, h=h, A=A, b=b, lb=lb, ub=ub)
 
 
 class ConicProgram(_Convex):
@@ -110,32 +113,31 @@ class ConicProgram(_Convex):
 
     def __init__(
         self,
-        P: Any,
-        q: Any,
-        A: Any,
-        b: Any,
+        P: UserValue,
+        q: UserValue,
+        A: UserValue,
+        b: UserValue,
         cones: Cone | Sequence[Cone],
         *,
         smoothing: Scalar | None = None,
     ) -> None:
         cones = tuple(cones) if isinstance(cones, Sequence) else (cones,)
-        if strangers := [cone for cone in cones if not isinstance(cone, Cone)]:
+        if others := [cone for cone in cones if not isinstance(cone, Cone)]:
             raise TypeError(
-                f"cones holds {strangers[0]!r}; it must be a list of cones from jl.cones, "
+                f"cones holds {others[0]!r}; it must be a list of cones from jl.cones, "
                 "such as [jl.cones.zero(1), jl.cones.second_order(3)]."
             )
-        self._state(smoothing, cones, P=_dense(P, "P"), q=q, A=_dense(A, "A"), b=b)
+        self._store(smoothing, cones, P=_dense(P, "P"), q=q, A=_dense(A, "A"), b=b)
 
 
-def _dense(matrix: Any, name: str) -> Any:
+def _dense(matrix: UserValue, name: str) -> UserValue:
     if callable(matrix):
         raise TypeError(f"{name} is a function, but solve_conic needs a matrix.")
     return matrix.todense() if hasattr(matrix, "todense") else matrix
 
 
 def _guess(program: Program, x0: PyTree, earlier: Multipliers | None) -> Guess:
-    x: Any = np.zeros(program.size, program.dtype)
-    dual: Any = np.zeros(program.cone.size, program.dtype)
+    x, dual = (cast(Array, np.zeros(n, program.dtype)) for n in (program.size, program.cone.size))
     if x0 is not None:
         if jnp.shape(x0) != x.shape:
             raise ValueError(f"The start has shape {jnp.shape(x0)}, but x has shape {x.shape}.")
@@ -145,9 +147,9 @@ def _guess(program: Program, x0: PyTree, earlier: Multipliers | None) -> Guess:
 
 
 @jax.jit
-def _dual(program: Program, earlier: Multipliers) -> jax.Array:
+def _dual(program: Program, earlier: Multipliers) -> Array:
     """An earlier solution's multipliers, with zeros for the kinds of constraint that are new."""
-    blanks, parts = program.multipliers(jnp.zeros_like(program.limits)), []
+    blanks, parts = program.multipliers(jnp.zeros_like(program.rhs)), []
     for name, blank, part in zip(blanks._fields, blanks, earlier, strict=True):
         if blank is not None and part is not None and jnp.shape(part) != blank.shape:
             raise ValueError(
@@ -155,5 +157,5 @@ def _dual(program: Program, earlier: Multipliers) -> jax.Array:
                 f"but this problem's has {blank.shape}."
             )
         parts += [] if blank is None else [blank if part is None else part.astype(blank.dtype)]
-    dual = jnp.concatenate(parts or [program.limits])
+    dual = jnp.concatenate(parts or [program.rhs])
     return program.admissible(dual if program.order is None else dual[np.array(program.order, int)])

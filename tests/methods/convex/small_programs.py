@@ -106,15 +106,15 @@ def assert_optimal(data, solution, tol):
     assert (G @ x - h <= tol * (1 + abs(G) @ abs(x))).all()
     assert (abs(A @ x - b) <= tol * (1 + abs(A) @ abs(x))).all()
     assert (np.maximum(lb - x, x - ub) <= tol * (1 + abs(x))).all()
-    force, force_terms, bound, bound_terms = _combination(data, solution.multipliers)
-    assert (abs(P @ x + q + force) <= tol * (1 + abs(P) @ abs(x) + abs(q) + force_terms)).all()
+    combined, terms, bound, bound_terms = _combination(data, solution.multipliers)
+    assert (abs(P @ x + q + combined) <= tol * (1 + abs(P) @ abs(x) + abs(q) + terms)).all()
     assert abs(x @ P @ x + q @ x + bound) <= tol * (1 + abs(q) @ abs(x) + bound_terms)
 
 
 def assert_infeasible(data, solution, tol):
     assert solution.status == jl.Status.INFEASIBLE
-    force, terms, bound, _ = _combination(data, solution.certificate.multipliers)
-    assert abs(force).max() <= tol * terms.max()
+    combined, terms, bound, _ = _combination(data, solution.certificate.multipliers)
+    assert abs(combined).max() <= tol * terms.max()
     np.testing.assert_allclose(bound, -1, rtol=100 * tol)
 
 

@@ -14,7 +14,7 @@ from jaxopt_lite.linalg.products import divide, max_norm, root
 from jaxopt_lite.methods.convex.first_order import penalised
 from jaxopt_lite.problems.convex.data import Guess, Point
 from jaxopt_lite.problems.convex.form import Program
-from jaxopt_lite.problems.convex.scales import Scales, equilibrate
+from jaxopt_lite.problems.convex.scales import RuizScaling, equilibrate
 
 # The penalty changes when it is off by the first factor, and by at most the second.
 _IMBALANCE, _LARGEST_CHANGE = 3.0, 30.0
@@ -29,13 +29,13 @@ class Iterate(NamedTuple):
     x: Array
     dual: Array
     slack: Array
-    excess: Array  # Cx + s − d, updated by differences, since the penalty magnifies its rounding
+    r_prim: Array  # Cx + s − d, updated by differences, since the penalty magnifies its rounding
 
 
 class ConicADMMState(NamedTuple):
     point: Point
     slack: Array
-    scales: Scales
+    scales: RuizScaling
     penalty: Array
     changes: Array  # of the penalty so far
     lowest_error: Array  # of any point so far, which a polish must beat
@@ -52,7 +52,7 @@ class ConicADMM(Method):
     For Cx + s = d with s in a cone K, an iteration solves with P + σI + ρCᵀC, projects s on K
     and adds ρ(Cx + s − d) to the multipliers, all in equilibrated units. Dense data is
     factorised once in a step; sparse matrices and functions go through conjugate gradients.
-    The drift of the iterates is the certificate of an infeasible or unbounded problem.
+    The difference of the iterates is the certificate of an infeasible or unbounded problem.
 
     Attributes:
         penalty: The first ρ, in equilibrated units.
@@ -163,45 +163,45 @@ class ConicADMM(Method):
         return self.polish and not problem.cone.groups
 
     def _iterate(self, problem: Program, state: ConicADMMState) -> tuple[Iterate, Point]:
-        """The iterations of one step, and the drift over their second half.
+        """The iterations of one step, and the change over their second half.
 
         A polish is the same iteration with the active rows as equalities and the rest left out,
         which is iterative refinement on their regularised KKT system.
         """
         (x, dual, _), scales, polishing = state.point, state.scales, state.polishing
         is_zero, floor = problem.cone.is_zero, penalised.least_weight(problem)
-        stiff: Scalar
+        on_active: Scalar  # the penalty on the active rows in a polish
         if problem.is_direct:
-            factor, stiff = min(_EQUALITY_FACTOR, 0.1 / floor), 1 / floor
+            factor, on_active = min(_EQUALITY_FACTOR, 0.1 / floor), 1 / floor
         else:
-            factor, stiff = _ITERATIVE_FACTOR, _ITERATIVE_FACTOR * jnp.maximum(state.penalty, 1)
+            factor, on_active = _ITERATIVE_FACTOR, _ITERATIVE_FACTOR * jnp.maximum(state.penalty, 1)
         weights = scales.penalties * jnp.where(
             polishing,
-            stiff * (is_zero | (dual > 0)).astype(x.dtype),
+            on_active * (is_zero | (dual > 0)).astype(x.dtype),
             state.penalty * jnp.where(is_zero, factor, 1).astype(x.dtype),
         )
         proximal = floor * jnp.minimum(state.penalty, 1) * scales.proximal
         if problem.is_direct:
             solve = penalised.factorised(problem, proximal, weights)
         else:
-            limits = self.inner_tol, self.max_inner_steps
-            solve = penalised.iterative(problem, scales, proximal, weights, *limits)
+            stopping = self.inner_tol, self.max_inner_steps
+            solve = penalised.iterative(problem, scales, proximal, weights, *stopping)
         relaxation = jnp.where(polishing, 1, self.relaxation)
-        per_weight = divide(1, weights)
+        inverse_weights = divide(1, weights)
 
         def iterate(k: Array, carry: tuple[Iterate, Point]) -> tuple[Iterate, Point]:
-            (x, dual, slack, excess), halfway = carry
+            (x, dual, slack, r_prim), halfway = carry
             halfway = control.select(k == self.iterations_per_step // 2, Point(x, dual), halfway)
-            move = -solve(problem.curve(x) + problem.q + problem.transpose(dual + weights * excess))
-            moved = problem.apply(move)
-            pressure = dual + weights * (relaxation * (excess + moved) - slack)
-            dual = jnp.where(polishing, pressure, problem.cone.project_dual(pressure))
-            new_slack = (dual - pressure) * per_weight
-            excess += relaxation * moved + (new_slack - slack)
-            return Iterate(x + relaxation * move, dual, new_slack, excess), halfway
+            dx = -solve(problem.curve(x) + problem.q + problem.transpose(dual + weights * r_prim))
+            C_dx = problem.apply(dx)
+            shifted = dual + weights * (relaxation * (r_prim + C_dx) - slack)
+            dual = jnp.where(polishing, shifted, problem.cone.project_dual(shifted))
+            new_slack = (dual - shifted) * inverse_weights
+            r_prim += relaxation * C_dx + (new_slack - slack)
+            return Iterate(x + relaxation * dx, dual, new_slack, r_prim), halfway
 
         slack = jnp.where(polishing, 0, state.slack)
-        first = Iterate(x, dual, slack, problem.apply(x) - problem.finite_limits + slack)
+        first = Iterate(x, dual, slack, problem.row_residual(x) + slack)
         last, halfway = control.fori_loop(
             0, self.iterations_per_step, iterate, (first, Point(x, dual))
         )
@@ -209,11 +209,11 @@ class ConicADMM(Method):
 
 
 def _nearest_slack(problem: Program, x: Array) -> Array:
-    return problem.cone.project(problem.finite_limits - problem.apply(x))
+    return problem.cone.project(problem.finite_rhs - problem.apply(x))
 
 
 def _residuals(
-    problem: Program, scales: Scales, x: Array, dual: Array, slack: Array
+    problem: Program, scales: RuizScaling, x: Array, dual: Array, slack: Array
 ) -> tuple[Array, Array]:
     """The scaled primal and dual residuals, each relative to the largest of its terms."""
 
@@ -222,7 +222,7 @@ def _residuals(
         return divide(max_norm(scale * sum(terms)), largest)
 
     return (
-        relative(scales.rows, problem.apply(x), slack - problem.finite_limits),
+        relative(scales.rows, problem.apply(x), slack - problem.finite_rhs),
         relative(scales.columns, problem.curve(x), problem.q, problem.transpose(dual)),
     )
 

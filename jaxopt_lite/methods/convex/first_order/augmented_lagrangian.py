@@ -1,6 +1,5 @@
 """The proximal method of multipliers over symmetric cones, with semismooth Newton steps."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -11,26 +10,26 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.checks import require, require_positive
 from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import divide, dot
+from jaxopt_lite.linalg.products import Map, divide, dot
 from jaxopt_lite.methods.convex.first_order import penalised
 from jaxopt_lite.problems.convex.data import Guess, Point
 from jaxopt_lite.problems.convex.form import Program
-from jaxopt_lite.problems.convex.scales import Scales, equilibrate
+from jaxopt_lite.problems.convex.scales import RuizScaling, equilibrate
 
-# The first proximal weight: small beside the equilibrated data, but a brake on flat directions.
+# The first proximal weight: small beside the equilibrated data, yet it damps flat directions.
 _FIRST_PROXIMAL = 1e-2
-# A subproblem is solved when what is left to gain is this share of its squared move
+# A subproblem is solved when the Newton decrement is this share of its squared move
 # (Rockafellar's criterion B).
 _INNER_SHARE = 1e-3
 # The line search ends when the slope has shrunk by this factor, or after this many trials.
-_FLATNESS, _MOST_TRIALS = 1e-3, 30
+_SLOPE_TOL, _MOST_TRIALS = 1e-3, 30
 
 
 class MultiplierState(NamedTuple):
     point: Point
     centre: Point  # the x̄ and ȳ of the subproblem
-    pressure: Array  # ȳ + ρ(Cx − d), updated by differences, since ρ magnifies its rounding
-    scales: Scales
+    shifted: Array  # ȳ + ρ(Cx − d), updated by differences, since ρ magnifies its rounding
+    scales: RuizScaling
     penalty: Array
     proximal: Array
     inner_steps: Array
@@ -83,7 +82,7 @@ class ConicAugmentedLagrangian(Method):
         return MultiplierState(
             point=centre._replace(ray=jax.tree.map(jnp.zeros_like, centre)),
             centre=centre,
-            pressure=_pressure(problem, centre, penalty * scales.penalties),
+            shifted=_shifted_dual(problem, centre, penalty * scales.penalties),
             scales=scales,
             penalty=penalty,
             proximal=jnp.asarray(_FIRST_PROXIMAL, problem.dtype),
@@ -99,27 +98,27 @@ class ConicAugmentedLagrangian(Method):
             smooth = problem.curve(x) + problem.q + proximal * (x - centre.x)
             return smooth + problem.transpose(dual)
 
-        dual, solve = _linearise(problem, state.pressure, proximal, weights)
-        downhill = -gradient(x, dual)
-        direction = solve(downhill)
-        moved, decrement = problem.apply(direction), dot(downhill, direction)
+        dual, solve = _linearise(problem, state.shifted, proximal, weights)
+        descent = -gradient(x, dual)
+        direction = solve(descent)
+        C_dx, decrement = problem.apply(direction), dot(descent, direction)
         curvature = dot(direction, problem.curve(direction) + proximal * direction)
 
         def slope(size: Array) -> Array:
-            pushed = project(state.pressure + size * weights * moved) - dual
-            return divide(size * curvature + dot(moved, pushed) - decrement, decrement)
+            dual_change = project(state.shifted + size * weights * C_dx) - dual
+            return divide(size * curvature + dot(C_dx, dual_change) - decrement, decrement)
 
         size = _step_size(slope, decrement.dtype)
-        x, pressure = x + size * direction, state.pressure + size * weights * moved
-        dual = project(pressure)
+        x, shifted = x + size * direction, state.shifted + size * weights * C_dx
+        dual = project(shifted)
         ray = Point(x - centre.x, dual - centre.dual)
         state = state._replace(
-            point=Point(x, dual, ray), pressure=pressure, inner_steps=state.inner_steps + 1
+            point=Point(x, dual, ray), shifted=shifted, inner_steps=state.inner_steps + 1
         )
 
-        rest = gradient(x, dual)
+        residual = gradient(x, dual)
         move = dot(ray.x, proximal * ray.x) + dot(ray.dual, divide(ray.dual, weights))
-        solved = dot(rest, solve(rest)) <= _INNER_SHARE * move
+        solved = dot(residual, solve(residual)) <= _INNER_SHARE * move
         ended = solved | (state.inner_steps >= self.max_inner_steps)
         return control.select(ended, self._next_subproblem(problem, state, solved), state)
 
@@ -136,22 +135,22 @@ class ConicAugmentedLagrangian(Method):
         centre = Point(state.point.x, state.point.dual)
         return state._replace(
             centre=centre,
-            pressure=_pressure(problem, centre, penalty * state.scales.penalties),
+            shifted=_shifted_dual(problem, centre, penalty * state.scales.penalties),
             penalty=penalty,
             proximal=jnp.clip(state.proximal / factor, problem.eps**0.5, _FIRST_PROXIMAL),
             inner_steps=jnp.zeros_like(state.inner_steps),
         )
 
 
-def _pressure(problem: Program, point: Point, weights: Array) -> Array:
-    return point.dual + weights * (problem.apply(point.x) - problem.finite_limits)
+def _shifted_dual(problem: Program, point: Point, weights: Array) -> Array:
+    return point.dual + weights * problem.row_residual(point.x)
 
 
 def _linearise(
-    problem: Program, pressure: Array, proximal: Array, weights: Array
-) -> tuple[Array, penalised.Solver]:
-    """The projection of `pressure`, and a solver for a generalised Hessian there."""
-    dual, jacobian = jax.linearize(problem.cone.project_dual, pressure)
+    problem: Program, shifted: Array, proximal: Array, weights: Array
+) -> tuple[Array, Map]:
+    """The projection of `shifted`, and a solver for a generalised Hessian there."""
+    dual, jacobian = jax.linearize(problem.cone.project_dual, shifted)
     if not problem.cone.groups:
         return dual, penalised.factorised(problem, proximal, jacobian(weights))
     weighted_rows = problem.rows.scaled(weights, None).columnwise(jacobian)
@@ -165,16 +164,16 @@ class _Search(NamedTuple):
     trials: Array  # the limit, once `size` is accepted
 
 
-def _step_size(slope: Callable[[Array], Array], dtype: jnp.dtype) -> Array:
+def _step_size(slope: Map, dtype: jnp.dtype) -> Array:
     """The zero in (0, 1] of a rising slope that starts at −1, by Newton's method in a bracket."""
 
     def refine(search: _Search) -> _Search:
         size, low, high, trials = search
-        value, rise = jax.jvp(slope, (size,), (jnp.ones_like(size),))
+        value, derivative = jax.jvp(slope, (size,), (jnp.ones_like(size),))
         low, high = jnp.where(value < 0, size, low), jnp.where(value < 0, high, size)
-        newton = size - divide(value, rise)
+        newton = size - divide(value, derivative)
         trial = jnp.where((low < newton) & (newton < high), newton, (low + high) / 2)
-        going = (jnp.abs(value) > _FLATNESS) & (low < high)
+        going = (jnp.abs(value) > _SLOPE_TOL) & (low < high)
         trials = jnp.where(going, trials + 1, _MOST_TRIALS)
         return _Search(jnp.where(going, trial, size), low, high, trials)
 

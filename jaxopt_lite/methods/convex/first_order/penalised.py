@@ -1,18 +1,15 @@
 """Linear systems with the Hessian of a penalised program, P + diag(proximal) + CᵀWC."""
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.linalg.equilibration import Scales as Equilibration
+from jaxopt_lite.linalg.equilibration import Scales
 from jaxopt_lite.linalg.iterative.matrix import Function
+from jaxopt_lite.linalg.products import Map
 from jaxopt_lite.linalg.system import Iterations, Kind, Operator
 from jaxopt_lite.problems.convex.form import Program
-from jaxopt_lite.problems.convex.scales import Scales
-
-Solver = Callable[[Array], Array]
+from jaxopt_lite.problems.convex.scales import RuizScaling
 
 # The diagonal grows by this many roundings for each √n, so that no pivot cancels to nothing.
 _PADDING = 4
@@ -27,7 +24,7 @@ def least_weight(problem: Program) -> float:
 
 def factorised(
     problem: Program, proximal: Array, weights: Array, weighted_rows: Operator | None = None
-) -> Solver:
+) -> Map:
     """By Cholesky. W is diag(`weights`), unless `weighted_rows` gives W times A and G."""
     rows = problem.rows
     weighted_rows = weighted_rows or rows.scaled(weights[: rows.shape[0]], None)
@@ -38,8 +35,8 @@ def factorised(
 
 
 def iterative(
-    problem: Program, scales: Scales, proximal: Array, weights: Array, rtol: Scalar, limit: int
-) -> Solver:
+    problem: Program, scales: RuizScaling, proximal: Array, weights: Array, rtol: Scalar, limit: int
+) -> Map:
     """By conjugate gradients, with an estimate of the diagonal as the preconditioner."""
     roots = jnp.sqrt(lax.stop_gradient(weights[: problem.rows.shape[0]]))
     diagonal = proximal + _on_bounds(problem, weights) + problem.rows.column_norms(roots) ** 2
@@ -51,9 +48,7 @@ def iterative(
         return problem.curve(v) + proximal * v + problem.transpose(weights * problem.apply(v))
 
     matrix = Function.square(product, problem.size)
-    return matrix.factorise(
-        Kind.DEFINITE, Equilibration(scale, scale), Iterations(rtol, limit)
-    ).solve
+    return matrix.factorise(Kind.DEFINITE, Scales(scale, scale), Iterations(rtol, limit)).solve
 
 
 def _on_bounds(problem: Program, weights: Array) -> Array | int:

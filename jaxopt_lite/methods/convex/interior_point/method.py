@@ -8,15 +8,11 @@ from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.status import Status
+from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import dot, norm
 from jaxopt_lite.methods.convex.interior_point.start import interior_start
-from jaxopt_lite.problems.convex.central_path import (
-    Linearisation,
-    Triple,
-    central_identity,
-    residuals,
-)
+from jaxopt_lite.problems.convex.central_path import KKTSystem, Variables, residuals
 from jaxopt_lite.problems.convex.data import Guess, Point
 from jaxopt_lite.problems.convex.form import Program
 
@@ -33,16 +29,16 @@ class InteriorState(NamedTuple):
     point: Point
     slack: Array
     kappa: Array  # the slack of the duality gap in the embedding
-    gradient: Array  # Px + q + Cᵀy
-    excess: Array  # Cx + s − d
+    r_dual: Array  # the dual residual, Px + q + Cᵀy
+    r_prim: Array  # the primal residual, Cx + s − d
     status: Array
 
 
 class _Direction(NamedTuple):
-    move: Triple  # beyond growing in proportion to τ
+    move: Variables  # beyond growing in proportion to τ
     tau: Array
     kappa: Array  # likewise
-    approach: Array  # one over the step that reaches the boundary
+    inverse_step: Array  # one over the step that reaches the boundary
 
 
 class ConicInteriorPoint(Method):
@@ -70,7 +66,7 @@ class ConicInteriorPoint(Method):
 
     def start(self, problem: Program, guess: Guess) -> InteriorState:
         if problem.cone.size == problem.cone.zeros:
-            at = Triple(*guess.point[:2], jnp.zeros_like(problem.limits))
+            at = Variables(*guess.point[:2], jnp.zeros_like(problem.rhs))
             return _state(problem, at, jnp.zeros((), problem.dtype))
         return _state(problem, *interior_start(problem, guess))
 
@@ -79,28 +75,28 @@ class ConicInteriorPoint(Method):
             return _solve_equations(problem, state)
 
         def with_pivoting(state: InteriorState) -> InteriorState:
-            new, sound, _ = _predict_and_correct(problem, state, pivoting=True)
-            return control.select(sound, new, state._replace(status=jnp.int32(Status.STALLED)))
+            new, usable, _ = _predict_and_correct(problem, state, pivoting=True)
+            return control.select(usable, new, state._replace(status=jnp.int32(Status.STALLED)))
 
         if problem.cone.groups:
             return with_pivoting(state)
         # The condensed system is several times cheaper, and on most steps accurate enough.
-        new, sound, accurate = _predict_and_correct(problem, state, pivoting=False)
-        kept = sound & accurate
+        new, usable, accurate = _predict_and_correct(problem, state, pivoting=False)
+        kept = usable & accurate
         return control.when(~kept, with_pivoting, control.select(kept, new, state))
 
 
-def _state(problem: Program, at: Triple, kappa: Array) -> InteriorState:
+def _state(problem: Program, at: Variables, kappa: Array) -> InteriorState:
     point, running = Point(at.x, at.dual), jnp.int32(Status.RUNNING)
     return InteriorState(point, at.slack, kappa, *residuals(problem, at), running)
 
 
 def _solve_equations(problem: Program, state: InteriorState) -> InteriorState:
     """Without inequalities the optimality conditions are linear, and one Newton step ends it."""
-    at = Triple(*state.point[:2], state.slack)
-    system = Linearisation(problem, at, pivoting=True)
+    at = Variables(*state.point[:2], state.slack)
+    system = KKTSystem(problem, at, pivoting=True)
 
-    def refine(_: Array, at: Triple) -> Triple:
+    def refine(_: Array, at: Variables) -> Variables:
         return jax.tree.map(jnp.add, at, system.direction(*residuals(problem, at), at.slack))
 
     return _state(problem, control.fori_loop(0, _REFINEMENTS + 1, refine, at), state.kappa)
@@ -109,67 +105,67 @@ def _solve_equations(problem: Program, state: InteriorState) -> InteriorState:
 def _predict_and_correct(
     problem: Program, state: InteriorState, *, pivoting: bool
 ) -> tuple[InteriorState, Array, Array]:
-    """The next state, whether it is more than noise, and whether the linear solves were good."""
-    at, kappa = Triple(*state.point[:2], state.slack), state.kappa
-    gradient, excess = state.gradient, state.excess
-    system = Linearisation(problem, at, pivoting=pivoting)
-    total = dot(at.slack, at.dual) + kappa
+    """The next state, whether it is more than rounding, and whether the solves were accurate."""
+    at, kappa = Variables(*state.point[:2], state.slack), state.kappa
+    r_dual, r_prim = state.r_dual, state.r_prim
+    system = KKTSystem(problem, at, pivoting=pivoting)
+    gap = dot(at.slack, at.dual) + kappa
 
-    def work(move: Triple) -> Array:
-        return dot(gradient, move.x) - dot(excess, move.dual)
+    def gap_change(move: Variables) -> Array:
+        return dot(r_dual, move.x) - dot(r_prim, move.dual)
 
     # A direction is τ's own change times the iterate, plus a move. In these terms the equation
     # for the gap holds only residuals, and none of the large numbers that cancel in it.
-    nothing = jnp.zeros_like(gradient), jnp.zeros_like(excess)
-    feasible = system.direction(gradient, excess, nothing[1])
-    complementary = system.direction(*nothing, at.slack)
-    slope = 2 * work(complementary) - total
+    zeros = jnp.zeros_like(r_dual), jnp.zeros_like(r_prim)
+    feasible = system.direction(r_dual, r_prim, zeros[1])
+    complementary = system.direction(*zeros, at.slack)
+    slope = 2 * gap_change(complementary) - gap
 
-    def newton(share: Array | float, pulled: Triple, surplus: Array, pull: Array) -> _Direction:
-        """The direction that removes `share` of the residuals, given the move for its pull."""
+    def newton(share: Scalar, centred: Variables, r_gap: Array, r_kappa: Array) -> _Direction:
+        """The direction that removes `share` of the residuals; `centred` solves for its r_cent."""
         # This is share + dτ, found directly because it can be far smaller than either.
-        weight = (surplus - work(pulled) + share * slope) / (work(feasible) + slope)
+        weight = (r_gap - gap_change(centred) + share * slope) / (gap_change(feasible) + slope)
         tau = weight - share
         move = jax.tree.map(
-            lambda u, v, w: weight * u + v + 2 * tau * w, feasible, pulled, complementary
+            lambda u, v, w: weight * u + v + 2 * tau * w, feasible, centred, complementary
         )
-        change = -2 * kappa * tau - pull
-        approach = jnp.maximum(system.approach(move), -change / kappa) - tau
-        return _Direction(move, tau, change, approach)
+        dkappa = -2 * kappa * tau - r_kappa
+        inverse_step = jnp.maximum(system.inverse_max_step(move), -dkappa / kappa) - tau
+        return _Direction(move, tau, dkappa, inverse_step)
 
-    move, tau, change, approach = newton(1.0, complementary, jnp.zeros_like(total), kappa)
-    shortfall = 1 - 1 / jnp.maximum(approach, 1)
-    centring = shortfall**3
-    barrier = centring * total / (jnp.sum(central_identity(problem)) + 1)
+    move, tau, dkappa, inverse_step = newton(1.0, complementary, jnp.zeros_like(gap), kappa)
+    remaining = 1 - 1 / jnp.maximum(inverse_step, 1)  # 1 − α of the affine-scaling step
+    sigma = remaining**3
+    barrier = sigma * gap / (jnp.sum(problem.identity) + 1)
     # The second-order term of a predictor that was cut short overshoots, and steps can cycle.
-    damping = jnp.minimum(1, 2 * (1 - shortfall))
-    trial = Triple(move.x, damping * (move.dual + tau * at.dual), move.slack + tau * at.slack)
-    pull = system.pull(barrier, trial)
-    kappa_pull = kappa + damping * tau * (change + tau * kappa) - barrier
-    surplus = dot(at.dual, pull) + kappa_pull - (1 - centring) * total
-    move, tau, change, approach = newton(
-        1 - centring, system.direction(*nothing, pull), surplus, kappa_pull
+    damping = jnp.minimum(1, 2 * (1 - remaining))
+    trial = Variables(move.x, damping * (move.dual + tau * at.dual), move.slack + tau * at.slack)
+    r_cent = system.centring_residual(barrier, trial)
+    r_kappa = kappa + damping * tau * (dkappa + tau * kappa) - barrier
+    r_gap = dot(at.dual, r_cent) + r_kappa - (1 - sigma) * gap
+    move, tau, dkappa, inverse_step = newton(
+        1 - sigma, system.direction(*zeros, r_cent), r_gap, r_kappa
     )
 
     least = _LEAST_CURVED_MARGIN if problem.cone.groups else _LEAST_MARGIN
-    share = 1 - jnp.maximum(_MOST_MARGIN * shortfall, least)
-    size = share / jnp.maximum(approach, share)
+    share = 1 - jnp.maximum(_MOST_MARGIN * remaining, least)
+    size = share / jnp.maximum(inverse_step, share)
     rescale = 1 / (1 + size * tau)
     moved = jax.tree.map(lambda v, dv: v + size * rescale * dv, at, move)
-    new = _state(problem, moved, kappa + size * rescale * change)
+    new = _state(problem, moved, kappa + size * rescale * dkappa)
 
     # The residuals are linear, so an exact solve would shrink them by exactly this factor. An
     # error is harmless if it is small beside them, or if it adds little to the duality gap.
-    shrink = (1 - size * (1 - centring)) * rescale
+    shrink = (1 - size * (1 - sigma)) * rescale
     sizes, rows = problem.units.sizes, problem.units.rows
-    gap = jnp.minimum(total, problem.units.force * jnp.minimum(1, problem.length_at(at.x)))
-    dual_room = norm(sizes * gradient) + gap / system.length
-    primal_room = norm(excess / rows) + gap / system.force
-    accurate = norm(sizes * (new.gradient - shrink * gradient)) <= _SOLVE_ERROR * dual_room
-    accurate &= norm((new.excess - shrink * excess) / rows) <= _SOLVE_ERROR * primal_room
+    harmless = jnp.minimum(gap, problem.units.gradient * jnp.minimum(1, problem.length_at(at.x)))
+    dual_scale = norm(sizes * r_dual) + harmless / system.primal_norm
+    primal_scale = norm(r_prim / rows) + harmless / system.dual_norm
+    accurate = norm(sizes * (new.r_dual - shrink * r_dual)) <= _SOLVE_ERROR * dual_scale
+    accurate &= norm((new.r_prim - shrink * r_prim) / rows) <= _SOLVE_ERROR * primal_scale
     # Once the gap is well below the rounding of its own terms, inexact steps are only noise.
-    terms = jnp.sum(jnp.abs(problem.q * at.x)) + jnp.sum(jnp.abs(problem.finite_limits * at.dual))
-    sound = accurate | (total > problem.eps / 10 * terms)
-    sound &= total > problem.eps**2 * system.length * system.force
-    sound &= jnp.isfinite(dot(new.gradient, moved.x) + dot(new.excess, moved.dual))
-    return new, sound, accurate
+    terms = jnp.sum(jnp.abs(problem.q * at.x)) + jnp.sum(jnp.abs(problem.finite_rhs * at.dual))
+    usable = accurate | (gap > problem.eps / 10 * terms)
+    usable &= gap > problem.eps**2 * system.primal_norm * system.dual_norm
+    usable &= jnp.isfinite(dot(new.r_dual, moved.x) + dot(new.r_prim, moved.dual))
+    return new, usable, accurate

@@ -11,16 +11,14 @@ from jaxopt_lite.core.struct import Scalar
 from jaxopt_lite.engine.state import advance, begin, conclude
 from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.methods.convex.interior_point.method import ConicInteriorPoint
-from jaxopt_lite.problems.convex.data import Parts
+from jaxopt_lite.problems.convex.data import Guess, Parts, Point
 from jaxopt_lite.problems.convex.form import assemble
 
 
 class Answer(NamedTuple):
     x: Array
     multipliers: Parts  # eq, ineq, lower and upper; empty for what was not given
-    value: Array
     status: Array
-    steps: Array
 
 
 def solve_dense_qp(
@@ -42,15 +40,16 @@ def solve_dense_qp(
     """
     matrices = [None if matrix is None else Dense(matrix) for matrix in (P, G, A)]
     problem = assemble(matrices[0], q, matrices[1], h, matrices[2], b, lb, ub)
-    method = ConicInteriorPoint().specialise(problem)
+    method = ConicInteriorPoint()
     bound = jnp.asarray(problem.default_tol if tol is None else tol, problem.dtype)
+    guess = Guess(Point(jnp.zeros_like(problem.q), jnp.zeros_like(problem.rhs)))
     state = control.while_loop(
         lambda state: state.running & (state.steps < max_steps),
         lambda state: advance(problem, method, state),
-        begin(problem, method, problem.cold_start, bound),
+        begin(problem, method, guess, bound),
         bound=max_steps,
     )
     state = conclude(problem, method, state)
     status = jnp.where(state.running, jnp.int32(Status.MAX_STEPS), state.status)
     x, dual, _ = state.inner.point
-    return Answer(x, problem.split(dual), state.value, status, state.steps)
+    return Answer(x, problem.split(dual), status)

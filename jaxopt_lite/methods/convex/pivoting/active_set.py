@@ -12,17 +12,17 @@ from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, norm, vecmat
 from jaxopt_lite.linalg.tableau import smallest_pivot
 from jaxopt_lite.linalg.working_set import WorkingSet, whitening
-from jaxopt_lite.methods.convex.pivoting.tolerances import held, negligible, row_floor
+from jaxopt_lite.methods.convex.pivoting.tolerances import active_multipliers, negligible, row_floor
 from jaxopt_lite.problems.convex.data import Guess, Point
 from jaxopt_lite.problems.convex.form import Program
-from jaxopt_lite.problems.convex.scales import Scales, equilibrate
+from jaxopt_lite.problems.convex.scales import RuizScaling, equilibrate
 
 # A scaled P with an eigenvalue below eps to this power gets that much of a proximal term.
 _PROXIMAL_EXPONENT = 0.4
 # After this many steps with no change of the working set it is factorised afresh, and after this
 # many more the solve has stalled.
 _IDLE_REBUILD, _IDLE_STALL = 3, 50
-# Updates wear a factorisation out, so it is rebuilt after n of them, but not more often than this.
+# Updates add rounding errors, so the factors are rebuilt after n of them, or this many if more.
 _FEWEST_UPDATES = 50
 # One Newton step solves the working set's problem, and a second takes out its rounding.
 _ROUNDS = 2
@@ -32,14 +32,14 @@ class Metric(NamedTuple):
     """The Hessian G = P + diag(proximal) of the subproblems."""
 
     proximal: Array
-    whitened: Array  # K with KGKᵀ = I
+    K: Array  # the inverse of a factor of G: KGKᵀ = I
     lengths: Array  # of K's columns
 
 
 class ActiveSetState(NamedTuple):
     point: Point
     centre: Array  # of the proximal term
-    scales: Scales
+    scales: RuizScaling
     metric: Metric
     working: WorkingSet
     entering: Array  # a violated row whose multiplier has begun to grow, or −1
@@ -83,13 +83,13 @@ class ActiveSet(Method):
         scales, P = equilibrate(problem), problem.hessian().dense()
         proximal = problem.eps**_PROXIMAL_EXPONENT * scales.proximal
         proximal = jnp.where(Dense(P).shifted(-proximal).is_positive_definite(), 0, proximal)
-        whitened = whitening(P + jnp.diag(proximal))
+        K = whitening(P + jnp.diag(proximal))
         return ActiveSetState(
             point=Point(x, dual, Point(jnp.zeros_like(x), jnp.zeros_like(dual))),
             centre=x,
             scales=scales,
-            metric=Metric(proximal, whitened, jnp.sqrt(jnp.sum(whitened**2, axis=0))),
-            working=WorkingSet.empty(whitened, dual.size),
+            metric=Metric(proximal, K, jnp.sqrt(jnp.sum(K**2, axis=0))),
+            working=WorkingSet.empty(K, dual.size),
             entering=jnp.int32(-1),
             age=jnp.int32(-1),
             idle=jnp.int32(0),
@@ -97,9 +97,9 @@ class ActiveSet(Method):
         )
 
     def step(self, problem: Program, state: ActiveSetState) -> ActiveSetState:
-        if problem.limits.size:
-            worn = state.age >= max(problem.size, _FEWEST_UPDATES)
-            rebuild = (state.age < 0) | worn | ((state.idle == _IDLE_REBUILD) & (state.age > 0))
+        if problem.rhs.size:
+            stale = state.age >= max(problem.size, _FEWEST_UPDATES)
+            rebuild = (state.age < 0) | stale | ((state.idle == _IDLE_REBUILD) & (state.age > 0))
             state = control.select(rebuild, state, _exchange(problem, state))
             state = control.when(rebuild, lambda old: _factorise(problem, old), state)
         else:
@@ -107,49 +107,49 @@ class ActiveSet(Method):
         x, dual = _minimise(problem, state)
         assert state.point.ray is not None
         # A feasible point must be known before a direction of descent proves anything.
-        drift = jnp.where(state.idle > 0, x - state.centre, 0)
+        direction = jnp.where(state.idle > 0, x - state.centre, 0)
         return state._replace(
-            point=Point(x, dual, state.point.ray._replace(x=drift)),
+            point=Point(x, dual, state.point.ray._replace(x=direction)),
             status=first_status((state.idle > _IDLE_REBUILD + _IDLE_STALL, Status.STALLED)),
         )
 
 
 def _resolve(problem: Program, state: ActiveSetState, row: Array) -> tuple[Array, Array, Array]:
     """`WorkingSet.resolve` for a row of C, and whether it is independent of the members."""
-    normal = problem.transpose((jnp.arange(problem.limits.size) == row).astype(problem.dtype))
-    inside, outside = state.working.resolve(normal)
+    normal = problem.transpose((jnp.arange(problem.rhs.size) == row).astype(problem.dtype))
+    in_span, in_null = state.working.resolve(normal)
     size = dot(jnp.abs(normal), state.metric.lengths)
-    return inside, outside, norm(outside) > smallest_pivot(normal) * size
+    return in_span, in_null, norm(in_null) > smallest_pivot(normal) * size
 
 
 def _factorise(problem: Program, state: ActiveSetState) -> ActiveSetState:
     """Build the working set from nothing: the equalities, then rows by falling multiplier."""
-    dual, index = state.point.dual, jnp.arange(problem.limits.size)
-    wishes = held(problem, state.scales, dual)
-    kept = jnp.where(state.working.slots >= 0, 1 + wishes, 0)
-    wishes = jnp.where(problem.cone.is_zero, jnp.inf, jnp.where(state.age < 0, wishes, kept))
+    dual, index = state.point.dual, jnp.arange(problem.rhs.size)
+    priority = active_multipliers(problem, state.scales, dual)
+    kept = jnp.where(state.working.slots >= 0, 1 + priority, 0)
+    priority = jnp.where(problem.cone.is_zero, jnp.inf, jnp.where(state.age < 0, priority, kept))
 
-    def admit(carry: tuple[WorkingSet, Array]) -> tuple[WorkingSet, Array]:
-        working, wishes = carry
-        row = jnp.argmax(wishes).astype(jnp.int32)
-        inside, outside, independent = _resolve(problem, state._replace(working=working), row)
-        working = control.select(independent, working.add(row, inside, outside), working)
-        return working, jnp.where(index == row, 0, wishes)
+    def add_row(carry: tuple[WorkingSet, Array]) -> tuple[WorkingSet, Array]:
+        working, priority = carry
+        row = jnp.argmax(priority).astype(jnp.int32)
+        in_span, in_null, independent = _resolve(problem, state._replace(working=working), row)
+        working = control.select(independent, working.add(row, in_span, in_null), working)
+        return working, jnp.where(index == row, 0, priority)
 
-    first = WorkingSet.empty(state.metric.whitened, index.size), wishes
-    working, _ = control.while_loop(lambda c: jnp.max(c[1]) > 0, admit, first, bound=index.size)
+    first = WorkingSet.empty(state.metric.K, index.size), priority
+    working, _ = control.while_loop(lambda c: jnp.max(c[1]) > 0, add_row, first, bound=index.size)
     dual = jnp.where((working.slots >= 0) | (index == state.entering), dual, 0)
     point = state.point._replace(dual=dual)
     return state._replace(point=point, working=working, age=jnp.zeros_like(state.age))
 
 
-def _most_violated(problem: Program, state: ActiveSetState, excess: Array) -> Array:
+def _most_violated(problem: Program, state: ActiveSetState, residual: Array) -> Array:
     """The row outside the working set to work on, or −1 if all hold."""
     sizes = jnp.abs(state.point.x)
     terms = problem.extend(problem.rows.magnitudes().matvec(sizes), sizes, sizes)
-    violation = jnp.where(problem.cone.is_zero, jnp.abs(excess), excess)
-    matters = violation > negligible(problem) * (terms + row_floor(problem))
-    scores = jnp.where(matters & (state.working.slots < 0), violation * state.scales.rows, 0)
+    violation = jnp.where(problem.cone.is_zero, jnp.abs(residual), residual)
+    violated = violation > negligible(problem) * (terms + row_floor(problem))
+    scores = jnp.where(violated & (state.working.slots < 0), violation * state.scales.rows, 0)
     worst = jnp.where(jnp.max(scores) > 0, jnp.argmax(scores).astype(jnp.int32), -1)
     return jnp.where(state.entering >= 0, state.entering, worst)
 
@@ -157,38 +157,37 @@ def _most_violated(problem: Program, state: ActiveSetState, excess: Array) -> Ar
 def _exchange(problem: Program, state: ActiveSetState) -> ActiveSetState:
     """Add or drop one row or, if neither is called for, move the proximal centre."""
     (x, dual, _), working, rows = state.point, state.working, state.scales.rows
-    excess = problem.apply(x) - problem.finite_limits
-    row = _most_violated(problem, state, excess)
-    inside, outside, independent = _resolve(problem, state, row)
-    sign = jnp.where(problem.cone.is_zero[row] & (excess[row] < 0), -1, 1).astype(x.dtype)
+    residual = problem.row_residual(x)
+    row = _most_violated(problem, state, residual)
+    in_span, in_null, independent = _resolve(problem, state, row)
+    sign = jnp.where(problem.cone.is_zero[row] & (residual[row] < 0), -1, 1).astype(x.dtype)
     unit = jnp.where(jnp.arange(dual.size) == row, sign, 0)
 
-    # As the row's multiplier grows by t, those of the members fall by t·rates.
+    # As the row's multiplier grows by t, those of the members fall by t·rates. A full step makes
+    # the row active, and a partial step ends where one of them reaches zero.
     may_leave, member_scale = working.members >= problem.cone.zeros, working.gather(rows)
-    forces, rates = divide(working.gather(dual), member_scale), divide(sign * inside, member_scale)
+    y, rates = divide(working.gather(dual), member_scale), divide(sign * in_span, member_scale)
     falls = may_leave & (rates > smallest_pivot(x) * max_norm(rates))
-    times = jnp.where(falls, divide(jnp.maximum(forces, 0), rates), jnp.inf)
-    full = jnp.where(independent, divide(sign * excess[row], dot(outside, outside)), jnp.inf)
+    partial = jnp.where(falls, divide(jnp.maximum(y, 0), rates), jnp.inf)
+    full = jnp.where(independent, divide(sign * residual[row], dot(in_null, in_null)), jnp.inf)
 
     # A multiplier is negative only after a warm start or a new centre, and then it leaves first.
-    signed = jnp.where(may_leave, forces, 0)
-    least = jnp.minimum(
-        max_norm(forces), divide(jnp.minimum(1, problem.units.force), max_norm(rows))
-    )
-    repairs = jnp.min(signed) < -(negligible(problem) * least + problem.eps * max_norm(forces))
-    advances = (row >= 0) & ~repairs
-    blocked = advances & (jnp.min(times) < full)
-    adds, drops = advances & ~blocked & independent, repairs | blocked
+    signed = jnp.where(may_leave, y, 0)
+    least = jnp.minimum(max_norm(y), divide(jnp.minimum(1, problem.units.gradient), max_norm(rows)))
+    negative = jnp.min(signed) < -(negligible(problem) * least + problem.eps * max_norm(y))
+    advances = (row >= 0) & ~negative
+    blocked = advances & (jnp.min(partial) < full)
+    adds, drops = advances & ~blocked & independent, negative | blocked
 
-    slot = jnp.argmin(jnp.where(repairs, signed, times))
+    slot = jnp.argmin(jnp.where(negative, signed, partial))
     leaving = working.basis[slot]
     dropped = working.drop(slot, problem.curve(leaving) + state.metric.proximal * leaving)
-    added = working.add(row, inside, outside)
-    dual += jnp.where(blocked, jnp.min(times), 0) * unit
+    added = working.add(row, in_span, in_null)
+    dual += jnp.where(blocked, jnp.min(partial), 0) * unit
     dual = jnp.where(drops & (working.slots == slot), 0, dual)
     changes = adds | drops
     return state._replace(
-        point=Point(x, dual, Point(x, unit - working.spread(sign * inside))),
+        point=Point(x, dual, Point(x, unit - working.spread(sign * in_span))),
         centre=jnp.where(changes, state.centre, x),
         working=control.select(adds, added, control.select(drops, dropped, working)),
         entering=jnp.where(adds, -1, jnp.where(blocked, row, state.entering)),
@@ -205,15 +204,15 @@ def _minimise(problem: Program, state: ActiveSetState) -> tuple[Array, Array]:
         smooth = problem.curve(x) + problem.q + proximal * (x - state.centre)
         return matvec(working.basis, smooth + problem.transpose(dual))
 
-    def improve(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def refine(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         x, dual = carry
         if not dual.size:
             return x - vecmat(gradient(x, dual), working.basis), dual
-        excess = working.gather(problem.apply(x) - problem.finite_limits)
-        x -= vecmat(jnp.where(working.taken, excess, gradient(x, dual)), working.basis)
+        residual = working.gather(problem.row_residual(x))
+        x -= vecmat(jnp.where(working.taken, residual, gradient(x, dual)), working.basis)
         return x, dual - working.spread(gradient(x, dual))
 
-    return control.fori_loop(0, _ROUNDS, improve, state.point[:2])
+    return control.fori_loop(0, _ROUNDS, refine, state.point[:2])
 
 
 active_set = ActiveSet

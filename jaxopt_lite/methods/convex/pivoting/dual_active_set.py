@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -23,7 +24,7 @@ _PIVOTS_PER_ROW = 3
 
 class DualState(NamedTuple):
     point: Point
-    interior: tuple[Array, ...]  # the rest of the interior-point state, after a handover
+    interior: tuple[Array, Array, Array, Array]  # the rest of the fallback's `InteriorState`
     status: Array
     guess: Guess
     stage: Array  # the steps so far
@@ -77,7 +78,7 @@ class DualActiveSet(Method):
 
     def start(self, problem: Program, guess: Guess) -> DualState:
         x, dual, _ = guess.point
-        unset = tuple(map(jnp.zeros_like, (dual, x[0], x, dual)))
+        unset = jax.tree.map(jnp.zeros_like, (dual, x[0], x, dual))
         return DualState(Point(x, dual), unset, first_status(), guess, jnp.int32(0))
 
     def step(self, problem: Program, state: DualState) -> DualState:
@@ -93,9 +94,9 @@ class DualActiveSet(Method):
             return method.step(problem, interior)
 
         point = control.when(state.stage == 0, pivot, state.point)
-        interior = InteriorState(point, *state.interior, state.status)  # type: ignore[call-arg]
-        point, *rest, status = control.when(state.stage > 0, follow_path, interior)
-        return DualState(point, tuple(rest), status, state.guess, state.stage + 1)  # type: ignore
+        interior = InteriorState(point, *state.interior, state.status)
+        new = control.when(state.stage > 0, follow_path, interior)
+        return DualState(new.point, new[1:5], new.status, state.guess, state.stage + 1)
 
 
 def _solve(problem: Program) -> Point:
@@ -104,7 +105,7 @@ def _solve(problem: Program) -> Point:
     identity = jnp.eye(n, dtype=problem.dtype)
     C = problem.extend(problem.rows.dense(), -identity, identity)
     # With rows of size one and P of size one, every entry is compared with the same rounding.
-    C, d = C * (1 / units.rows)[:, None] * units.sizes, problem.finite_limits / units.rows
+    C, d = C * (1 / units.rows)[:, None] * units.sizes, problem.finite_rhs / units.rows
     weights = units.sizes / units.curvature
     P, q = problem.hessian().scaled(weights, units.sizes).dense(), weights * problem.q
     zeros, free = problem.cone.zeros, n + problem.cone.zeros
@@ -118,13 +119,13 @@ def _solve(problem: Program) -> Point:
         tableau = matmul(coupling.T * pivots, coupling[:, :-1])
         tiny = _ROUNDINGS * problem.eps
         slack_tiny = tiny * jnp.minimum(problem.length_at(), 1)
-        y = _complement(tableau.at[-1].add(y), problem.present[zeros:], tiny, slack_tiny)
+        y = _solve_lcp(tableau.at[-1].add(y), problem.present[zeros:], tiny, slack_tiny)
     rest = ldl.substitute_back(upper[:, :free].T, -matvec(coupling, jnp.append(y, 1)))
     dual = jnp.concatenate([rest[n:], y]) * units.curvature / units.rows
     return Point(units.sizes * rest[:n], dual)
 
 
-def _complement(tableau: Array, present: Array, tiny: float, slack_tiny: Array) -> Array:
+def _solve_lcp(tableau: Array, present: Array, tiny: float, slack_tiny: Array) -> Array:
     """The y ≥ 0 with s = w + My ≥ 0 and sᵀy = 0, from M above w, by principal pivots."""
     index = jnp.arange(present.size)
     limit = _PIVOTS_PER_ROW * present.size
@@ -134,10 +135,10 @@ def _complement(tableau: Array, present: Array, tiny: float, slack_tiny: Array) 
         slacks = jnp.where(present & ~active, values, 0)
         entering = jnp.where(at(active, entering), jnp.argmin(slacks), entering)
         slopes = at(tableau, entering)
-        # Each limit on the entering multiplier: another one, or its own slack, reaches zero.
-        limits = jnp.where(index == entering, slopes > tiny, active & (slopes < -tiny))
-        k = jnp.argmin(jnp.where(limits, -divide(values, slopes), jnp.inf))
-        going = (at(slacks, entering) < -slack_tiny) & at(limits, k) & (pivots < limit)
+        # The ratio test: the entering multiplier rises until another, or its own slack, is zero.
+        blocking = jnp.where(index == entering, slopes > tiny, active & (slopes < -tiny))
+        k = jnp.argmin(jnp.where(blocking, -divide(values, slopes), jnp.inf))
+        going = (at(slacks, entering) < -slack_tiny) & at(blocking, k) & (pivots < limit)
         return _Search(tableau, active, entering, _pivot(tableau, k), pivots, going)
 
     def exchange(search: _Search) -> _Search:

@@ -1,6 +1,6 @@
 """Seidel's randomised incremental method."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,9 @@ from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import matvec, norm, vecmat
 from jaxopt_lite.methods.convex.pivoting.flats import Flat, Geometry
-from jaxopt_lite.methods.convex.pivoting.tolerances import held
+from jaxopt_lite.methods.convex.pivoting.tolerances import active_multipliers
 from jaxopt_lite.problems.convex.data import Guess, Point
-from jaxopt_lite.problems.convex.form import Program
+from jaxopt_lite.problems.convex.form import Matrix, Program
 from jaxopt_lite.problems.convex.scales import equilibrate
 
 # Rows are tested this many at a time.
@@ -31,7 +31,7 @@ _ROUNDS = 2
 class Search(NamedTuple):
     flat: Flat
     cursor: Array  # the rows before this place hold
-    conflict: Array  # Farkas multipliers for the stack and the row at the cursor; else zeros
+    farkas: Array  # Farkas multipliers for the stack and the row at the cursor; else zeros
 
     @classmethod
     def begin(cls, problem: Program) -> Self:
@@ -82,11 +82,11 @@ class Seidel(Method):
 
     key: Array | None = None
 
-    def specialise(self, problem: Program) -> Method:
+    def specialise(self, problem: Program) -> Self:
         P = problem.P
-        if isinstance(P, Dense) and is_concrete(P) and np.isfinite(P.array).all():
+        if P is not None and is_concrete(P) and np.isfinite(P.dense()).all():
             try:
-                np.linalg.cholesky(_weakened(np.asarray(P.array)))
+                np.linalg.cholesky(_less_rounding(np.asarray(P.dense())))
             except np.linalg.LinAlgError:
                 raise ValueError(
                     "P is singular, but seidel needs a positive definite P. Use solve_lp if P is "
@@ -94,23 +94,23 @@ class Seidel(Method):
                 ) from None
         return self
 
-    def _shuffle(self, count: int) -> Any:
+    def _shuffle(self, count: int) -> Array | np.ndarray:
         if self.key is None:  # A constant saves compiling a sort.
             return np.random.default_rng(0).permutation(count)
         return jax.random.permutation(self.key, count)
 
     def start(self, problem: Program, guess: Guess) -> SeidelState:
         geometry, zeros = Geometry.of(problem), problem.cone.zeros
-        shuffled = zeros + self._shuffle(len(geometry.limits) - zeros)
+        shuffled = zeros + self._shuffle(len(geometry.rhs) - zeros)
         order = jnp.concatenate([np.arange(zeros), shuffled], dtype=jnp.int32)
         if guess.has_dual:
-            wanted = jnp.append(held(problem, equilibrate(problem), guess.point.dual) > 0, False)
-            order = order[jnp.argsort(~wanted[order], stable=True)]
+            active = active_multipliers(problem, equilibrate(problem), guess.point.dual) > 0
+            order = order[jnp.argsort(~jnp.append(active, False)[order], stable=True)]
         search, none, no = Search.begin(problem), jnp.int32(-1), jnp.bool(False)
         state = SeidelState(guess.point, geometry, order, search, none, no, first_status())
         state = _next_row(problem, state)
-        if isinstance(problem.P, Dense):
-            singular = ~Dense(_weakened(problem.P.array)).is_positive_definite()
+        if problem.P is not None:
+            singular = ~Dense(_less_rounding(problem.P.dense())).is_positive_definite()
             state = state._replace(status=jnp.where(singular, int(Status.INVALID), state.status))
         return state
 
@@ -119,7 +119,7 @@ class Seidel(Method):
 
         def going(carry: tuple[Search, Array]) -> Array:
             search, rounds = carry
-            return (search.cursor <= state.newest) & ~jnp.any(search.conflict) & (rounds < limit)
+            return (search.cursor <= state.newest) & ~jnp.any(search.farkas) & (rounds < limit)
 
         search, _ = control.while_loop(
             going, lambda c: (_scan(problem, state, c[0]), c[1] + 1), (state.search, jnp.int32(0))
@@ -127,7 +127,7 @@ class Seidel(Method):
         return _next_row(problem, state._replace(search=search))
 
 
-def _weakened(P: Any) -> Any:
+def _less_rounding(P: Matrix) -> Matrix:
     """P less the rounding of its diagonal, which a singular P does not survive."""
     return P * (1 - 2 * len(P) * np.finfo(P.dtype).eps * np.eye(len(P), dtype=P.dtype))
 
@@ -142,19 +142,19 @@ def _first_violated(
 ) -> tuple[Array, Array]:
     """The first of the `allowed` places whose row the flat's optimum violates, if there is one."""
     geometry, rows = state.geometry, state.order[places]
-    normals, limits = geometry.normals[rows], geometry.limits[rows]
+    normals, rhs = geometry.normals[rows], geometry.rhs[rows]
     # A row that only seems violated would get a multiplier of any sign. A second run takes that
     # risk, since the margin for an ill-conditioned stack may be what hid a row from the first.
     rounding = _rounding(problem) + jnp.where(
-        state.retried, 0, problem.eps * norm(flat.mixture.ravel())
+        state.retried, 0, problem.eps * norm(flat.transform.ravel())
     )
-    nearest, escape = geometry.optimum(flat)
-    excess, rate = matvec(normals, nearest) - limits, matvec(normals, escape)
-    excess, rate = (jnp.where(rows < problem.cone.zeros, jnp.abs(v), v) for v in (excess, rate))
+    nearest, recession = geometry.optimum(flat)
+    residual, rate = matvec(normals, nearest) - rhs, matvec(normals, recession)
+    residual, rate = (jnp.where(rows < problem.cone.zeros, jnp.abs(v), v) for v in (residual, rate))
     margin = rounding * norm(nearest) + problem.eps * norm(geometry.target) * (flat.places[-1] < 0)
-    violated = jnp.where(jnp.abs(rate) > rounding, rate > 0, excess > margin)
+    violated = jnp.where(jnp.abs(rate) > rounding, rate > 0, residual > margin)
     on_stack = jnp.any(places[:, None] == flat.places[None, :], axis=1)
-    violated &= allowed & jnp.isfinite(limits) & ~on_stack
+    violated &= allowed & jnp.isfinite(rhs) & ~on_stack
     return places[jnp.argmax(violated)], jnp.any(violated)
 
 
@@ -166,20 +166,18 @@ def _scan(problem: Program, state: SeidelState, search: Search) -> Search:
     )
     # The calls for earlier rows have returned.
     flat, index = search.flat.popped(place), state.order[place]
-    limit = state.geometry.limits[index]
-    row = flat.resolve(state.geometry.normals[index], limit)
-    noise = _rounding(problem) * (1 + jnp.sum(jnp.abs(row.shares)))
-    pushes = found & (norm(row.rest) > noise)
+    rhs = state.geometry.rhs[index]
+    row = flat.reduce(state.geometry.normals[index], rhs)
+    noise = _rounding(problem) * (1 + jnp.sum(jnp.abs(row.coefficients)))
+    pushes = found & (norm(row.normal) > noise)
     # A row parallel to the flat either fails on all of it, or was violated only by rounding.
-    sign = jnp.where(index < problem.cone.zeros, -jnp.sign(row.shortfall), 1)
-    fails = (
-        found & ~pushes & (-sign * row.shortfall > noise * (norm(flat.offsets) + jnp.abs(limit)))
-    )
+    sign = jnp.where(index < problem.cone.zeros, -jnp.sign(row.rhs), 1)
+    fails = found & ~pushes & (-sign * row.rhs > noise * (norm(flat.offsets) + jnp.abs(rhs)))
     onward = jnp.where(found, jnp.where(fails, place, place + 1), places[-1] + 1)
     return Search(
         control.select(pushes, flat.pushed(place, row), search.flat),
         jnp.where(pushes, 0, onward),
-        jnp.where(fails, sign * jnp.append(-row.shares, 1), 0),
+        jnp.where(fails, sign * jnp.append(-row.coefficients, 1), 0),
     )
 
 
@@ -190,9 +188,9 @@ def _next_row(problem: Program, state: SeidelState) -> SeidelState:
     place, found = _first_violated(problem, state, search.flat, places, places > newest)
     inserted = search.cursor > newest
     finished = inserted & ~found
-    ended = finished | jnp.any(search.conflict)
+    ended = finished | jnp.any(search.farkas)
     state = state._replace(
-        point=_report(problem, state, finished),
+        point=_current_point(problem, state, finished),
         status=first_status((ended & state.retried, Status.STALLED)),
     )
     source = jnp.where(places > newest, places, jnp.where(places > 0, places - 1, newest))
@@ -212,31 +210,31 @@ def _next_row(problem: Program, state: SeidelState) -> SeidelState:
     return control.select(ended, again, control.select(inserted & found, moved, state))
 
 
-def _report(problem: Program, state: SeidelState, finished: Array) -> Point:
+def _current_point(problem: Program, state: SeidelState, finished: Array) -> Point:
     """The optimum on the flat, with its multipliers, refined in the user's own units."""
-    geometry, (flat, cursor, conflict) = state.geometry, state.search
-    whitened, index = geometry.whitened, jnp.arange(problem.limits.size)
+    geometry, (flat, cursor, farkas) = state.geometry, state.search
+    K, index = geometry.K, jnp.arange(problem.rhs.size)
     rows = state.order[jnp.append(flat.places, jnp.minimum(cursor, index.size))]
-    lengths, curved = geometry.lengths[rows], problem.P is not None
+    lengths, quadratic = geometry.lengths[rows], problem.P is not None
 
-    def spread(shares: Array) -> Array:
-        count = shares.size
+    def scatter(multipliers: Array) -> Array:
+        count = multipliers.size
         chosen = index[:, None] == rows[None, :count]
-        return jnp.sum(jnp.where(chosen, (shares / lengths[:count])[None, :], 0), axis=1)
+        return jnp.sum(jnp.where(chosen, (multipliers / lengths[:count])[None, :], 0), axis=1)
 
-    def improve(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def refine(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         x, dual = carry
-        gradient = matvec(whitened, problem.curve(x) + problem.q + problem.transpose(dual))
-        excess = jnp.append(problem.apply(x) - problem.finite_limits, 0)[rows] / lengths
-        offsets = matvec(flat.mixture, excess[:-1])
-        move = vecmat(offsets, flat.basis) + curved * flat.along(gradient)
-        forces = vecmat(curved * offsets - matvec(flat.basis, gradient), flat.mixture)
-        return x - vecmat(move, whitened), dual + spread(forces)
+        gradient = matvec(K, problem.dual_residual(x, dual))
+        residual = jnp.append(problem.row_residual(x), 0)[rows] / lengths
+        offsets = matvec(flat.transform, residual[:-1])
+        move = vecmat(offsets, flat.basis) + quadratic * flat.project(gradient)
+        dual_step = vecmat(quadratic * offsets - matvec(flat.basis, gradient), flat.transform)
+        return x - vecmat(move, K), dual + scatter(dual_step)
 
-    nearest, escape = geometry.optimum(flat)
-    first = vecmat(nearest, whitened), jnp.zeros_like(problem.limits)
-    ray = Point(jnp.where(finished, vecmat(escape, whitened), 0), spread(conflict))
-    return Point(*control.fori_loop(0, _ROUNDS, improve, first), ray)
+    nearest, recession = geometry.optimum(flat)
+    first = vecmat(nearest, K), jnp.zeros_like(problem.rhs)
+    ray = Point(jnp.where(finished, vecmat(recession, K), 0), scatter(farkas))
+    return Point(*control.fori_loop(0, _ROUNDS, refine, first), ray)
 
 
 seidel = Seidel

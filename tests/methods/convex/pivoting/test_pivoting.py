@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 import jaxopt_lite as jl
-from jaxopt_lite.problems.convex.scales import Scales
+from jaxopt_lite.problems.convex.scales import RuizScaling
 from tests.methods import small_programs as programs
 from tests.methods.convex.small_programs import N, padded, random_program
 
@@ -34,7 +34,7 @@ def test_simplex_escapes_from_a_cycle(monkeypatch):
     """Hall and McKinnon's example cycles with Dantzig's rule and largest pivots, if unscaled."""
 
     def unscaled(problem):
-        return Scales(jnp.ones_like(problem.q), jnp.ones_like(problem.limits), jnp.ones(()))
+        return RuizScaling(jnp.ones_like(problem.q), jnp.ones_like(problem.rhs), jnp.ones(()))
 
     module = importlib.import_module("jaxopt_lite.methods.convex.pivoting.simplex")
     monkeypatch.setattr(module, "equilibrate", unscaled)
