@@ -14,21 +14,21 @@ from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.indexing import diagonal, put
 from jaxopt_lite.linalg.products import divide, matvec, vecmat
 from jaxopt_lite.linalg.system import Kind
-from jaxopt_lite.methods.equations.trials import length
+from jaxopt_lite.methods.equations.trials import safe_norm
 from jaxopt_lite.problems.equations.form import Point, System
 
-# An extrapolation may raise ‖F‖ to this multiple of its least so far. The allowance fades at
-# every step, so that the method cannot wander for ever.
-_RISE, _FADING = 4.0, 0.95
+# An extrapolation may raise ‖F‖ to this multiple of its least so far. The threshold decays at
+# every step, so that ‖F‖ cannot keep rising for ever.
+_GROWTH, _DECAY = 4.0, 0.95
 
 
 class AndersonState(NamedTuple):
     point: Point
     changes: Array  # ΔF, a row for each, in a ring; each has length 1
     moves: Array  # ΔX − βΔF, scaled likewise
-    products: Array  # ΔF·ΔFᵀ
+    gram: Array  # ΔF·ΔFᵀ
     stored: Array  # how many changes since the last rejection
-    allowance: Array  # the ‖F‖ below which an extrapolation is accepted
+    threshold: Array  # the ‖F‖ below which an extrapolation is accepted
     searching: Array
     status: Array
 
@@ -37,7 +37,7 @@ class Anderson(Method):
     """Anderson acceleration: x ← x − βF − (ΔX − βΔF)γ, where γ minimises ‖F − ΔFγ‖.
 
     F is x − g(x) for `fixed_point`, and the function itself for `root`. ΔX and ΔF hold the last
-    changes in x and in F. An extrapolation that raises ‖F‖ too far gives way to a plain step.
+    changes in x and in F. An extrapolation that raises ‖F‖ too far is replaced by a plain step.
     It needs no derivatives.
 
     Attributes:
@@ -72,9 +72,9 @@ class Anderson(Method):
         point = problem.evaluate(guess)
         # More changes than unknowns would be dependent, and the oldest would only mislead.
         rows = jnp.zeros((min(self.memory, problem.size), problem.size), problem.dtype)
-        products, allowance = jnp.zeros((len(rows),) * 2, problem.dtype), length(point.residual)
+        gram, threshold = jnp.zeros((len(rows),) * 2, problem.dtype), safe_norm(point.residual)
         return AndersonState(
-            point, rows, rows, products, jnp.int32(0), allowance, jnp.bool(False), first_status()
+            point, rows, rows, gram, jnp.int32(0), threshold, jnp.bool(False), first_status()
         )
 
     def step(self, problem: System, state: AndersonState) -> AndersonState:
@@ -86,15 +86,15 @@ class Anderson(Method):
 
         order = len(state.changes)
         used = jnp.arange(order) < state.stored
-        products = jnp.where(used[:, None] & used, state.products, 0)
-        normal = Dense(products).shifted(self.regularization).factorise(Kind.SEMIDEFINITE)
+        gram = jnp.where(used[:, None] & used, state.gram, 0)
+        normal = Dense(gram).shifted(self.regularization).factorise(Kind.SEMIDEFINITE)
         overlaps = jnp.where(used, matvec(state.changes, point.residual), 0)
         new = problem.evaluate(x - vecmat(normal.solve(overlaps), state.moves))
-        plain, error = ~jnp.any(diagonal(products) != 0), length(new.residual)
-        accepted = plain | (error < jnp.maximum(state.allowance, length(point.residual)))
+        plain, error = ~jnp.any(diagonal(gram) != 0), safe_norm(new.residual)
+        accepted = plain | (error < jnp.maximum(state.threshold, safe_norm(point.residual)))
 
         change = new.residual - point.residual
-        size = jnp.where(accepted, length(change), 0)
+        size = jnp.where(accepted, safe_norm(change), 0)
         move, change = (
             divide(jnp.where(accepted, row, 0), size)
             for row in (new.x - point.x - self.step_size * change, change)
@@ -106,9 +106,9 @@ class Anderson(Method):
             control.select(accepted, new, point),
             changes,
             put(state.moves, slot, move),
-            jnp.where(jnp.arange(order) == slot, row[:, None], put(products, slot, row)),
+            jnp.where(jnp.arange(order) == slot, row[:, None], put(gram, slot, row)),
             jnp.where(accepted, state.stored + 1, 0),
-            jnp.fmin(_FADING * state.allowance, _RISE * error),
+            jnp.fmin(_DECAY * state.threshold, _GROWTH * error),
             ~accepted,
             first_status((plain & jnp.all(new.x == point.x), Status.STALLED)),
         )

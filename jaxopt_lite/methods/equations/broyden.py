@@ -1,6 +1,6 @@
 """Broyden's method."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jaxopt_lite.linalg.equilibration import Scales
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, vecmat
 from jaxopt_lite.linalg.system import Kind
 from jaxopt_lite.methods.equations import trials
-from jaxopt_lite.methods.equations.trials import length
+from jaxopt_lite.methods.equations.trials import safe_norm
 from jaxopt_lite.problems.equations.form import Point, System
 
 # Up to this many unknowns, a Jacobian costs about as much as the steps that it saves.
@@ -40,9 +40,9 @@ class Inverse(NamedTuple):
 
     def updated(self, s: Array, y: Array, eps: float) -> tuple["Inverse", Array]:
         """H + (s − Hy)sᵀH / sᵀHy and true; or H and false, if that J would be singular."""
-        unit, predicted = divide(s, length(s)), self.times(y)
+        unit, predicted = divide(s, safe_norm(s)), self.times(y)
         overlap = dot(unit, predicted)
-        usable = jnp.abs(overlap) > eps**0.5 * length(predicted)
+        usable = jnp.abs(overlap) > eps**0.5 * safe_norm(predicted)
         slot = (usable & (jnp.arange(len(self.u)) == self.used))[:, None]
         u = jnp.where(slot, divide(s - predicted, overlap)[None, :], self.u)
         v = jnp.where(slot, self.transposed.times(unit)[None, :], self.v)
@@ -97,7 +97,7 @@ class Broyden(Method):
         require_choice(self.initial, "initial", ("jacobian", "identity", None))
         require_positive(step_size=self.step_size)
 
-    def specialise(self, problem: System) -> Method:  # type: ignore[override]
+    def specialise(self, problem: System) -> Self:
         default = "jacobian" if problem.size <= _EXACT_START else "identity"
         return self.replace(initial=self.initial or default)
 
@@ -118,39 +118,39 @@ class Broyden(Method):
             status=first_status(),
         )
 
-    def _afresh(self, problem: System, point: Point, old: Inverse) -> Inverse:
+    def _restart(self, problem: System, point: Point, old: Inverse) -> Inverse:
         x, size = point.x, jnp.maximum(max_norm(point.x), 1)
-        cautious = divide(size, length(point.residual))
+        fallback = divide(size, safe_norm(point.residual))
         if self.initial == "jacobian":
             jacobian, identity = problem.jacobian(x), jnp.eye(x.size, dtype=x.dtype)
             scales = Scales(divide(1, jacobian.row_norms(jnp.ones_like(x)), 1), jnp.ones_like(x))
             first = jax.vmap(jacobian.factorise(Kind.GENERAL, scales).solve, out_axes=1)(identity)
-            first = jnp.where(jnp.all(jnp.isfinite(first)), first, cautious * identity)
+            first = jnp.where(jnp.all(jnp.isfinite(first)), first, fallback * identity)
         else:
             # A short difference along F gives the size and the sign.
-            s = -(problem.eps ** (1 / 3)) * cautious * point.residual
+            s = -(problem.eps ** (1 / 3)) * fallback * point.residual
             y = problem.residual(x + s) - point.residual
-            first = jnp.where(dot(s, y) < 0, -1, 1) * divide(length(s), length(y), cautious)
-            first = jnp.where(jnp.isfinite(first), first, cautious)
+            first = jnp.where(dot(s, y) < 0, -1, 1) * divide(safe_norm(s), safe_norm(y), fallback)
+            first = jnp.where(jnp.isfinite(first), first, fallback)
         return Inverse(first, *map(jnp.zeros_like, old[1:]))
 
     def step(self, problem: System, state: BroydenState) -> BroydenState:
         point = state.point
         inverse = control.when(
-            state.stale, lambda old: self._afresh(problem, point, old), state.inverse
+            state.stale, lambda old: self._restart(problem, point, old), state.inverse
         )
         t = state.step_size if self.step_size is None else self.step_size
         s = -t * inverse.times(point.residual)
         new = problem.evaluate(point.x + s)
         allowed = 1 - trials.LEAST_GAIN * t + 1 / (state.steps.astype(s.dtype) + 2) ** 2
-        accepted = length(new.residual) <= allowed * length(point.residual)
+        accepted = safe_norm(new.residual) <= allowed * safe_norm(point.residual)
         accepted |= self.step_size is not None
 
         y = jnp.where(accepted, new.residual - point.residual, 0)
         updated, usable = inverse.updated(s, y, problem.eps)
-        # A true Jacobian points downhill, so it is a better answer to a rejection than a search.
-        misled = ~accepted & (inverse.used > 0) & (self.initial == "jacobian")
-        stale = misled | (accepted & (~usable | (inverse.used == self.memory)))
+        # A true Jacobian gives descent, so it is a better answer to a rejection than a search.
+        refresh = ~accepted & (inverse.used > 0) & (self.initial == "jacobian")
+        stale = refresh | (accepted & (~usable | (inverse.used == self.memory)))
         return BroydenState(
             control.select(accepted, new, point),
             updated,

@@ -74,16 +74,14 @@ class ConjugateGradient(Method):
         invalid = recurrence.indefinite | (recurrence.energy < 0)
         status = first_status((invalid, Status.INVALID))
 
-        def restart(spent: ConjugateState) -> ConjugateState:
-            fresh = self.start(problem, spent.point.x)
-            return fresh._replace(
-                status=first_status((fresh.size > spent.size / 2, Status.STALLED))
-            )
+        def restart(last: ConjugateState) -> ConjugateState:
+            fresh = self.start(problem, last.point.x)
+            return fresh._replace(status=first_status((fresh.size > last.size / 2, Status.STALLED)))
 
-        # Below rounding, the recurrence's residual is fiction: start again from the true one.
-        spent = max_norm(recurrence.residual) <= problem.eps
+        # Below rounding, the recursive residual means nothing: restart from the true one.
+        at_rounding = max_norm(recurrence.residual) <= problem.eps
         state = state._replace(point=point, recurrence=recurrence, status=status)
-        return control.when(spent, restart, state)
+        return control.when(at_rounding, restart, state)
 
 
 conjugate_gradient = ConjugateGradient

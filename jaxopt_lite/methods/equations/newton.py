@@ -14,21 +14,21 @@ from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot, max_norm, root
 from jaxopt_lite.linalg.system import Kind, Operator
 from jaxopt_lite.methods.equations import trials
-from jaxopt_lite.methods.equations.trials import length
+from jaxopt_lite.methods.equations.trials import safe_norm
 from jaxopt_lite.problems.equations.form import Point, System
 
-# Below the first gain the radius shrinks, and above the second it grows.
+# Below the first gain ratio the radius shrinks, and above the second it grows.
 _POOR_GAIN, _GOOD_GAIN = 0.1, 0.5
-# After a wild step from a nearly singular Jacobian, the radius drops to this many sizes of x.
-_WIDEST_RETRY = 10
+# After a huge step from a nearly singular Jacobian, the radius drops to this many sizes of x.
+_RETRY_RADIUS = 10
 # An equation's size follows its row of the Jacobian up at once and down by this factor a step,
 # so that the merit function settles.
-_FADING = 0.25
+_DECAY = 0.25
 # An equation is known to this many roundings of its terms.
 _ROUNDINGS = 2
 
 
-class Linearisation(NamedTuple):
+class LinearModel(NamedTuple):
     sizes: Array  # what each equation is divided by
     merit: Array  # Φ, the equations so scaled
     jacobian: Operator  # of Φ
@@ -38,7 +38,7 @@ class Linearisation(NamedTuple):
 
 class NewtonState(NamedTuple):
     point: Point
-    model: Linearisation
+    model: LinearModel
     trust_radius: Array
     searching: Array
     status: Array
@@ -47,7 +47,7 @@ class NewtonState(NamedTuple):
 class NewtonRoot(Method):
     """Newton's method for equations: x ← x − J⁻¹F.
 
-    Where that step does not lower ‖F‖, it bends towards steepest descent inside a trust region
+    Where that step does not lower ‖F‖, it turns towards steepest descent inside a trust region
     (Powell's dogleg), which also passes singular Jacobians. Each equation is divided by the size
     of its row of J, so their scales do not matter.
 
@@ -88,13 +88,13 @@ class NewtonRoot(Method):
     def start(self, problem: System, guess: Array) -> NewtonState:
         point, zero = problem.evaluate(problem.confine(guess)), jnp.zeros_like(guess)
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(problem.jacobian, guess))
-        model = Linearisation(zero, zero, blank, zero, zero)
+        model = LinearModel(zero, zero, blank, zero, zero)
         radius = jnp.minimum(self.trust_radius, jnp.finfo(problem.dtype).max)
         return NewtonState(point, model, radius, jnp.bool(False), first_status())
 
-    def _linearise(self, problem: System, point: Point, last: Linearisation) -> Linearisation:
+    def _linearise(self, problem: System, point: Point, last: LinearModel) -> LinearModel:
         x, jacobian = point.x, problem.jacobian(point.x)
-        sizes = jnp.maximum(jacobian.row_norms(jnp.ones_like(x)), _FADING * last.sizes)
+        sizes = jnp.maximum(jacobian.row_norms(jnp.ones_like(x)), _DECAY * last.sizes)
         weights = divide(1, sizes, 1)
         scaled = weights * point.residual
         merit = self.merit(problem, x, scaled)
@@ -110,10 +110,10 @@ class NewtonRoot(Method):
         newton = control.when(~(error <= jnp.sum(jnp.abs(merit))), least_squares, newton)
 
         blocked = (problem.confine(x - gradient) == x) & (x - gradient != x)
-        downhill = jnp.where(blocked, 0, -gradient)
-        unit = divide(downhill, length(downhill))
-        cauchy = divide(downhill, length(jacobian.matvec(unit)) ** 2)
-        return Linearisation(sizes, merit, jacobian, newton, cauchy)
+        descent = jnp.where(blocked, 0, -gradient)
+        unit = divide(descent, safe_norm(descent))
+        cauchy = divide(descent, safe_norm(jacobian.matvec(unit)) ** 2)
+        return LinearModel(sizes, merit, jacobian, newton, cauchy)
 
     def step(self, problem: System, state: NewtonState) -> NewtonState:
         point, radius = state.point, state.trust_radius
@@ -128,15 +128,15 @@ class NewtonRoot(Method):
         step = _dogleg(model, radius)
         new = problem.evaluate(problem.confine(point.x + step))
         predicted = model.merit + model.jacobian.matvec(new.x - point.x)
-        reached = self.merit(problem, new.x, divide(1, model.sizes, 1) * new.residual)
+        actual = self.merit(problem, new.x, divide(1, model.sizes, 1) * new.residual)
         # The rounding of large equations must not hide what a step does for small ones.
         rounding = _ROUNDINGS * problem.eps * model.jacobian.magnitudes().matvec(jnp.abs(point.x))
-        merits = model.merit, predicted, reached
+        merits = model.merit, predicted, actual
         beyond_rounding = (jnp.maximum(jnp.abs(merit) - rounding, 0) for merit in merits)
-        gain = jnp.maximum(_gain(*merits), _gain(*beyond_rounding))
-        accepted, reach = gain > trials.LEAST_GAIN, length(step)
-        shrunk = jnp.minimum(reach / 2, _WIDEST_RETRY * jnp.maximum(max_norm(point.x), 1))
-        radius = jnp.where(gain > _GOOD_GAIN, jnp.maximum(radius, 2 * reach), radius)
+        gain = jnp.maximum(_gain_ratio(*merits), _gain_ratio(*beyond_rounding))
+        accepted, step_norm = gain > trials.LEAST_GAIN, safe_norm(step)
+        shrunk = jnp.minimum(step_norm / 2, _RETRY_RADIUS * jnp.maximum(max_norm(point.x), 1))
+        radius = jnp.where(gain > _GOOD_GAIN, jnp.maximum(radius, 2 * step_norm), radius)
         return NewtonState(
             control.select(accepted, new, point),
             model,
@@ -146,20 +146,20 @@ class NewtonRoot(Method):
         )
 
 
-def _gain(*merits: Array) -> Array:
-    """The fall in ‖Φ‖ over the model's, from Φ before, as predicted and as reached."""
-    before, predicted, reached = map(length, merits)
-    return jnp.where(before > predicted, divide(before - reached, before - predicted), -1)
+def _gain_ratio(*merits: Array) -> Array:
+    """The actual reduction in ‖Φ‖ over the predicted, from Φ before, predicted and actual."""
+    before, predicted, actual = map(safe_norm, merits)
+    return jnp.where(before > predicted, divide(before - actual, before - predicted), -1)
 
 
-def _dogleg(model: Linearisation, radius: Array) -> Array:
+def _dogleg(model: LinearModel, radius: Array) -> Array:
     """The last point within `radius` on the path from 0 through Cauchy's step to Newton's."""
-    inside = length(model.newton) <= radius
+    inside = safe_norm(model.newton) <= radius
     radius = jnp.where(inside, 1, radius)
-    corner = model.cauchy / jnp.maximum(length(model.cauchy), radius)
+    corner = model.cauchy / jnp.maximum(safe_norm(model.cauchy), radius)
     leg = model.newton - model.cauchy
-    leg = jnp.where(length(leg) > 0, divide(leg, length(leg)), 0)
+    leg = jnp.where(safe_norm(leg) > 0, divide(leg, safe_norm(leg)), 0)
     along = dot(corner, leg)
-    onward = root(along**2 + 1 - dot(corner, corner)) - along
-    onward = jnp.where(length(model.cauchy) < radius, onward, 0)
-    return jnp.where(inside, model.newton, radius * (corner + onward * leg))
+    distance = root(along**2 + 1 - dot(corner, corner)) - along
+    distance = jnp.where(safe_norm(model.cauchy) < radius, distance, 0)
+    return jnp.where(inside, model.newton, radius * (corner + distance * leg))

@@ -15,7 +15,7 @@ from jaxopt_lite.linalg.iterative.matrix import Function
 from jaxopt_lite.linalg.products import divide
 from jaxopt_lite.linalg.system import Iterations, Kind
 from jaxopt_lite.methods.equations import trials
-from jaxopt_lite.methods.equations.trials import length
+from jaxopt_lite.methods.equations.trials import safe_norm
 from jaxopt_lite.problems.equations.form import Point, System
 from jaxopt_lite.problems.functions import trace_preconditioner
 from jaxopt_lite.tracing.closure import Closure
@@ -79,17 +79,17 @@ class NewtonKrylov(Method):
         )
 
     def step(self, problem: System, state: KrylovState) -> KrylovState:
-        point, before = state.point, length(state.point.residual)
+        point, before = state.point, safe_norm(state.point.residual)
 
-        def aim(state: KrylovState) -> KrylovState:
+        def solve_newton(state: KrylovState) -> KrylovState:
             jacobian = Function.square(problem.jacobian_product(point.x), problem.size)
-            effort = Iterations(state.forcing, self.max_inner_steps, self.precondition, self.memory)
-            move = jacobian.factorise(Kind.GENERAL, iterations=effort).solve(-point.residual)
+            inner = Iterations(state.forcing, self.max_inner_steps, self.precondition, self.memory)
+            move = jacobian.factorise(Kind.GENERAL, iterations=inner).solve(-point.residual)
             return state._replace(move=move, step_size=jnp.ones_like(before))
 
-        state = control.when(~state.searching, aim, state)
+        state = control.when(~state.searching, solve_newton, state)
         new = problem.evaluate(point.x + state.move)
-        ratio = divide(length(new.residual), before)
+        ratio = divide(safe_norm(new.residual), before)
         accepted = ratio < 1 - trials.LEAST_GAIN * state.step_size
         forcing = jnp.clip(0.9 * ratio**2, problem.eps**0.5, _LOOSEST_FORCING)
         return KrylovState(

@@ -14,11 +14,11 @@ SMOOTH_KINDS: tuple[str, ...] = (
     "fixed-point",
     "root-finding",
 )
-# A step is accepted if it gains this share of what the linear model promised.
+# A step is accepted if its actual reduction is this share of the predicted one.
 LEAST_GAIN = 1e-4
 
 
-def length(vector: Array) -> Array:
+def safe_norm(vector: Array) -> Array:
     """The Euclidean norm, safe from overflow and underflow; NaN if an entry is not finite."""
     size = max_norm(vector)
     return jnp.where(jnp.all(jnp.isfinite(vector)), size * norm(divide(vector, size)), jnp.nan)

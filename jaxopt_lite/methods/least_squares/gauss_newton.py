@@ -1,6 +1,6 @@
 """The Gauss-Newton method."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,13 +9,14 @@ from jaxopt_lite.core import control
 from jaxopt_lite.core.status import Status, first_status
 from jaxopt_lite.methods.least_squares.model_step import ModelMethod
 from jaxopt_lite.problems.least_squares.form import Fit
+from jaxopt_lite.problems.minimization.form import Point
 
-# A step that gains less than this share of its promise has overshot, so the next is shorter.
+# A step with a gain ratio below this has overshot, so the next is shorter.
 _POOR_GAIN = 0.25
 
 
 class GaussNewtonState(NamedTuple):
-    point: Any
+    point: Point
     step_size: Array
     searching: Array
     status: Array
@@ -57,7 +58,7 @@ class GaussNewton(ModelMethod):
             control.select(trial.accepted, trial.point, state.point),
             jnp.where(trial.gain > _POOR_GAIN, 1, state.step_size / 2),
             ~trial.accepted,
-            first_status((trial.hopeless, Status.STALLED)),
+            first_status((trial.stalled, Status.STALLED)),
         )
 
 

@@ -1,6 +1,6 @@
 """The Levenberg-Marquardt method."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,17 +13,18 @@ from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.linalg.products import divide, root
 from jaxopt_lite.methods.least_squares.model_step import ModelMethod
 from jaxopt_lite.problems.least_squares.form import DenseFit, Fit
+from jaxopt_lite.problems.minimization.form import Point
 
 # The most that one good step divides the damping by.
-_FASTEST_RELIEF = 10
+_LARGEST_DECREASE = 10
 # A column's weight follows its norm up at once, and down by this factor a step.
-_FADING = 0.25
+_DECAY = 0.25
 # A start below this share of a parameter's natural size means "about zero", and is no size.
 _ABOUT_ZERO = 1e-3
 
 
 class MarquardtState(NamedTuple):
-    point: Any
+    point: Point
     columns: Array  # the recent squared norms of J's columns
     sizes: Array  # of the parameters
     damping: Array
@@ -35,7 +36,7 @@ class MarquardtState(NamedTuple):
 class LevenbergMarquardt(ModelMethod):
     """The Levenberg-Marquardt method: x ← x + s, where (JᵀJ + λD²)s = −Jᵀr.
 
-    The damping λ falls after a step that does what the model promised, and rises after one that
+    The damping λ falls after a step that does what the model predicted, and rises after one that
     does not. By default Dᵢ² = ‖Jᵢ‖² + ‖r‖²/sizeᵢ², where sizeᵢ is the largest |xᵢ| so far. The
     first term makes the units of x irrelevant. The second keeps a parameter that has little effect
     from leaping to where it has none.
@@ -68,9 +69,6 @@ class LevenbergMarquardt(ModelMethod):
         super().__post_init__()
         require(self.damping > 0, "damping must be positive; for none, use gauss_newton.")
 
-    def _adapts(self, problem: Fit) -> bool:
-        return self.scale is None and isinstance(problem, DenseFit)
-
     def start(self, problem: Fit, guess: Array) -> MarquardtState:
         point = problem.evaluate(problem.confine(guess))
         columns, sizes = problem.column_squares(point), jnp.abs(point.x)
@@ -88,15 +86,15 @@ class LevenbergMarquardt(ModelMethod):
 
     def step(self, problem: Fit, state: MarquardtState) -> MarquardtState:
         point, columns, sizes = state[:3]
-        metric = columns
-        if self._adapts(problem):
+        scaling = columns
+        if self.scale is None and isinstance(problem, DenseFit):
             sizes = jnp.maximum(sizes, jnp.abs(point.x))
-            faded = jnp.where(state.searching, 1, _FADING) * columns
-            columns = jnp.maximum(faded, problem.column_squares(point))
-            metric = columns + divide(2 * point.value, sizes**2)
-        trial = self.attempt(problem, point, state.damping * metric)
-        relief = jnp.maximum(1 / _FASTEST_RELIEF, 1 - (2 * trial.gain - 1) ** 3)
-        damping = state.damping * jnp.where(trial.accepted, relief, state.growth)
+            decayed = jnp.where(state.searching, 1, _DECAY) * columns
+            columns = jnp.maximum(decayed, problem.column_squares(point))
+            scaling = columns + divide(2 * point.value, sizes**2)
+        trial = self.attempt(problem, point, state.damping * scaling)
+        decrease = jnp.maximum(1 / _LARGEST_DECREASE, 1 - (2 * trial.gain - 1) ** 3)
+        damping = state.damping * jnp.where(trial.accepted, decrease, state.growth)
         return MarquardtState(
             control.select(trial.accepted, trial.point, point),
             columns,
@@ -104,7 +102,7 @@ class LevenbergMarquardt(ModelMethod):
             jnp.maximum(damping, problem.eps**2),
             jnp.where(trial.accepted, 2, 2 * state.growth),
             ~trial.accepted,
-            first_status((trial.hopeless | jnp.isinf(damping), Status.STALLED)),
+            first_status((trial.stalled | jnp.isinf(damping), Status.STALLED)),
         )
 
 

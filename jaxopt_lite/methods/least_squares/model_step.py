@@ -1,6 +1,6 @@
 """What both methods share: a step that lowers the Gauss-Newton model, and a trial of it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,16 +10,17 @@ from jaxopt_lite.core.struct import Scalar, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.products import divide, dot
 from jaxopt_lite.problems.least_squares.form import Fit
+from jaxopt_lite.problems.minimization.form import Point
 
-# A step is accepted if it gains this share of what the model promised.
+# A step is accepted if its actual reduction is this share of the predicted one.
 _LEAST_GAIN = 1e-4
 
 
 class Trial(NamedTuple):
-    point: Any
-    gain: Array  # the fall in the value, over the model's
+    point: Point
+    gain: Array  # the gain ratio: the actual reduction over the predicted
     accepted: Array
-    hopeless: Array  # rejected, though it changes x or the residuals by no more than rounding
+    stalled: Array  # rejected, though it changes x or the residuals by no more than rounding
 
 
 class ModelMethod(Method):
@@ -33,7 +34,7 @@ class ModelMethod(Method):
     def __post_init__(self) -> None:
         require_positive(inner_tol=self.inner_tol, max_inner_steps=self.max_inner_steps)
 
-    def attempt(self, problem: Fit, point: Any, shift: Array, step_size: Scalar = 1.0) -> Trial:
+    def attempt(self, problem: Fit, point: Point, shift: Array, step_size: Scalar = 1.0) -> Trial:
         matrix = problem.gauss_newton(point)
         damped = problem.curvature(matrix.shifted(shift), self.inner_tol, self.max_inner_steps)
         step = step_size * problem.model_step(point, damped)
@@ -46,14 +47,14 @@ class ModelMethod(Method):
             )
         step = target - point.x
         new = problem.evaluate(target)
-        promised = -dot(step, point.gradient + matrix.matvec(step) / 2)
-        fall = point.value - new.value
+        predicted = -dot(step, point.gradient + matrix.matvec(step) / 2)
+        actual = point.value - new.value
         # Where two values cancel, the trapezium rule on the gradients has far more digits.
-        cancels = jnp.maximum(jnp.abs(fall), promised) <= problem.eps**0.5 * point.value
-        fall = jnp.where(cancels, -dot(step, point.gradient + new.gradient) / 2, fall)
+        cancels = jnp.maximum(jnp.abs(actual), predicted) <= problem.eps**0.5 * point.value
+        actual = jnp.where(cancels, -dot(step, point.gradient + new.gradient) / 2, actual)
         finite = jnp.isfinite(sum(jnp.sum(part) for part in new))
-        gain = jnp.where(finite & (promised > 0), divide(fall, promised), -1)
+        gain = jnp.where(finite & (predicted > 0), divide(actual, predicted), -1)
         negligible = jnp.all(jnp.abs(step) <= problem.eps * jnp.abs(point.x))
-        negligible |= jnp.abs(promised) <= problem.eps**2 * point.value
+        negligible |= jnp.abs(predicted) <= problem.eps**2 * point.value
         accepted = gain > _LEAST_GAIN
         return Trial(new, gain, accepted, negligible & ~accepted)

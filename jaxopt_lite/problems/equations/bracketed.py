@@ -10,7 +10,7 @@ from jaxopt_lite.problems.equations.form import Confined
 
 
 class SignChange(NamedTuple):
-    """An interval over which F changes sign. Each field has one entry."""
+    """A `Point` with an interval over which F changes sign. Each field has one entry."""
 
     x: Array  # the end where |F| is less
     residual: Array
@@ -41,6 +41,6 @@ class Bracketed(Confined):
     def default_method(self) -> str:
         return "brent"
 
-    def progress(self, point: SignChange, error: Array) -> Array:
+    def progress(self, point: SignChange, error: Array) -> Array:  # type: ignore[override]
         # |F| need not fall as the bracket narrows.
         return jnp.where(jnp.isnan(error), error, jnp.abs(point.other / 2 - point.x / 2)[0])

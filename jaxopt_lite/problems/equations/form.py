@@ -5,7 +5,7 @@ bounds it by its own terms, so that tiny units do not make a poor point a root.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import Map, divide, max_norm
 from jaxopt_lite.linalg.system import Operator
+from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.scales import Candidate, Probed, Scales
 from jaxopt_lite.tracing.closure import Closure
 from jaxopt_lite.tracing.jacobians import value_and_columns
@@ -39,7 +40,7 @@ class System(Probed):
 
     function: Closure
     image: Layout = static()  # of the function's result
-    has_aux: bool = static(default=False)
+    has_aux: bool = static()
 
     @property
     def kind(self) -> str:
@@ -74,23 +75,23 @@ class System(Probed):
         has_tail = (self.size >= _LONG) & (stalled | (not factorised))
         return jnp.where(has_tail, share * reach, 0)
 
-    def violation(self, point: Any) -> Array:
+    def violation(self, point: Point) -> Array:
         """How far each equation is from holding."""
         return point.residual
 
-    def progress(self, point: Any, error: Array) -> Array:
+    def progress(self, point: Point, error: Array) -> Array:
         """What falls as the solve gets on."""
         return error
 
-    def measure(self, point: Any, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
+    def measure(self, point: Point, previous: tuple[Point, Measure] | None, tol: Scalar) -> Measure:
         still, at, previous, tol = lax.stop_gradient((self, point, previous, tol))
         if previous is None:
             slope, scales = jnp.zeros((), self.dtype), Scales.at_start(at.x, at.residual)
         else:
             before, last = previous
-            rise, run = max_norm(at.residual - before.residual), max_norm(at.x - before.x)
-            # A fading record of ‖ΔF‖ / ‖Δx‖.
-            slope = jnp.maximum(jnp.nan_to_num(divide(rise, run), posinf=0), last.memory / 2)
+            dF, dx = max_norm(at.residual - before.residual), max_norm(at.x - before.x)
+            # A decaying maximum of ‖ΔF‖ / ‖Δx‖.
+            slope = jnp.maximum(jnp.nan_to_num(divide(dF, dx), posinf=0), last.memory / 2)
             scales = last.scales.after_step(at.x)
         errors, error = still.violation(at), still._error(at)
         optimality, weighted = scales.first_test(lambda weights: max_norm(weights * errors))
@@ -104,12 +105,12 @@ class System(Probed):
         progress = still.progress(at, weighted)
         return Measure(self._error(point), optimality, progress, None, slope, scales)
 
-    def _error(self, point: Any) -> Array:
+    def _error(self, point: Point) -> Array:
         # A maximum, on some backends, hides NaN.
-        broken = jnp.any(jnp.isnan(point.residual))
-        return jnp.where(broken, jnp.nan, max_norm(self.violation(point)))
+        has_nan = jnp.any(jnp.isnan(point.residual))
+        return jnp.where(has_nan, jnp.nan, max_norm(self.violation(point)))
 
-    def verify(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+    def verify(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
         errors = self.violation(point)
         noisy = max_norm(errors) > tol
         verdict = self.examine(point.x, point.residual, measure.scales, tol, stalled, noisy)
@@ -127,7 +128,7 @@ class System(Probed):
     def envelope(self, z: Array) -> Callable[[Self], Array]:
         return lambda moved: jnp.zeros((), self.dtype)  # The value is zero at every root.
 
-    def outputs(self, z: Array, point: Any, status: Array) -> Outputs:
+    def outputs(self, z: Array, point: Point, status: Array) -> Outputs:
         x = self.layout.unflatten(z)
         return Outputs(x, self.function(x)[1] if self.has_aux else None)
 
@@ -150,7 +151,7 @@ class FixedPoint(System):
 class Confined(System):
     """A system whose function is never evaluated outside `bounds`."""
 
-    bounds: Any = None
+    bounds: Bounds
 
     def valid(self) -> Array:
         return self.bounds.valid()

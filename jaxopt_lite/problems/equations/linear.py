@@ -1,7 +1,5 @@
 """Linear systems Ax = b, where A is a matrix or a function."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,8 +17,8 @@ _ROUNDINGS = 4
 class Linear(System):
     """The first test is on ‖Ax − b‖∞ / ‖b‖∞, unless the rounding of Ax needs a larger divisor."""
 
-    b: Any = None
-    is_symmetric: bool = static(default=True)
+    b: Array
+    is_symmetric: bool = static()
 
     @property
     def kind(self) -> str:
@@ -43,7 +41,7 @@ class Linear(System):
     def jacobian_product(self, x: Array) -> Map:
         return self.product
 
-    def _wave(self, frequency: float) -> Array:
+    def _test_vector(self, frequency: float) -> Array:
         index = np.arange(1, self.size + 1)
         return jnp.sin(frequency * jnp.asarray(index**1.5 % (2 * np.pi), self.dtype))
 
@@ -51,12 +49,12 @@ class Linear(System):
         if not self.is_symmetric:
             return jnp.bool(True)
         # A false claim of symmetry would spoil the derivatives without a sign.
-        u, v = self._wave(1), self._wave(2)
+        u, v = self._test_vector(1), self._test_vector(2)
         first, second = u * self.product(v), v * self.product(u)
         size = jnp.sum(jnp.abs(first) + jnp.abs(second)) / self.size**0.5
         return ~(jnp.abs(jnp.sum(first - second)) > 10 * self.eps**0.5 * size)
 
-    def measure(self, point: Point, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
+    def measure(self, point: Point, previous: tuple[Point, Measure] | None, tol: Scalar) -> Measure:
         b, at, previous, tol = lax.stop_gradient((self.b, point, previous, tol))
         if previous is None:
             size, scales = max_norm(b), Scales.at_start(at.x, at.residual)
@@ -72,7 +70,7 @@ class Linear(System):
     def verify(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
         # A method may update its residual by a recurrence, which drifts from the truth.
         point, b = self.evaluate(point.x), max_norm(self.b)
-        terms = max_norm(self.product(point.x * jnp.sign(self._wave(1))))
+        terms = max_norm(self.product(point.x * jnp.sign(self._test_vector(1))))
         # If rounding could hide a good part of b, x is no solution at all.
         rounding = jnp.minimum(_ROUNDINGS * self.eps * terms, self.eps**0.25 * b)
         size, error = jnp.maximum(b, rounding / self.default_tol), self._error(point)

@@ -1,7 +1,6 @@
 """Roots, fixed points and linear systems as the user states them."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +8,8 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxopt_lite.core.layout import Layout, as_floats
-from jaxopt_lite.core.struct import PyTree, static
-from jaxopt_lite.engine.form import Form, Statement
+from jaxopt_lite.core.struct import PyTree, UserValue, static
+from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.linalg.products import matmul
 from jaxopt_lite.problems.bounds import Bounds, flat_bounds
@@ -27,17 +26,17 @@ class RootProblem(Statement):
     """A problem for `solve`, `init` and `update`. It takes the keywords of `root`."""
 
     _function: Mixed
-    bracket: Any
-    bounds: Any
+    bracket: UserValue
+    bounds: UserValue
     has_aux: bool = static()
 
     def __init__(
         self,
         fun: Callable[..., PyTree],
-        args: Any = (),
+        args: UserValue = (),
         *,
-        bracket: Any = None,
-        bounds: Any = None,
+        bracket: UserValue = None,
+        bounds: UserValue = None,
         has_aux: bool = False,
     ) -> None:
         if bracket is not None and bounds is not None:
@@ -46,7 +45,7 @@ class RootProblem(Statement):
             _function=call_of(fun, args), bracket=bracket, bounds=bounds, has_aux=has_aux
         )
 
-    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Array]:
+    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[System, Array]:
         if self.bracket is not None:
             x0, ends = bracket_points(self.bracket, x0, counts=(2,))
         function, image = trace_residuals(self._function, x0, self.has_aux, "fun")
@@ -59,8 +58,8 @@ class RootProblem(Statement):
         parts = layout, function, image, self.has_aux
         if self.bracket is not None:
             form: System = Bracketed(*parts, Bounds(ends[:1], ends[1:]))
-        elif self.bounds is not None:
-            form = Complementarity(*parts, flat_bounds(self.bounds, x0, layout))
+        elif (bounds := flat_bounds(self.bounds, x0, layout)) is not None:
+            form = Complementarity(*parts, bounds)
         else:
             form = System(*parts)
         return form, layout.flatten(x0)
@@ -73,11 +72,11 @@ class FixedPointProblem(Statement):
     has_aux: bool = static()
 
     def __init__(
-        self, fun: Callable[..., PyTree], args: Any = (), *, has_aux: bool = False
+        self, fun: Callable[..., PyTree], args: UserValue = (), *, has_aux: bool = False
     ) -> None:
         self.__dict__.update(_function=call_of(fun, args), has_aux=has_aux)
 
-    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Array]:
+    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[System, Array]:
         function, image = trace_residuals(self._function, x0, self.has_aux, "fun")
         layout = Layout.of(x0)
         _require_maps_to_itself(layout, image, "fun")
@@ -91,7 +90,9 @@ class LinearProblem(Statement):
     b: PyTree
     symmetric: bool = static()
 
-    def __init__(self, A: Any, b: PyTree, args: Any = (), *, symmetric: bool = True) -> None:
+    def __init__(
+        self, A: UserValue, b: PyTree, args: UserValue = (), *, symmetric: bool = True
+    ) -> None:
         b = as_floats(b, "b")
         if hasattr(A, "todense"):
             raise TypeError("A is sparse; pass the function lambda x: A @ x, with A a JAX BCOO.")
@@ -109,7 +110,7 @@ class LinearProblem(Statement):
             A, args = _multiply, (A,)
         self.__dict__.update(_operator=call_of(A, args, "A"), b=b, symmetric=symmetric)
 
-    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Array]:
+    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[System, Array]:
         layout = Layout.of(self.b)
         if x0 is not None and Layout.of(x0).shapes != layout.shapes:
             raise ValueError(f"x0 has shapes {Layout.of(x0).shapes}, but b has {layout.shapes}.")
@@ -119,7 +120,7 @@ class LinearProblem(Statement):
         like = self.b if x0 is None else layout.unflatten(guess)
         function, image = trace_residuals(self._operator, like, False, "A")
         _require_maps_to_itself(layout, image, "A")
-        return Linear(layout, function, layout, b=b, is_symmetric=self.symmetric), guess
+        return Linear(layout, function, layout, False, b, self.symmetric), guess
 
 
 def _multiply(x: PyTree, matrix: Array) -> PyTree:

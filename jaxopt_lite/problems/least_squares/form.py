@@ -1,11 +1,12 @@
 """Least squares: minimise ½‖r(x)‖², or a robust loss of the residuals, within bounds."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxopt_lite.core import control
 from jaxopt_lite.core.layout import Layout
@@ -58,7 +59,8 @@ class Fit(Minimization):
         if self.loss is None:
             return dot(r, r) / 2, jnp.ones_like(r)
         scale, loss = jnp.asarray(self.loss_scale, self.dtype), self.loss
-        squares, shares = (r / scale) ** 2, 1.0
+        squares = (r / scale) ** 2
+        shares: ArrayLike = 1.0
         if self.image.has_complex:
             # A real and an imaginary part share one loss, that of their modulus.
             entries = np.arange(r.size)
@@ -69,13 +71,13 @@ class Fit(Minimization):
                 first += size
             paired = partners != entries
             squares += jnp.where(paired, squares[partners], 0)
-            shares = np.where(paired, 0.5, 1).astype(self.dtype)  # type: ignore[assignment]
+            shares = np.where(paired, 0.5, 1).astype(self.dtype)
         losses, pullback = jax.vjp(lambda z: loss(z).astype(self.dtype), squares)
         return scale**2 * jnp.sum(shares * losses) / 2, pullback(jnp.ones_like(losses))[0]
 
     # What methods use.
 
-    def gauss_newton(self, point: Any) -> Operator:
+    def gauss_newton(self, point: Point) -> Operator:
         """H = JᵀWJ, where W holds the loss's weights."""
         r, forward = jax.linearize(self.residuals, point.x)
         backward, weights = jax.vjp(self.residuals, point.x)[1], self.cost(r)[1]
@@ -88,11 +90,11 @@ class Fit(Minimization):
         iterations = Iterations(forcing, limit or 2 * self.size + 10)
         return Curvature.of(matrix, Kind.SEMIDEFINITE, iterations)
 
-    def column_squares(self, point: Any) -> Array:
+    def column_squares(self, point: Point) -> Array:
         """The diagonal of H; without the matrix, its curvature along the gradient stands in."""
         direction = divide(point.gradient, max_norm(point.gradient))
-        bend = dot(direction, self.gauss_newton(point).matvec(direction))
-        return jnp.broadcast_to(divide(bend, dot(direction, direction)), direction.shape)
+        curvature = dot(direction, self.gauss_newton(point).matvec(direction))
+        return jnp.broadcast_to(divide(curvature, dot(direction, direction)), direction.shape)
 
     # Optimality and derivatives are those of the minimisation, with its true Hessian.
 
@@ -114,15 +116,17 @@ class Fit(Minimization):
         value, weights = self.cost(r)
         covariance = gram.inverse(columns * root(weights)[None, :])
         if self.covariance != "absolute":
-            spare = r.size - z.size
-            variance = 2 * value / max(spare, 1)
-            known = jnp.isfinite(covariance) & (spare > 0)
+            freedom = r.size - z.size
+            variance = 2 * value / max(freedom, 1)
+            known = jnp.isfinite(covariance) & (freedom > 0)
             covariance = jnp.where(known, variance * jnp.where(known, covariance, 0), jnp.inf)
         errors = self.layout.unflatten(root(jnp.diagonal(covariance)))
         return outputs._replace(details={"covariance": covariance, "standard_errors": errors})
 
 
 class DensePoint(NamedTuple):
+    """A `Point` with one more field."""
+
     x: Array
     value: Array
     gradient: Array
@@ -138,38 +142,39 @@ class DenseFit(Fit):
         weighted = columns if self.loss is None else columns * weights[None, :]
         return DensePoint(x, value, matvec(weighted, r), gram.products(weighted, columns))
 
-    def gauss_newton(self, point: Any) -> Operator:
+    def gauss_newton(self, point: Point | DensePoint) -> Operator:
+        assert isinstance(point, DensePoint)
         return Dense(point.curvature)
 
-    def column_squares(self, point: Any) -> Array:
+    def column_squares(self, point: Point) -> Array:
         return self.gauss_newton(point).diagonal()
 
-    def measure(self, point: Any, previous: tuple[Any, Measure] | None, tol: Scalar) -> Measure:
+    def measure(self, point: Point, previous: tuple[Point, Measure] | None, tol: Scalar) -> Measure:
         still, at, previous, tol = lax.stop_gradient((self, point, previous, tol))
         gauge, scales = still.follow(at, previous)
         columns = root(still.column_squares(at))
-        slopes = still._errors_at(at, gauge)
+        projected = still._errors_at(at, gauge)
         # Rounding x, or the residuals, moves them this far; here it is in units of `tol`.
         noise = (dot(columns, jnp.abs(at.x)) + root(2 * at.value)) * (self.eps / self.default_tol)
-        steepness = max_norm(slopes / jnp.maximum(1, columns * noise))
+        gradient_error = max_norm(projected / jnp.maximum(1, columns * noise))
 
         # A small gradient says little about the digits of an ill-conditioned or tiny fit.
-        def with_distance(steepness: Array) -> Array:
-            return jnp.maximum(steepness, still._distance(at, noise, gauge.unit))
+        def with_distance(gradient_error: Array) -> Array:
+            return jnp.maximum(gradient_error, still._distance(at, noise, gauge.unit))
 
-        optimality = control.when(steepness <= tol, with_distance, steepness)
+        optimality = control.when(gradient_error <= tol, with_distance, gradient_error)
         finite = jnp.isfinite(jnp.sum(columns + at.gradient))
-        progress = jnp.where(finite, max_norm(divide(slopes, columns)), jnp.nan)
+        progress = jnp.where(finite, max_norm(divide(projected, columns)), jnp.nan)
         optimality = jnp.where(finite, optimality, jnp.nan)
         return Measure(point.value, optimality, progress, None, gauge, scales)
 
-    def verify(self, point: Any, measure: Measure, tol: Array, stalled: Array) -> Measure:
+    def verify(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
         def by_probes(first: Measure) -> Measure:
             second = super(DenseFit, self).verify(point, first, tol, stalled)
             return second._replace(residual=first.residual)
 
         # The first test compares a parameter with the others, or with their rounding. That needs
-        # no second look if the step is small beside the parameter itself.
+        # no second test if the step is small beside the parameter itself.
         step = jnp.abs(self._newton_step(point)[0])
         plain = jnp.all(step <= self.margin(tol) * tol * jnp.abs(point.x))
         return control.when(~(plain & (measure.optimality <= tol)), by_probes, measure)
@@ -177,18 +182,18 @@ class DenseFit(Fit):
     def may_be_noise(self, errors: Array, tol: Array) -> Array:
         return jnp.bool(True)
 
-    def _errors_at(self, point: Any, gauge: Gauge | None = None) -> Array:
+    def _errors_at(self, point: Point, gauge: Gauge | None = None) -> Array:
         return self.residual(point, self._coordinate_steps(point))
 
-    def _newton_step(self, point: Any) -> tuple[Array, Array]:
+    def _newton_step(self, point: Point) -> tuple[Array, Array]:
         """The Gauss-Newton step, and its effect on the residuals."""
-        slopes = self._errors_at(point)
-        free = slopes == point.gradient
-        step = self.curvature(self.gauss_newton(point)).solve(free, jnp.where(free, slopes, 0))
-        step = jnp.where(free, step, self._coordinate_steps(point) * slopes)
-        return step, root(jnp.abs(dot(step, slopes)))
+        projected = self._errors_at(point)
+        free = projected == point.gradient
+        step = self.curvature(self.gauss_newton(point)).solve(free, jnp.where(free, projected, 0))
+        step = jnp.where(free, step, self._coordinate_steps(point) * projected)
+        return step, root(jnp.abs(dot(step, projected)))
 
-    def _distance(self, point: Any, noise: Array, unit: Array) -> Array:
+    def _distance(self, point: Point, noise: Array, unit: Array) -> Array:
         """The Gauss-Newton step relative to x, or if less, its effect relative to `noise`."""
         x, columns = jnp.abs(point.x), root(self.column_squares(point))
         step, effect = self._newton_step(point)
@@ -198,9 +203,9 @@ class DenseFit(Fit):
         # Only a failed factorisation makes a NaN here, and that says nothing of the point.
         return jnp.where(jnp.isnan(effect), jnp.inf, distance)
 
-    def _coordinate_steps(self, point: Any) -> Array:
+    def _coordinate_steps(self, point: Point) -> Array:
         """A gradient step for each coordinate alone: parameters often differ widely in size."""
         return lax.stop_gradient(divide(1, self.column_squares(point), 1))
 
-    def unknowns(self, point: Any, measure: Measure) -> tuple[Self, Array]:
+    def unknowns(self, point: Point, measure: Measure) -> tuple[Self, Array]:
         return self.replace(step_size=self._coordinate_steps(point)), point.x

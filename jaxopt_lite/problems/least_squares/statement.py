@@ -1,7 +1,6 @@
 """A least-squares problem as the user states it."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -9,8 +8,8 @@ from jax import Array
 
 from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree, Scalar, static
-from jaxopt_lite.engine.form import Form, Statement
+from jaxopt_lite.core.struct import PyTree, Scalar, UserValue, static
+from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.linalg.limits import require_fits
 from jaxopt_lite.problems.bounds import flat_bounds
@@ -29,7 +28,7 @@ class LeastSquaresProblem(Statement):
 
     _residual: Mixed
     _loss: Mixed
-    bounds: Any
+    bounds: UserValue
     loss_scale: Scalar
     has_aux: bool = static()
     matrix_free: bool | None = static()
@@ -38,9 +37,9 @@ class LeastSquaresProblem(Statement):
     def __init__(
         self,
         residual: Callable[..., PyTree],
-        args: Any = (),
+        args: UserValue = (),
         *,
-        bounds: Any = None,
+        bounds: UserValue = None,
         loss: str | Loss | None = None,
         loss_scale: Scalar = 1.0,
         has_aux: bool = False,
@@ -62,7 +61,7 @@ class LeastSquaresProblem(Statement):
             covariance=covariance,
         )
 
-    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Form, Array]:
+    def bind(self, x0: PyTree, warm_start: Solution | None = None) -> tuple[Fit, Array]:
         function, image = trace_residuals(self._residual, x0, self.has_aux, "residual")
         layout, loss = Layout.of(x0), None
         if self._loss.tree[0] is not None:
