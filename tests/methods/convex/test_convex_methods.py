@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxopt_lite as jl
-from tests.methods import small_programs as programs
+from tests.methods.convex import small_programs as programs
 from tests.methods.convex.small_programs import Data, padded, random_program
 
 thorough = pytest.mark.thorough

@@ -5,7 +5,7 @@ from jax.experimental.sparse import BCOO
 from scipy import sparse
 
 import jaxopt_lite as jl
-from tests.methods import small_programs as programs
+from tests.methods.convex import small_programs as programs
 
 thorough = pytest.mark.thorough
 

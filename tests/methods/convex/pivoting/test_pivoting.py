@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 import jaxopt_lite as jl
 from jaxopt_lite.problems.convex.scales import RuizScaling
-from tests.methods import small_programs as programs
+from tests.methods.convex import small_programs as programs
 from tests.methods.convex.small_programs import N, padded, random_program
 
 BEALE = padded(
