@@ -64,6 +64,6 @@ def residual_norm(form: System, point: RootPoint, before: RootPoint, measure: Me
 def kkt_residual(form: Program, point: PrimalDual, before: PrimalDual, measure: Measure) -> Array:
     """The largest absolute error in stationarity, feasibility or complementarity."""
     dual = form.admissible(point.dual)
-    gradient = form.curve(point.x) + form.q + form.transpose(dual)
+    gradient = form.hessian_product(point.x) + form.q + form.transpose(dual)
     rows = dual - form.admissible(dual - form.slack(point.x))
     return jnp.maximum(max_norm(gradient), max_norm(rows))

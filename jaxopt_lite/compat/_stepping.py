@@ -11,7 +11,7 @@ from jaxopt_lite.core import control
 from jaxopt_lite.engine.algorithm import Algorithm
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.state import State, advance, begin
-from jaxopt_lite.methods.minimization.composite.fista import Ahead
+from jaxopt_lite.methods.minimization.composite.fista import Extrapolated
 from jaxopt_lite.problems.convex.data import Guess
 from jaxopt_lite.problems.equations.bracketed import Bracketed
 
@@ -28,9 +28,9 @@ def first_state(form: Form, method: Algorithm, guess: Array | Guess) -> State:
 def without_stale_gradient(inner: MethodState) -> MethodState:
     """A method's state without FISTA's extrapolated gradient, which new data would spoil."""
     return jax.tree.map(
-        lambda node: Ahead(node.x, None) if isinstance(node, Ahead) else node,
+        lambda node: Extrapolated(node.x, None) if isinstance(node, Extrapolated) else node,
         inner,
-        is_leaf=lambda node: isinstance(node, Ahead),
+        is_leaf=lambda node: isinstance(node, Extrapolated),
     )
 
 

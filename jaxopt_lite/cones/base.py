@@ -39,7 +39,7 @@ class Cone(Struct):
         raise NotImplementedError
 
 
-class Curved(Cone):
+class SymmetricCone(Cone):
     """A symmetric cone: the squares of a Jordan algebra (Faraut and Korányi, 1994)."""
 
     def identity(self, dtype: DTypeLike) -> Array:
@@ -70,6 +70,6 @@ class Scaling(Struct):
         """The u with λ∘u = v."""
         raise NotImplementedError
 
-    def approach(self, direction: Array) -> Array:
+    def inverse_max_step(self, direction: Array) -> Array:
         """1/α for the α at which λ + α·direction leaves the cone; not positive if it never does."""
         raise NotImplementedError

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxopt_lite.cones.base import Curved, Scaling
+from jaxopt_lite.cones.base import Scaling, SymmetricCone
 from jaxopt_lite.linalg.products import divide, dot, norm
 
 
-class second_order(Curved):
+class second_order(SymmetricCone):
     """The cone ‖v‖₂ ≤ t of n entries (t, v).
 
     Examples:
@@ -73,7 +73,7 @@ class _HyperbolicRotation(Scaling):
         head = dot(_reflect(point), v)
         return _join(head, (v - head * point) / point[0]) / self.point_norm
 
-    def approach(self, direction: Array) -> Array:
+    def inverse_max_step(self, direction: Array) -> Array:
         rotated = _rotate(_reflect(self.unit_point), direction)
         return (norm(rotated[1:]) - rotated[0]) / self.point_norm
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxopt_lite.cones.base import Cone, Curved, Scaling
+from jaxopt_lite.cones.base import Cone, Scaling, SymmetricCone
 from jaxopt_lite.cones.polyhedral import nonnegative, zero
 
 _Result = TypeVar("_Result")
@@ -22,17 +22,19 @@ class Product:
     """The cone K of `zeros` zero entries, then groups of equal curved cones, then an orthant."""
 
     zeros: int
-    groups: tuple[tuple[Curved, int], ...]  # each cone with the number of its copies
+    groups: tuple[tuple[SymmetricCone, int], ...]  # each cone with the number of its copies
     orthant: int
 
     @classmethod
     def sort(cls, cones: Sequence[Cone]) -> tuple["Product", np.ndarray]:
         """The product of `cones`, and for each of its entries the position in their own order."""
         flat: dict[type[Cone], list[int]] = {zero: [], nonnegative: []}
-        curved: dict[Curved, list[int]] = {}
+        curved: dict[SymmetricCone, list[int]] = {}
         start = 0
         for cone in filter(lambda cone: cone.size, cones):
-            rows = curved.setdefault(cone, []) if isinstance(cone, Curved) else flat[type(cone)]
+            rows = (
+                curved.setdefault(cone, []) if isinstance(cone, SymmetricCone) else flat[type(cone)]
+            )
             rows.extend(range(start, start + cone.size))
             start += cone.size
         zeros, orthant = flat[zero], flat[nonnegative]
@@ -62,25 +64,29 @@ class Product:
         return parts
 
     def each(
-        self, function: Callable[..., _Result], *vectors: Array, extra: _Scalings = None
+        self, function: Callable[..., _Result], *vectors: Array, scalings: _Scalings = None
     ) -> list[_Result]:
         """`function(cone, *parts)` on each curved cone: a stack of results for each group.
 
-        `extra` holds scalings from an earlier call; its entry is passed last.
+        `scalings` comes from an earlier call; its entry is passed last.
         """
-        columns = [*map(self.blocks, vectors), *([] if extra is None else [extra])]
+        columns = [*map(self.blocks, vectors), *([] if scalings is None else [scalings])]
         return [
             jax.vmap(lambda *a, cone=cone: function(cone, *a))(*parts)
             for (cone, _), parts in zip(self.groups, zip(*columns, strict=True), strict=True)
         ]
 
     def map(
-        self, flat: Array, function: Callable[..., Array], *vectors: Array, extra: _Scalings = None
+        self,
+        flat: Array,
+        function: Callable[..., Array],
+        *vectors: Array,
+        scalings: _Scalings = None,
     ) -> Array:
         """The vector that is `function` on each curved cone, as in `each`, and `flat` elsewhere."""
         if not self.groups:
             return flat
-        curved = map(jnp.ravel, self.each(function, *vectors, extra=extra))
+        curved = map(jnp.ravel, self.each(function, *vectors, scalings=scalings))
         return jnp.concatenate([flat[: self.zeros], *curved, flat[self.size - self.orthant :]])
 
     def project(self, v: Array) -> Array:
@@ -93,7 +99,7 @@ class Product:
         flat = jnp.where(~self.is_zero & (v <= 0), 0, v)
         return self.map(flat, lambda cone, part: cone.project(part), v)
 
-    def pool(self, v: Array, reduce: Callable[[Array], Array] = jnp.max) -> Array:
+    def reduce_per_cone(self, v: Array, reduce: Callable[[Array], Array] = jnp.max) -> Array:
         """v with one common value in each curved cone, as a scaling must have to preserve K."""
         return self.map(v, lambda _, part: jnp.full_like(part, reduce(part)), v)
 

@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxopt_lite.cones.base import Curved, Scaling
+from jaxopt_lite.cones.base import Scaling, SymmetricCone
 from jaxopt_lite.linalg.products import matmul
 from jaxopt_lite.linalg.spectral import positive_semidefinite_part
 
 
-class psd(Curved):
+class psd(SymmetricCone):
     """Positive semidefinite n × n matrices, as vectors of n(n + 1)/2 entries.
 
     A vector lists the upper triangle column by column, with √2 times each entry off the diagonal,
@@ -85,7 +85,7 @@ class _Congruence(Scaling):
         column, row = np.tril_indices(self.eigenvalues.size)
         return 2 * v / (self.eigenvalues[row] + self.eigenvalues[column])
 
-    def approach(self, direction: Array) -> Array:
+    def inverse_max_step(self, direction: Array) -> Array:
         weights = lax.rsqrt(self.eigenvalues)
         scaled = weights[:, None] * _unpack(direction) * weights
         return -jnp.linalg.eigvalsh(scaled, symmetrize_input=False)[0]

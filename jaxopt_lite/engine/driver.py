@@ -26,7 +26,7 @@ from jaxopt_lite.engine.state import State, WarmStart, advance, begin, conclude
 from jaxopt_lite.tracing import effects
 from jaxopt_lite.tracing.capture import is_staged
 from jaxopt_lite.tracing.closure import Closure, closures_in, is_closure
-from jaxopt_lite.tracing.witness import witness
+from jaxopt_lite.tracing.fingerprint import fingerprint
 
 _MOST_STEPS = np.iinfo(np.int32).max
 # A trace keeps the iterates of problems up to this size.
@@ -110,7 +110,7 @@ def solve(statement: Statement, x0: PyTree, options: Options) -> Solution:
     limit = max_steps if isinstance(max_steps, Array) else np.int32(min(max_steps, _MOST_STEPS))
     previous = WarmStart.of(getattr(warm_start, "state", None))
     bound = _tolerance(problem, tol)
-    code = witness(_first_step, problem, method, guess, bound)
+    code = fingerprint(_first_step, problem, method, guess, bound)
     solution = _run(_solve, (settings, code), problem, method, guess, previous, bound, limit)
     if options.get("throw"):
         progress.throw_on_failure(solution.status)
@@ -121,14 +121,14 @@ def solve(statement: Statement, x0: PyTree, options: Options) -> Solution:
 def init(method: Algorithm, statement: Statement, x0: PyTree, tol: Scalar | None) -> State:
     problem, guess = _bind(statement, x0, None, (method, tol))
     inputs = problem, choose(method, problem), guess, _tolerance(problem, tol)
-    return _run(_init, (witness(_first_step, *inputs),), *inputs)
+    return _run(_init, (fingerprint(_first_step, *inputs),), *inputs)
 
 
 @defaults()
 def update(method: Algorithm, statement: Statement, state: State) -> State:
     problem, _ = _bind(statement, state.x, None, (method, state))
     inputs = problem, choose(method, problem), state
-    return _run(_update, (witness(_step, *inputs),), *inputs)
+    return _run(_update, (fingerprint(_step, *inputs),), *inputs)
 
 
 def _run(compiled: Callable[..., Result], static: tuple[Hashable, ...], *inputs: PyTree) -> Result:

@@ -59,36 +59,36 @@ def steihaug(product: Map, gradient: Array, radius: Array, rtol: Array, limit: i
 
 def exact(matrix: Array, gradient: Array, radius: Array) -> Array:
     """The global minimiser: (H + λI)p = −g with H + λI ⪰ 0, and λ = 0 or ‖p‖ = radius."""
-    still = lax.stop_gradient((matrix, gradient, radius))
-    values, vectors = jnp.linalg.eigh(still[0])
+    fixed = lax.stop_gradient((matrix, gradient, radius))
+    values, vectors = jnp.linalg.eigh(fixed[0])
     # In the eigenvectors' basis and in units of the radius. λ is counted from the least that it
     # may be, since near that its excess is all that matters.
-    force, least = -vecmat(still[1], vectors) / still[2], jnp.maximum(-values[0], 0)
+    rhs, least = -vecmat(fixed[1], vectors) / fixed[2], jnp.maximum(-values[0], 0)
     values, eps = values + least, jnp.finfo(values.dtype).eps
 
     def improve(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         excess, count = carry
-        step = divide(force, values + excess)
+        step = divide(rhs, values + excess)
         length = norm(step)
         rate = dot(step, divide(step, values + excess))
         return excess + (length - 1) * length**2 / rate, count + 1
 
     def too_long(carry: tuple[Array, Array]) -> Array:
-        length = norm(divide(force, values + carry[0]))
+        length = norm(divide(rhs, values + carry[0]))
         return (length > 1 + 16 * eps) & (carry[1] < _MOST_SECULAR_STEPS)
 
-    start = (jnp.max(jnp.abs(force) - values, initial=0), jnp.int32(0))
+    start = (jnp.max(jnp.abs(rhs) - values, initial=0), jnp.int32(0))
     excess, _ = control.while_loop(too_long, improve, start, bound=_MOST_SECULAR_STEPS)
-    step = divide(force, values + excess)
+    step = divide(rhs, values + excess)
     # The hard case: g has nothing along the lowest eigenvector, so the step falls short.
     rest = jnp.where((least > 0) & (excess == 0), root(1 - dot(step, step)), 0)
-    step = still[2] * (matvec(vectors, step) + rest * vectors[:, 0])
+    step = fixed[2] * (matvec(vectors, step) + rest * vectors[:, 0])
 
     # Eigenvectors have no derivative where eigenvalues repeat, but the conditions on p do.
     def solve(rhs: Array) -> Array:
         return matvec(vectors, divide(vecmat(rhs, vectors), values + excess))
 
-    drift = -solve(matvec(matrix - still[0], step) + (gradient - still[1]))
-    overshoot = dot(step, drift) - still[2] * (radius - still[2])
-    pull = solve(step)
-    return step + drift - jnp.where(excess > 0, divide(overshoot, dot(step, pull)), 0) * pull
+    change = -solve(matvec(matrix - fixed[0], step) + (gradient - fixed[1]))
+    radial = dot(step, change) - fixed[2] * (radius - fixed[2])
+    tangent = solve(step)
+    return step + change - jnp.where(excess > 0, divide(radial, dot(step, tangent)), 0) * tangent

@@ -73,9 +73,9 @@ def descend_in_box(curvature: Curvature, gradient: Array, lower: Array, upper: A
     descent direction.
     """
 
-    def search(face: _Face, force: Array, move: Array) -> _Face:
-        reach = breakpoints(face.step, move, lower, upper)
-        straight = jnp.minimum(jnp.min(reach), 1)
+    def search(face: _Face, projected: Array, move: Array) -> _Face:
+        breaks = breakpoints(face.step, move, lower, upper)
+        straight = jnp.minimum(jnp.min(breaks), 1)
 
         def attempt(last: tuple[Array, ...]) -> tuple[Array, ...]:
             count = last[0] + 1
@@ -83,30 +83,41 @@ def descend_in_box(curvature: Curvature, gradient: Array, lower: Array, upper: A
             t = jnp.maximum(t, straight)
             step = advance(face.step, move, t, lower, upper)
             change = curvature.product(step - face.step)
-            slope = dot(force, step - face.step)
-            gain = -(slope + dot(change, step - face.step) / 2)
-            return count, (t > straight) & ~(gain > -_DECREASE * slope), t, gain, step, change
+            slope = dot(projected, step - face.step)
+            decrease = -(slope + dot(change, step - face.step) / 2)
+            return (
+                count,
+                (t > straight) & ~(decrease > -_DECREASE * slope),
+                t,
+                decrease,
+                step,
+                change,
+            )
 
         zero = jnp.zeros_like(straight)
         start: tuple[Array, ...] = (jnp.int32(0), jnp.bool(True), zero, zero, move, move)
-        *_, t, gain, step, change = control.while_loop(
+        *_, t, decrease, step, change = control.while_loop(
             lambda last: last[1], attempt, start, bound=_MOST_BACKTRACKS
         )
-        unfinished = (straight < 1) & (gain < -_GOOD_SHARE * dot(force, move) / 2)
+        unfinished = (straight < 1) & (decrease < -_GOOD_SHARE * dot(projected, move) / 2)
         done = ~unfinished | (face.rounds + 1 >= _MOST_FACES)
-        return _Face(step, face.gradient + change, face.free & (reach > t), face.rounds + 1, done)
+        return _Face(step, face.gradient + change, face.free & (breaks > t), face.rounds + 1, done)
 
-    def explore(face: _Face) -> _Face:
-        force = jnp.where(face.free, face.gradient, 0)
-        return search(face, force, jnp.where(face.free, -curvature.solve(face.free, force), 0))
+    def minimise_on_face(face: _Face) -> _Face:
+        projected = jnp.where(face.free, face.gradient, 0)
+        return search(
+            face, projected, jnp.where(face.free, -curvature.solve(face.free, projected), 0)
+        )
 
     free, no = unblocked(gradient, lower, upper), jnp.bool(False)
-    force = jnp.where(free, gradient, 0)
-    unit = divide(force, max_norm(force))
-    length = jnp.maximum(divide(dot(unit, force), dot(unit, curvature.product(unit))), 0)
+    projected = jnp.where(free, gradient, 0)
+    unit = divide(projected, max_norm(projected))
+    length = jnp.maximum(divide(dot(unit, projected), dot(unit, curvature.product(unit))), 0)
     face = search(
-        _Face(jnp.zeros_like(force), gradient, free, jnp.int32(0), no), force, -length * unit
+        _Face(jnp.zeros_like(projected), gradient, free, jnp.int32(0), no),
+        projected,
+        -length * unit,
     )
     return control.while_loop(
-        lambda face: ~face.done, explore, face._replace(done=no), bound=_MOST_FACES
+        lambda face: ~face.done, minimise_on_face, face._replace(done=no), bound=_MOST_FACES
     ).step

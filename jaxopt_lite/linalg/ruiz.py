@@ -14,12 +14,12 @@ _PASSES = 6
 
 
 def balance(
-    P: Operator | None, R: Operator, columns: Array, rows: Array, pool: Callable[[Array], Array]
+    P: Operator | None, R: Operator, columns: Array, rows: Array, share: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
     """Improve the scalings D (`columns`) and E (`rows`) until ERD and DPD have entries near one.
 
     P counts only up to a factor, so the size of an objective does not matter. A row whose scale
-    is zero is left out. `pool` gives one size to rows that must share their scale.
+    is zero is left out. `share` gives one size to rows that must share their scale.
     """
 
     def sweep(_: Array, scales: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -29,10 +29,10 @@ def balance(
             curvatures = columns * P.row_norms(columns)
             typical = divide(jnp.sum(curvatures), jnp.sum(curvatures > 0).astype(rows.dtype))
             column_sizes = jnp.maximum(column_sizes, divide(curvatures, typical))
-        return _shrink(columns, column_sizes), _shrink(rows, pool(rows * R.row_norms(columns)))
+        return _shrink(columns, column_sizes), _shrink(rows, share(rows * R.row_norms(columns)))
 
-    # Rows come first, since their scale means nothing and must not leak into the columns.
-    rows = divide(rows, pool(rows * R.row_norms(columns)), rows)
+    # Rows come first, since their scale means nothing and must not pass into the columns.
+    rows = divide(rows, share(rows * R.row_norms(columns)), rows)
     return control.fori_loop(0, _PASSES, sweep, (columns, rows))
 
 

@@ -13,7 +13,7 @@ from jaxopt_lite.linalg.dense import ldl
 from jaxopt_lite.linalg.products import divide, dot, matvec, norm, root, vecmat
 
 
-def whitening(matrix: Array) -> Array:
+def inverse_factor(matrix: Array) -> Array:
     """A K with K·matrix·Kᵀ = I, for a positive definite matrix."""
     factors = ldl.factorise(matrix)
     unit_upper = factors.upper + jnp.eye(len(matrix), dtype=matrix.dtype)
@@ -60,24 +60,26 @@ class WorkingSet(NamedTuple):
         here = jnp.arange(outside.size) == slot
         # A reflection of the free rows leaves just one of them that sees the new normal.
         length = jnp.where(outside[slot] > 0, -1, 1) * norm(outside)
-        mirror = outside - jnp.where(here, length, 0)
-        reflected = divide(2 * vecmat(mirror, self.basis), dot(mirror, mirror))
+        householder = outside - jnp.where(here, length, 0)
+        reflected = divide(2 * vecmat(householder, self.basis), dot(householder, householder))
         row = divide(vecmat(outside, self.basis), length**2)
-        rest = self.basis - mirror[:, None] * reflected[None, :] - inside[:, None] * row[None, :]
+        rest = (
+            self.basis - householder[:, None] * reflected[None, :] - inside[:, None] * row[None, :]
+        )
         return self._replace(
             basis=jnp.where(here[:, None], row[None, :], rest),
             members=jnp.where(here, constraint, self.members),
             slots=jnp.where(jnp.arange(self.slots.size) == constraint, slot, self.slots),
         )
 
-    def drop(self, slot: Array, curved_row: Array) -> Self:
-        """Free a slot, given G times its row."""
+    def drop(self, slot: Array, Gz: Array) -> Self:
+        """Free a slot, given Gz for its row z."""
         here, row = jnp.arange(self.members.size) == slot, self.basis[slot]
-        energy = dot(row, curved_row)
-        overlap = jnp.where(self.taken, divide(matvec(self.basis, curved_row), energy), 0)
+        squared_norm = dot(row, Gz)
+        overlap = jnp.where(self.taken, divide(matvec(self.basis, Gz), squared_norm), 0)
         rest = self.basis - overlap[:, None] * row[None, :]
         return self._replace(
-            basis=jnp.where(here[:, None], divide(row, root(energy))[None, :], rest),
+            basis=jnp.where(here[:, None], divide(row, root(squared_norm))[None, :], rest),
             members=jnp.where(here, -1, self.members),
             slots=jnp.where(self.slots == slot, -1, self.slots),
         )

@@ -58,13 +58,13 @@ def flat_bounds(bounds: UserValue, x0: PyTree, layout: Layout) -> Bounds | None:
         except ValueError as error:
             raise ValueError(f"{error} {_HOW}") from None
         result = Bounds(layout.flatten(lower), layout.flatten(upper))
-    require_room(*result, _HOW)
+    require_nonempty(*result, _HOW)
     if isinstance(x0, Array) and x0.shape == (2,) and _reads_both_ways(bounds):
         _warn_of_both_readings(bounds)
     return result
 
 
-def require_room(lower: ArrayLike | None, upper: ArrayLike | None, advice: str) -> None:
+def require_nonempty(lower: ArrayLike | None, upper: ArrayLike | None, advice: str) -> None:
     """Raise if the bounds are known now and no x meets them. `None` is no bound."""
     if not is_concrete(lower, upper):
         return

@@ -157,7 +157,7 @@ class Probed(Form):
         return jnp.fmin(jnp.fmax(effect * jnp.sqrt(divide(z, terms)), by_slope), share * units)
 
     @property
-    def excused(self) -> float:
+    def max_rounding(self) -> float:
         """The largest share of a row's terms that may pass for rounding."""
         return _MOST_ROUNDING * self.default_tol
 
@@ -187,7 +187,7 @@ class Probed(Form):
         """
         margin, accuracy = self.margin(tol), self.accuracy(tol)
         # A stalled method can do no better, so more counts as zero or as negligible.
-        least = jnp.where(stalled, jnp.maximum(accuracy, self.excused), accuracy)
+        least = jnp.where(stalled, jnp.maximum(accuracy, self.max_rounding), accuracy)
         share = jnp.maximum(_NEGLIGIBLE * accuracy, jnp.where(stalled, 10 * self.eps, 0))
         vanishing, units = jnp.abs(z) <= least * scales.extents, scales.largest_units(z)
 
@@ -207,7 +207,7 @@ class Probed(Form):
         def probed(candidate: Candidate, first: Array) -> Candidate:
             """Probe from number `first` on, until the candidate passes or the probes run out."""
             at = candidate.z
-            plan = probes.Plan(at, scales.extents, self.eps, self.excused)
+            plan = probes.Plan(at, scales.extents, self.eps, self.max_rounding)
 
             def displaced(k: Array, last: Candidate) -> Array:
                 return self.displaced(at, plan.move(k, self.allowance(last, units, share, stalled)))

@@ -34,7 +34,7 @@ PointLike: TypeAlias = Any
 Previous: TypeAlias = tuple[PointLike, Measure] | None
 
 
-class Gauge(NamedTuple):
+class CurvatureEstimate(NamedTuple):
     sensitivity: Array  # curvature × size of x: how the gradient changes if x moves by that size
     unit: Array  # the least size of x: that of the start, or 1 if that is less
     floor: Array  # the least sensitivity that counts, since at the minimum of x⁴ it vanishes
@@ -59,7 +59,7 @@ class Stationary(Probed):
         """The gradient, or with constraints the gradient mapping for this step."""
         return point.gradient
 
-    def natural_step(self, point: Point, estimate: Gauge) -> Array:
+    def natural_step(self, point: Point, estimate: CurvatureEstimate) -> Array:
         """A gradient step that moves x by no more than half its size."""
         size = jnp.maximum(max_norm(point.x), estimate.unit)
         slope = 2 * jnp.maximum(max_norm(point.gradient), estimate.sensitivity)
@@ -72,12 +72,12 @@ class Stationary(Probed):
         estimate, scales = frozen.follow(point, previous)
         return frozen._first_test(point, estimate, scales)._replace(value=value)
 
-    def follow(self, point: PointLike, previous: Previous) -> tuple[Gauge, Scales]:
+    def follow(self, point: PointLike, previous: Previous) -> tuple[CurvatureEstimate, Scales]:
         """What the path up to `point` has shown."""
         size = max_norm(point.x)
         if previous is None:
             floor = _LEAST_TERMS * jnp.minimum(max_norm(point.gradient), 1)
-            estimate = Gauge(jnp.ones_like(size), jnp.minimum(size, 1), floor)
+            estimate = CurvatureEstimate(jnp.ones_like(size), jnp.minimum(size, 1), floor)
             return estimate, Scales.at_start(point.x, point.gradient)
         before, measure = previous
         estimate, step = measure.memory, point.x - before.x
@@ -89,10 +89,10 @@ class Stationary(Probed):
         sensitivity = jnp.where(resolved, sensitivity, estimate.sensitivity)
         return estimate._replace(sensitivity=sensitivity), measure.scales.after_step(point.x)
 
-    def _errors_at(self, point: PointLike, estimate: Gauge) -> Array:
+    def _errors_at(self, point: PointLike, estimate: CurvatureEstimate) -> Array:
         return self.residual(point, self.natural_step(point, estimate))
 
-    def _first_test(self, point: Point, estimate: Gauge, scales: Scales) -> Measure:
+    def _first_test(self, point: Point, estimate: CurvatureEstimate, scales: Scales) -> Measure:
         errors = self._errors_at(point, estimate)
         optimality, residual = scales.first_test(lambda weights: max_norm(weights * errors))
         # Along a flat valley, the distance to go is far larger than the terms suggest.

@@ -65,7 +65,7 @@ class Checked(Struct):
         return True
 
 
-def _each(test: Callable[..., Boolean], fault: str, parameters: dict[str, PyTree]) -> Requirements:
+def _each(test: Callable[..., Array], fault: str, parameters: dict[str, PyTree]) -> Requirements:
     return {f"{name} {fault}": everywhere(test, value) for name, value in parameters.items()}
 
 

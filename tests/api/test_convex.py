@@ -123,7 +123,9 @@ def test_sparse_matrices_and_functions_state_the_same_problem():
 
     def products(P, G):
         form, _ = jl.QuadraticProgram(P, [1, 1], G, np.ones(3), [1, 2], 0).bind(None)
-        return form.kind, jax.jit(lambda f: (f.curve(x), f.apply(x), f.transpose(dual)))(form)
+        return form.kind, jax.jit(lambda f: (f.hessian_product(x), f.apply(x), f.transpose(dual)))(
+            form
+        )
 
     expected = products(P, G)[1]
     for pair in [(sparse.csr_array(P), lambda v: G @ v), (P, sparse.coo_matrix(G))]:

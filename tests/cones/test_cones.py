@@ -37,7 +37,7 @@ def test_projection_and_scaling_have_their_defining_properties(cone):
             scaling.apply(scaling.apply(point, transpose=True), inverse=True, transpose=True)
             - point,
             cone.multiply(point, scaling.divide(u)) - u,
-            lowest_eigenvalue(cone, point + outward / scaling.approach(outward)),
+            lowest_eigenvalue(cone, point + outward / scaling.inverse_max_step(outward)),
         )
 
     for error in jax.jit(jax.vmap(errors))(

@@ -166,7 +166,7 @@ def _cutoff(matrix: Array) -> float:
 def in_turn(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """`function(system, *rest)`, which under `vmap` takes one system at a time.
 
-    That bounds the memory, and only the systems that need a dear branch take it. Besides, batched
+    That bounds the memory, and only the systems that need a costly branch take it. Besides, batched
     LAPACK calls that run side by side on a CPU can use up the threads that they wait for, and
     hang. Where only the `rest` is batched, `function` gets it with more leading axes.
     """

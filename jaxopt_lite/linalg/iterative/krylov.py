@@ -16,7 +16,7 @@ class CGState(NamedTuple):
     x: Array
     residual: Array  # b − Ax
     direction: Array
-    energy: Array  # rᵀM⁻¹r, with M the preconditioner
+    rho: Array  # rᵀM⁻¹r, with M the preconditioner
     steps: Array
     indefinite: Array  # `direction` has no positive curvature, so x did not move along it
 
@@ -31,16 +31,16 @@ def cg_step(operator: Map, state: CGState, precondition: Map | None = None) -> C
     product = operator(state.direction)
     curvature = dot(state.direction, product)
     positive = curvature > 0
-    step_size = jnp.where(positive, divide(state.energy, curvature), 0)
+    step_size = jnp.where(positive, divide(state.rho, curvature), 0)
     residual = state.residual - jnp.where(positive, step_size * product, 0)
     scaled = precondition(residual) if precondition else residual
-    energy = dot(residual, scaled)
-    direction = scaled + divide(energy, state.energy) * state.direction
+    rho = dot(residual, scaled)
+    direction = scaled + divide(rho, state.rho) * state.direction
     return CGState(
         state.x + step_size * state.direction,
         residual,
         jnp.where(positive, direction, state.direction),
-        energy,
+        rho,
         state.steps + 1,
         ~positive,
     )

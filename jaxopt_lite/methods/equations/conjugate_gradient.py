@@ -71,7 +71,7 @@ class ConjugateGradient(Method):
     def step(self, problem: Linear, state: ConjugateState) -> ConjugateState:
         recurrence = krylov.cg_step(problem.product, state.recurrence, self.precondition)
         point = Point(state.origin + state.size * recurrence.x, -state.size * recurrence.residual)
-        invalid = recurrence.indefinite | (recurrence.energy < 0)
+        invalid = recurrence.indefinite | (recurrence.rho < 0)
         status = first_status((invalid, Status.INVALID))
 
         def restart(last: ConjugateState) -> ConjugateState:

@@ -16,7 +16,7 @@ _SLOPE_LEFT = 0.1
 _SKEW = 0.1
 
 
-class _State(NamedTuple):
+class FirstStepState(NamedTuple):
     bracket: Bracket
     lines: Array  # begun so far
     kept: Trial  # an acceptable step whose half is being tried; else its step size is zero
@@ -32,15 +32,17 @@ class FirstStepWolfe(LineSearch):
 
     wolfe: StrongWolfe
 
-    def init(self, value: Array) -> _State:
+    def init(self, value: Array) -> FirstStepState:
         bracket = self.wolfe.init(value)
-        return _State(bracket, jnp.int32(0), bracket.low, jnp.bool(False))
+        return FirstStepState(bracket, jnp.int32(0), bracket.low, jnp.bool(False))
 
-    def begin(self, state: _State, origin: Trial, proposal: Array) -> tuple[Array, _State]:
+    def begin(
+        self, state: FirstStepState, origin: Trial, proposal: Array
+    ) -> tuple[Array, FirstStepState]:
         step_size, bracket = self.wolfe.begin(state.bracket, origin, proposal)
-        return step_size, _State(bracket, state.lines + 1, bracket.low, jnp.bool(False))
+        return step_size, FirstStepState(bracket, state.lines + 1, bracket.low, jnp.bool(False))
 
-    def assess(self, state: _State, origin: Trial, trial: Trial) -> SearchResult:
+    def assess(self, state: FirstStepState, origin: Trial, trial: Trial) -> SearchResult:
         first, kept = state.lines == 1, state.kept
         curvature = self.wolfe.curvature
         short = first & (trial.slope < 0)
@@ -55,7 +57,7 @@ class FirstStepWolfe(LineSearch):
         none = Trial(*map(jnp.zeros_like, trial))
         too_long = trial._replace(value=trial.value - origin.value)
         bracket = result.state._replace(low=state.bracket.low, high=too_long)
-        state_after = _State(
+        state_after = FirstStepState(
             control.select(halve, bracket, result.state),
             state.lines,
             control.select(halve, trial, none),

@@ -166,11 +166,11 @@ class KKTForm(Probed):
         c_errors = jnp.where(self.is_inequality & (y < 0), jnp.inf, c_errors)
         return jnp.concatenate([beside_bounds(F, F_terms, x, *self.box), c_errors]), terms
 
-    def without_slack(self, candidate: Candidate, tol: Array, bold: Array) -> Array:
+    def without_slack(self, candidate: Candidate, tol: Array, drop_tiny: Array) -> Array:
         (x, y), (_, c), (F_terms, c_terms) = map(self._split, candidate[:3])
         accuracy, failed = self.accuracy(tol), self._split(candidate.errors)[1] > tol
         slack = self.is_inequality & (failed & (c < 0) | (y < 0))
-        tiny = bold & (jnp.abs(y) * c_terms <= accuracy * max_norm(F_terms * x))
+        tiny = drop_tiny & (jnp.abs(y) * c_terms <= accuracy * max_norm(F_terms * x))
         return jnp.concatenate([x, jnp.where(slack | tiny, 0, y)])
 
     # Finite differences, for methods.

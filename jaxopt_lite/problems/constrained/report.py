@@ -107,7 +107,7 @@ def examine(
     point = problem.evaluate(x, y)
     measure = problem.measure(point, None, tol)
     # No path shows how large x has been. Where a solve is degenerate, it leaves a zero at √tol.
-    extents = sizes(measure.scales.extents) * (problem.default_tol**0.5 / problem.excused)
+    extents = sizes(measure.scales.extents) * (problem.default_tol**0.5 / problem.max_rounding)
     scales = measure.scales._replace(extents=extents)
     measure = problem.verify(point, measure._replace(scales=scales), tol, jnp.bool(True))
     terms = measure.scales.terms[:n]

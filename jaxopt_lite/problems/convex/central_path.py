@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.cones.base import Curved, Scaling
+from jaxopt_lite.cones.base import Scaling, SymmetricCone
 from jaxopt_lite.core import control
 from jaxopt_lite.linalg.products import divide, dot, norm
 from jaxopt_lite.linalg.saddle import SaddlePoint
@@ -102,7 +102,9 @@ class KKTSystem:
 
     def _scale(self, v: Array, **how: bool) -> Array:
         """W or a relative of it on the curved cones. The other rows have W in `diagonal`."""
-        return self.problem.cone.map(v, lambda _, u, w: w.apply(u, **how), v, extra=self.scalings)
+        return self.problem.cone.map(
+            v, lambda _, u, w: w.apply(u, **how), v, scalings=self.scalings
+        )
 
     def direction(self, r_dual: Array, r_prim: Array, r_cent: Array) -> Variables:
         problem, count = self.problem, self.problem.rows.shape[0]
@@ -122,23 +124,25 @@ class KKTSystem:
     def centring_residual(self, barrier: Array, trial: Variables) -> Array:
         """r_cent for s∘y = barrier·e, with Mehrotra's second-order term from a trial direction."""
 
-        def curved(cone: Curved, dy: Array, ds: Array, w: Scaling) -> Array:
+        def curved(cone: SymmetricCone, dy: Array, ds: Array, w: Scaling) -> Array:
             product = cone.multiply(w.apply(ds, inverse=True, transpose=True), w.apply(dy))
             return w.apply(w.divide(product - barrier * cone.identity(dy.dtype)), transpose=True)
 
         flat = (trial.slack * trial.dual - barrier) * self.inverse_dual
-        return self.at.slack + self.problem.cone.map(flat, curved, *trial[1:], extra=self.scalings)
+        return self.at.slack + self.problem.cone.map(
+            flat, curved, *trial[1:], scalings=self.scalings
+        )
 
     def inverse_max_step(self, direction: Variables) -> Array:
         """1/α for the step α that reaches the boundary of the cone; zero if none does."""
 
-        def curved(_: Curved, dy: Array, ds: Array, w: Scaling) -> Array:
+        def curved(_: SymmetricCone, dy: Array, ds: Array, w: Scaling) -> Array:
             both = jnp.stack([w.apply(dy), w.apply(ds, inverse=True, transpose=True)])
-            return jnp.full_like(dy, jnp.max(jax.vmap(w.approach)(both)))
+            return jnp.full_like(dy, jnp.max(jax.vmap(w.inverse_max_step)(both)))
 
         _, dy, ds = direction
         flat = -jnp.minimum(dy * self.inverse_dual, ds * self.inverse_slack)
-        rates = self.problem.cone.map(flat, curved, dy, ds, extra=self.scalings)
+        rates = self.problem.cone.map(flat, curved, dy, ds, scalings=self.scalings)
         return jnp.max(rates, initial=0)
 
 

@@ -111,12 +111,12 @@ class ProgramData(Form):
         eq, general = self.cone.zeros, self.rows.shape[0]
         return Parts(*jnp.split(vector, [eq, general, general + self.has_lower * self.size]))
 
-    def curve(self, x: Array) -> Array:
+    def hessian_product(self, x: Array) -> Array:
         """Px."""
         return jnp.zeros_like(x) if self.P is None else self.P.matvec(x)
 
     def value(self, x: Array) -> Array:
-        return dot(x, self.curve(x) / 2 + self.q)
+        return dot(x, self.hessian_product(x) / 2 + self.q)
 
     def apply(self, x: Array) -> Array:
         """Cx."""
@@ -136,7 +136,7 @@ class ProgramData(Form):
 
     def dual_residual(self, x: Array, dual: Array) -> Array:
         """Px + q + Cᵀ·dual, the gradient of the Lagrangian."""
-        return self.curve(x) + self.q + self.transpose(dual)
+        return self.hessian_product(x) + self.q + self.transpose(dual)
 
     def extend(self, general: Array, lower: Array, upper: Array) -> Array:
         """A vector for the rows of A and G, continued over the bounds that exist."""
@@ -164,7 +164,9 @@ class ProgramData(Form):
     def find_units(self) -> Units:
         # As a kernel, it needs no memory for the logarithms of a whole batch's matrices.
         sizes = batching.call(Closure.trace(lambda: column_scales(self.P, self.q, self.rows)))
-        rows = or_one(self.cone.pool(self.extend(self.rows.row_norms(sizes), sizes, sizes)))
+        rows = or_one(
+            self.cone.reduce_per_cone(self.extend(self.rows.row_norms(sizes), sizes, sizes))
+        )
         columns = or_one(sizes * self.rows.column_norms(1 / rows[: self.rows.shape[0]]))
         P_rows = 0 * sizes if self.P is None else sizes * self.P.row_norms(sizes)
         q_max, P_max = max_norm(sizes * self.q), jnp.max(P_rows)

@@ -127,7 +127,7 @@ class Program(ProgramData):
         ρ is a multiplier's natural size over its slack's, so that the two can be compared.
         """
         units = self.units
-        gradient = jnp.maximum(max_norm(units.sizes * self.curve(x)), units.gradient)
+        gradient = jnp.maximum(max_norm(units.sizes * self.hessian_product(x)), units.gradient)
         length = jnp.maximum(max_norm(x / units.sizes), jnp.minimum(self.length_at(x), 1))
         return dual - lax.stop_gradient(gradient / length / units.rows**2) * self.slack(x)
 
@@ -164,7 +164,7 @@ class Program(ProgramData):
             jnp.where(status == int(Status.UNBOUNDED), divide(ray.x, -dot(still.q, ray.x)), 0),
             self.multipliers(jnp.where(status == int(Status.INFEASIBLE), farkas, 0)),
         )
-        gap = dot(z.x, self.curve(z.x) + self.q) + dot(self.finite_rhs, z.dual)
+        gap = dot(z.x, self.hessian_product(z.x) + self.q) + dot(self.finite_rhs, z.dual)
         details = {"gap": lax.stop_gradient(gap), "certificate": certificate}
         return Outputs(z.x, None, self.multipliers(z.dual), details)
 

@@ -30,7 +30,7 @@ def measure_point(problem: ProgramData, point: Point, lenient: bool = False) -> 
 
     slack, length = problem.slack(x), problem.length_at(x)
     row_terms = problem.extend(magnitudes.matvec(jnp.abs(x)), jnp.abs(x), jnp.abs(x))
-    row_scale = cone.pool(row_terms) + jnp.minimum(1, units.rows * length)
+    row_scale = cone.reduce_per_cone(row_terms) + jnp.minimum(1, units.rows * length)
     primal_error = max_norm((slack - cone.project(slack)) / row_scale)
 
     r_dual = problem.dual_residual(x, dual)
@@ -40,7 +40,7 @@ def measure_point(problem: ProgramData, point: Point, lenient: bool = False) -> 
     dual_error = max_norm(r_dual / (column_terms + jnp.minimum(1, units.gradient / units.sizes)))
 
     # These terms add up to the duality gap. Their magnitudes cannot hide an error by cancelling.
-    gap = jnp.abs(dot(x, r_dual)) + jnp.sum(jnp.abs(cone.pool(dual * slack, jnp.mean)))
+    gap = jnp.abs(dot(x, r_dual)) + jnp.sum(jnp.abs(cone.reduce_per_cone(dual * slack, jnp.mean)))
     strict = problem.is_double and problem.is_dense and not cone.groups and not lenient
     gap_scale = jnp.minimum(1, units.gradient * length)
     gap_scale += (_VALUE_SHARE if strict else 1) * jnp.abs(lax.stop_gradient(value))
@@ -80,7 +80,7 @@ def proves_unbounded(problem: ProgramData, x: Array) -> Array:
         return proof
     # Any curvature above rounding ends the descent somewhere, however far away.
     rounding = _ROUNDINGS * problem.eps * dot(scaled, units.hessian_rows * scaled)
-    return proof & (dot(x, problem.curve(x)) <= rounding)
+    return proof & (dot(x, problem.hessian_product(x)) <= rounding)
 
 
 def shows_negative_curvature(problem: ProgramData, x: Array) -> Array | bool:
@@ -89,7 +89,7 @@ def shows_negative_curvature(problem: ProgramData, x: Array) -> Array | bool:
         return False
     units = problem.units
     tolerance = problem.eps**0.25 * units.curvature * jnp.sum((x / units.sizes) ** 2)
-    return dot(x, problem.curve(x)) < -tolerance
+    return dot(x, problem.hessian_product(x)) < -tolerance
 
 
 def _is_certificate(problem: ProgramData, terms: Array, error: Array) -> Array:

@@ -35,10 +35,10 @@ def equilibrate(problem: Program) -> RuizScaling:
     sizes, count = problem.units.sizes, problem.rows.shape[0]
     present = problem.present.astype(problem.dtype)
 
-    def pool(norms: Array) -> Array:
-        return problem.cone.pool(problem.extend(norms, sizes, sizes))[:count]
+    def per_cone(norms: Array) -> Array:
+        return problem.cone.reduce_per_cone(problem.extend(norms, sizes, sizes))[:count]
 
-    columns, rows = ruiz.balance(problem.P, problem.rows, sizes, present[:count], pool)
+    columns, rows = ruiz.balance(problem.P, problem.rows, sizes, present[:count], per_cone)
     rows = problem.extend(rows, 1 / columns, 1 / columns) * present
 
     # A geometric mean, so that a few loose rows do not pass for the size of x.

@@ -14,7 +14,7 @@ from jaxopt_lite.core.checks import require
 from jaxopt_lite.core.struct import PyTree, Scalar, UserValue, static
 from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.engine.solution import Multipliers, Solution
-from jaxopt_lite.problems.bounds import require_room
+from jaxopt_lite.problems.bounds import require_nonempty
 from jaxopt_lite.problems.convex import reading
 from jaxopt_lite.problems.convex.data import Guess, Point
 from jaxopt_lite.problems.convex.form import Program, assemble
@@ -42,7 +42,7 @@ class _Convex(Statement):
         A, b = reading.as_constraint(data, "Ab", q, cost)
         if self.cones is None:
             lb, ub = (reading.as_bound(data[name], q, name) for name in ("lb", "ub"))
-            require_room(lb, ub, "Each lb must be at most its ub, with ±inf for no bound.")
+            require_nonempty(lb, ub, "Each lb must be at most its ub, with ±inf for no bound.")
             G, h = reading.as_constraint(data, "Gh", q, cost)
             program = assemble(P, q, G, h, A, b, lb, ub, smoothing)
         else:

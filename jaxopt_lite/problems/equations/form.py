@@ -68,12 +68,12 @@ class System(Probed):
     def rows(self, z: Array) -> Array:
         return self.residual(z)
 
-    def allowance(self, candidate: Candidate, reach: Array, share: Array, stalled: Array) -> Array:
+    def allowance(self, candidate: Candidate, units: Array, share: Array, stalled: Array) -> Array:
         # With no objective, a tail cannot be told from a variable in tiny units. So only a long
         # system is taken to have one, and only if a factorisation cannot be expected to resolve it.
         factorised = self.default_method in ("newton", "semismooth_newton")
         has_tail = (self.size >= _LONG) & (stalled | (not factorised))
-        return jnp.where(has_tail, share * reach, 0)
+        return jnp.where(has_tail, share * units, 0)
 
     def violation(self, point: Point) -> Array:
         """How far each equation is from holding."""

@@ -19,7 +19,7 @@ from jaxopt_lite.linalg.iterative.matrix import Function
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, root
 from jaxopt_lite.linalg.system import Iterations, Kind, Operator
 from jaxopt_lite.problems.minimization.form import Minimization, Point
-from jaxopt_lite.problems.stationarity import Gauge
+from jaxopt_lite.problems.stationarity import CurvatureEstimate
 from jaxopt_lite.tracing.closure import Closure
 from jaxopt_lite.tracing.jacobians import value_and_columns
 
@@ -151,22 +151,22 @@ class DenseFit(Fit):
 
     def measure(self, point: Point, previous: tuple[Point, Measure] | None, tol: Scalar) -> Measure:
         still, at, previous, tol = lax.stop_gradient((self, point, previous, tol))
-        gauge, scales = still.follow(at, previous)
+        estimate, scales = still.follow(at, previous)
         columns = root(still.column_squares(at))
-        projected = still._errors_at(at, gauge)
+        projected = still._errors_at(at, estimate)
         # Rounding x, or the residuals, moves them this far; here it is in units of `tol`.
         noise = (dot(columns, jnp.abs(at.x)) + root(2 * at.value)) * (self.eps / self.default_tol)
         gradient_error = max_norm(projected / jnp.maximum(1, columns * noise))
 
         # A small gradient says little about the digits of an ill-conditioned or tiny fit.
         def with_distance(gradient_error: Array) -> Array:
-            return jnp.maximum(gradient_error, still._distance(at, noise, gauge.unit))
+            return jnp.maximum(gradient_error, still._distance(at, noise, estimate.unit))
 
         optimality = control.when(gradient_error <= tol, with_distance, gradient_error)
         finite = jnp.isfinite(jnp.sum(columns + at.gradient))
         progress = jnp.where(finite, max_norm(divide(projected, columns)), jnp.nan)
         optimality = jnp.where(finite, optimality, jnp.nan)
-        return Measure(point.value, optimality, progress, None, gauge, scales)
+        return Measure(point.value, optimality, progress, None, estimate, scales)
 
     def verify(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
         def by_probes(first: Measure) -> Measure:
@@ -182,7 +182,7 @@ class DenseFit(Fit):
     def may_be_noise(self, errors: Array, tol: Array) -> Array:
         return jnp.bool(True)
 
-    def _errors_at(self, point: Point, gauge: Gauge | None = None) -> Array:
+    def _errors_at(self, point: Point, estimate: CurvatureEstimate | None = None) -> Array:
         return self.residual(point, self._coordinate_steps(point))
 
     def _newton_step(self, point: Point) -> tuple[Array, Array]:

@@ -192,7 +192,9 @@ class ConicADMM(Method):
         def iterate(k: Array, carry: tuple[Iterate, Point]) -> tuple[Iterate, Point]:
             (x, dual, slack, r_prim), halfway = carry
             halfway = control.select(k == self.iterations_per_step // 2, Point(x, dual), halfway)
-            dx = -solve(problem.curve(x) + problem.q + problem.transpose(dual + weights * r_prim))
+            dx = -solve(
+                problem.hessian_product(x) + problem.q + problem.transpose(dual + weights * r_prim)
+            )
             C_dx = problem.apply(dx)
             shifted = dual + weights * (relaxation * (r_prim + C_dx) - slack)
             dual = jnp.where(polishing, shifted, problem.cone.project_dual(shifted))
@@ -223,7 +225,7 @@ def _residuals(
 
     return (
         relative(scales.rows, problem.apply(x), slack - problem.finite_rhs),
-        relative(scales.columns, problem.curve(x), problem.q, problem.transpose(dual)),
+        relative(scales.columns, problem.hessian_product(x), problem.q, problem.transpose(dual)),
     )
 
 

@@ -95,14 +95,14 @@ class ConicAugmentedLagrangian(Method):
         proximal = state.proximal * state.scales.proximal
 
         def gradient(x: Array, dual: Array) -> Array:
-            smooth = problem.curve(x) + problem.q + proximal * (x - centre.x)
+            smooth = problem.hessian_product(x) + problem.q + proximal * (x - centre.x)
             return smooth + problem.transpose(dual)
 
         dual, solve = _linearise(problem, state.shifted, proximal, weights)
         descent = -gradient(x, dual)
         direction = solve(descent)
         C_dx, decrement = problem.apply(direction), dot(descent, direction)
-        curvature = dot(direction, problem.curve(direction) + proximal * direction)
+        curvature = dot(direction, problem.hessian_product(direction) + proximal * direction)
 
         def slope(size: Array) -> Array:
             dual_change = project(state.shifted + size * weights * C_dx) - dual

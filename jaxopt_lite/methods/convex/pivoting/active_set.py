@@ -11,7 +11,7 @@ from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, norm, vecmat
 from jaxopt_lite.linalg.tableau import smallest_pivot
-from jaxopt_lite.linalg.working_set import WorkingSet, whitening
+from jaxopt_lite.linalg.working_set import WorkingSet, inverse_factor
 from jaxopt_lite.methods.convex.pivoting.tolerances import active_multipliers, negligible, row_floor
 from jaxopt_lite.problems.convex.data import Guess, Point
 from jaxopt_lite.problems.convex.form import Program
@@ -83,7 +83,7 @@ class ActiveSet(Method):
         scales, P = equilibrate(problem), problem.hessian().dense()
         proximal = problem.eps**_PROXIMAL_EXPONENT * scales.proximal
         proximal = jnp.where(Dense(P).shifted(-proximal).is_positive_definite(), 0, proximal)
-        K = whitening(P + jnp.diag(proximal))
+        K = inverse_factor(P + jnp.diag(proximal))
         return ActiveSetState(
             point=Point(x, dual, Point(jnp.zeros_like(x), jnp.zeros_like(dual))),
             centre=x,
@@ -181,7 +181,7 @@ def _exchange(problem: Program, state: ActiveSetState) -> ActiveSetState:
 
     slot = jnp.argmin(jnp.where(negative, signed, partial))
     leaving = working.basis[slot]
-    dropped = working.drop(slot, problem.curve(leaving) + state.metric.proximal * leaving)
+    dropped = working.drop(slot, problem.hessian_product(leaving) + state.metric.proximal * leaving)
     added = working.add(row, in_span, in_null)
     dual += jnp.where(blocked, jnp.min(partial), 0) * unit
     dual = jnp.where(drops & (working.slots == slot), 0, dual)
@@ -201,7 +201,7 @@ def _minimise(problem: Program, state: ActiveSetState) -> tuple[Array, Array]:
     working, proximal = state.working, state.metric.proximal
 
     def gradient(x: Array, dual: Array) -> Array:
-        smooth = problem.curve(x) + problem.q + proximal * (x - state.centre)
+        smooth = problem.hessian_product(x) + problem.q + proximal * (x - state.centre)
         return matvec(working.basis, smooth + problem.transpose(dual))
 
     def refine(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxopt_lite.linalg.products import divide, dot, matvec, norm, root, vecmat
-from jaxopt_lite.linalg.working_set import whitening
+from jaxopt_lite.linalg.working_set import inverse_factor
 from jaxopt_lite.problems.convex.form import Program
 from jaxopt_lite.problems.convex.scales import equilibrate
 
@@ -83,7 +83,7 @@ class Geometry(NamedTuple):
         problem = lax.stop_gradient(problem)
         zero = jnp.zeros_like(problem.q)
         if problem.P is not None:
-            K = jnp.nan_to_num(whitening(problem.P.dense()), posinf=0, neginf=0)
+            K = jnp.nan_to_num(inverse_factor(problem.P.dense()), posinf=0, neginf=0)
             target, descent = -matvec(K, problem.q), zero
         else:
             columns = equilibrate(problem).columns

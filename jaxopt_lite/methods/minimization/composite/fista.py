@@ -22,7 +22,7 @@ from jaxopt_lite.problems.minimization.form import Minimization, Point
 _KEPT_WEIGHT = 1 / 4
 
 
-class Ahead(NamedTuple):
+class Extrapolated(NamedTuple):
     """The extrapolated point y."""
 
     x: Array
@@ -31,7 +31,7 @@ class Ahead(NamedTuple):
 
 class FistaState(NamedTuple):
     point: Point
-    y: Ahead
+    y: Extrapolated
     weight: Array  # tθ² of the last step, which grows as k²
     step_size: Array
     searching: Array
@@ -81,7 +81,7 @@ class Fista(ForwardBackward):
 
     def start(self, problem: Minimization, guess: Array) -> FistaState:
         point = problem.evaluate(feasible_start(problem, guess))
-        y = Ahead(point.x, point.gradient if problem.is_quadratic() else None)
+        y = Extrapolated(point.x, point.gradient if problem.is_quadratic() else None)
         weight, step_size = jnp.zeros_like(point.value), self.first_step_size(point)
         return FistaState(point, y, weight, step_size, jnp.bool(False), jnp.int32(1))
 
@@ -111,7 +111,9 @@ class Fista(ForwardBackward):
         def extrapolate(y: Array, point: Array, old: Array, new: Array) -> Array:
             return point + momentum * (jnp.where(accepted, new, y) - old)
 
-        points = [Ahead(p.x, None if y.gradient is None else p.gradient) for p in (point, old, new)]
+        points = [
+            Extrapolated(p.x, None if y.gradient is None else p.gradient) for p in (point, old, new)
+        ]
         y = jax.tree.map(extrapolate, y, *points)
         return FistaState(point, y, weight, next_size, ~accepted, state.evaluations + evaluations)
 

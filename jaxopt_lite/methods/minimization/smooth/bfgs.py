@@ -8,6 +8,7 @@ from jaxopt_lite.linalg.box_quadratic import Curvature
 from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.products import divide, dot, matvec
 from jaxopt_lite.methods.line_search.first_step import FirstStepWolfe
+from jaxopt_lite.methods.line_search.scan import Scan
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
 from jaxopt_lite.methods.minimization.smooth.descent import DescentState, Move, default_scale
 from jaxopt_lite.methods.minimization.smooth.dfp import dfp_correction
@@ -53,7 +54,7 @@ class BFGS(QuasiNewton):
             return self
         bounded = BoundedBFGS(**vars(self))
         if self.self_scaling and isinstance(self.line_search, StrongWolfe):
-            return bounded.replace(line_search=FirstStepWolfe(self.line_search))
+            return bounded.replace(line_search=Scan(FirstStepWolfe(self.line_search)))
         return bounded
 
     def correction(self, s: Array, y: Array, Hy: Array) -> LowRank:
@@ -79,6 +80,16 @@ class BoundedBFGS(BFGS):
         memory = control.select(previous.memory.fresh, fresh.memory, previous.memory)
         search = control.select(previous.memory.fresh, fresh.search, previous.search)
         return fresh._replace(memory=memory, search=search)
+
+    def step(self, problem: Minimization, state: DescentState) -> DescentState:
+        if not isinstance(self.line_search, Scan):
+            return super().step(problem, state)
+        (x, _, gradient), share = state.point, state.search.grid.share
+        on_path = problem.confine(x - share * gradient / Dense(state.memory.matrix).diagonal())
+        sample = state._replace(direction=on_path - x, step_size=jnp.ones_like(share))
+        new = super().step(problem, control.select(share > 0, sample, state))
+        paused = new._replace(direction=state.direction, step_size=state.step_size)
+        return control.select(share > 0, paused, new)
 
     def first_trial(self, point: Point, memory: QNMemory, direction: Array, slope: Array) -> Array:
         return jnp.ones_like(slope)

@@ -17,7 +17,7 @@ from jaxopt_lite.tracing.program import is_ours, trace
 from jaxopt_lite.tracing.template import Template
 
 
-def witness(run: Callable[..., PyTree], *inputs: PyTree) -> Hashable:
+def fingerprint(run: Callable[..., PyTree], *inputs: PyTree) -> Hashable:
     """Equal for two calls only if the users' code within `inputs` does the same in `run`."""
     if not _holds_users_code(inputs):
         return None
