@@ -7,9 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core import settings
-from jaxopt_lite.core.layout import Layout, as_floats
-from jaxopt_lite.core.struct import PyTree, UserValue, static
+from jaxopt_lite.core import Layout, PyTree, UserValue, as_floats, settings, static
 from jaxopt_lite.engine import derivatives
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.problems.functions import call_of, result_of

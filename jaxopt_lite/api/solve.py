@@ -4,7 +4,7 @@ from typing import Unpack
 
 import optax
 
-from jaxopt_lite.core.struct import PyTree, UserValue
+from jaxopt_lite.core import PyTree, UserValue
 from jaxopt_lite.engine import driver
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.form import Statement

@@ -10,8 +10,7 @@ import optax
 from jax import Array
 
 from jaxopt_lite.api.solve import solve
-from jaxopt_lite.core.checks import is_concrete, require, require_positive
-from jaxopt_lite.core.struct import PyTree, Scalar, UserValue
+from jaxopt_lite.core import PyTree, Scalar, UserValue, is_concrete, require, require_positive
 from jaxopt_lite.engine.driver import Options
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.methods.minimization.stochastic.epochs import Epochs

@@ -19,8 +19,7 @@ from jaxopt_lite.backend.deferred import AnyJob, Job, Level, Runner
 from jaxopt_lite.backend.internals import checkify
 from jaxopt_lite.backend.lanes import bytes_of, run_in_lanes, run_whole
 from jaxopt_lite.backend.loop import Loop
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree, control
 from jaxopt_lite.tracing import effects, lapack
 from jaxopt_lite.tracing.closure import Closure, closures_in
 

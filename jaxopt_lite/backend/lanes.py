@@ -14,8 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.backend.loop import Carry, Loop
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree, control
 from jaxopt_lite.tracing.closure import Closure
 
 # The lanes' data and state should stay in a core's own cache.

@@ -4,8 +4,7 @@ from typing import Protocol, Self
 
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import PyTree, Struct, static
+from jaxopt_lite.core import PyTree, Struct, control, static
 from jaxopt_lite.tracing.closure import Closure
 
 

@@ -14,8 +14,7 @@ from jaxopt_lite.compat._restated import Restated
 from jaxopt_lite.compat._results import OptStep, State
 from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs, StepSize
 from jaxopt_lite.compat.tree_util import tree_sub
-from jaxopt_lite.core.checks import require
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core import PyTree, Scalar, require
 from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.methods.minimization.composite.scheduled import with_step_size
 

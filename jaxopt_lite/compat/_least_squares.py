@@ -15,8 +15,7 @@ from jaxopt_lite.compat._results import State
 from jaxopt_lite.compat._stepping import FEW_TRIALS
 from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs
 from jaxopt_lite.compat.tree_util import tree_l2_norm
-from jaxopt_lite.core.checks import require_choice
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core import PyTree, Scalar, require_choice
 
 
 @options

@@ -10,7 +10,7 @@ from jaxopt_lite.compat._protocol import IterativeSolver, Solver, options
 from jaxopt_lite.compat._types import Arg, Args, Bounds, Function, Kwargs
 from jaxopt_lite.compat.projection import projection_box
 from jaxopt_lite.compat.tree_util import tree_sub
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree
 from jaxopt_lite.problems.problem import Problem
 
 

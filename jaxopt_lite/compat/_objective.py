@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.compat.tree_util import tree_conj
-from jaxopt_lite.core.struct import PyTree, Scalar, static
+from jaxopt_lite.core import PyTree, Scalar, static
 from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.minimization.form import Minimization, Point

@@ -17,7 +17,7 @@ from jaxopt_lite.compat._restated import Restated
 from jaxopt_lite.compat._results import OptaxState, OptStep, State
 from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs
 from jaxopt_lite.compat.tree_util import tree_l2_norm
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core import PyTree, Scalar
 
 
 @options

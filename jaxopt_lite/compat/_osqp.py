@@ -17,9 +17,7 @@ from jaxopt_lite.compat._results import KKTSolution, OptStep, State
 from jaxopt_lite.compat._types import Arg, Function
 from jaxopt_lite.compat.projection import projection_box
 from jaxopt_lite.compat.tree_util import tree_negative, tree_sub, tree_zeros_like
-from jaxopt_lite.core.broadcast import broadcast_like
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core import Layout, PyTree, Scalar, broadcast_like
 
 # ADMM measures its error once in this many iterations.
 _ITERATIONS_PER_STEP = 25

@@ -18,7 +18,7 @@ from jaxopt_lite.compat._restated import Restated
 from jaxopt_lite.compat._results import KKTSolution, OptStep
 from jaxopt_lite.compat._types import Arg, Args, Function
 from jaxopt_lite.compat.tree_util import tree_add, tree_negative, tree_sub, tree_zeros_like
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core import PyTree, Scalar
 
 
 @options

@@ -17,11 +17,16 @@ from jaxopt_lite.compat._results import OptaxState, OptStep, State
 from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs, StepSize
 from jaxopt_lite.compat.implicit_diff import attach, is_custom
 from jaxopt_lite.compat.tree_util import tree_l2_norm
-from jaxopt_lite.core.checks import is_concrete
-from jaxopt_lite.core.layout import as_floats
-from jaxopt_lite.core.settings import defaults
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import PyTree, Scalar, UserValue
+from jaxopt_lite.core import (
+    PyTree,
+    Scalar,
+    Status,
+    UserValue,
+    as_floats,
+    defaults,
+    first_status,
+    is_concrete,
+)
 from jaxopt_lite.engine.catalogue import choose
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.engine.solution import Multipliers

@@ -18,7 +18,7 @@ from jaxopt_lite.compat._restated import Restated
 from jaxopt_lite.compat._types import Arg, Args, Function, StepSize
 from jaxopt_lite.compat.prox import prox_none
 from jaxopt_lite.compat.tree_util import tree_add_scalar_mul, tree_sub
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core import PyTree, Scalar
 from jaxopt_lite.methods.minimization.composite.distances import Euclidean
 from jaxopt_lite.methods.minimization.composite.mirror_descent import MirrorDescent as MirrorMethod
 from jaxopt_lite.methods.minimization.composite.scheduled import with_step_size

@@ -8,8 +8,7 @@ from jax.tree_util import Partial
 import jaxopt_lite as jl
 from jaxopt_lite.compat._types import Bounds, Function
 from jaxopt_lite.compat.tree_util import tree_dot
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import Layout, PyTree
 from jaxopt_lite.tracing.jacobians import materialise
 
 # Up to this many variables, a matrix and its factors cost less than conjugate gradients.

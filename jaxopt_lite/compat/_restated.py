@@ -6,10 +6,10 @@ from typing import Any
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxopt_lite.compat._results import FormPoint, State
+from jaxopt_lite.compat._results import State
 from jaxopt_lite.compat.tree_util import tree_conj
-from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
+from jaxopt_lite.core import PyTree, Scalar
+from jaxopt_lite.engine.form import Form, Iterate, Measure, Outputs, Statement
 from jaxopt_lite.engine.solution import Multipliers, Solution
 from jaxopt_lite.problems.convex.data import Guess
 from jaxopt_lite.problems.convex.form import Program
@@ -39,7 +39,7 @@ def starting_from(x: PyTree, multipliers: Multipliers, state: State | None = Non
     return Solution(x, unknown, None, multipliers, unknown, unknown, unknown, unknown, state=state)
 
 
-def state_fields(form: Form, point: FormPoint) -> dict[str, PyTree]:
+def state_fields(form: Form, point: Iterate) -> dict[str, PyTree]:
     """The fields of a solver's state that describe the function at `point`."""
     if isinstance(form, Program):
         return {"value": form.value(point.x)}
@@ -61,13 +61,13 @@ def _with_rule(kind: type) -> type:
 
         verify = Form.verify
 
-        def outputs(self, z: PyTree, point: FormPoint, status: Array) -> Outputs:
+        def outputs(self, z: PyTree, point: Iterate, status: Array) -> Outputs:
             # The engine's own value lacks a derivative where a prox term's value is unknown.
             at = z if isinstance(self, Program) else self.evaluate(z)
             return super().outputs(z, point, status)._replace(details=state_fields(self, at))
 
         def measure(
-            self, point: FormPoint, previous: tuple[FormPoint, Measure] | None, tol: Scalar
+            self, point: Iterate, previous: tuple[Iterate, Measure] | None, tol: Scalar
         ) -> Measure:
             measure = super().measure(point, previous, tol)
             before = point if previous is None else previous[0]

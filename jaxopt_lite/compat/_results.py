@@ -1,17 +1,14 @@
 """What solvers return."""
 
-from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.status import Status
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree, Status
+from jaxopt_lite.engine.algorithm import MethodState
 
 _State = TypeVar("_State")
-# Each method defines the `NamedTuple` of its state, and each kind of problem that of its points.
-MethodState: TypeAlias = Any
-FormPoint: TypeAlias = Any
 
 
 class OptStep(NamedTuple, Generic[_State]):

@@ -7,9 +7,9 @@ start or after a rejected trial) and the problem's own measure. It returns what 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core import Scalar
 from jaxopt_lite.engine.form import Measure
-from jaxopt_lite.linalg.products import max_norm, norm
+from jaxopt_lite.linalg import max_norm, norm
 from jaxopt_lite.problems.convex.data import Point as PrimalDual
 from jaxopt_lite.problems.convex.form import Program
 from jaxopt_lite.problems.equations.form import Point as RootPoint

@@ -11,8 +11,7 @@ from jaxopt_lite.compat._objective import Objective
 from jaxopt_lite.compat._protocol import SEARCH_TRIALS, Task, options, searches
 from jaxopt_lite.compat._restated import Restated
 from jaxopt_lite.compat._types import Arg, Bounds, Function, StepSize
-from jaxopt_lite.core.checks import require_choice
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core import PyTree, Scalar, require_choice
 
 _FORMULAS = ("polak-ribiere", "fletcher-reeves", "hestenes-stiefel")
 

@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.compat._results import MethodState
 from jaxopt_lite.core import control
-from jaxopt_lite.engine.algorithm import Algorithm
+from jaxopt_lite.engine.algorithm import Algorithm, MethodState
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.state import State, advance, begin
 from jaxopt_lite.methods.minimization.composite.fista import Extrapolated

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
-from jaxopt_lite.core.struct import PyTree, Scalar, UserValue
+from jaxopt_lite.core import PyTree, Scalar, UserValue
 
 Arg: TypeAlias = UserValue  # passed on as it is
 Args: TypeAlias = tuple[Arg, ...]

@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxopt_lite.compat._protocol import IterativeSolver, Solver
 from jaxopt_lite.compat._results import KKTSolution, OptStep, State
-from jaxopt_lite.core.struct import Struct
+from jaxopt_lite.core import Struct
 
 __all__ = ["IterativeSolver", "KKTSolution", "LinearOperator", "OptStep", "Solver", "State"]
 

@@ -12,8 +12,7 @@ from jaxopt_lite.backend.internals import Tracer
 from jaxopt_lite.compat import linear_solve
 from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs
 from jaxopt_lite.compat.tree_util import tree_sub
-from jaxopt_lite.core.layout import as_floats
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree, as_floats
 
 __all__ = ["custom_fixed_point", "custom_root", "root_jvp", "root_vjp"]
 

@@ -6,8 +6,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree, control
 
 
 def while_loop(

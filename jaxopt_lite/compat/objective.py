@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxopt_lite.compat import loss
 from jaxopt_lite.compat._types import Arg
-from jaxopt_lite.core.struct import Scalar, UserValue
+from jaxopt_lite.core import Scalar, UserValue
 
 Data = tuple[Array, Array]
 

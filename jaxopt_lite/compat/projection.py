@@ -12,8 +12,7 @@ from jaxopt_lite import sets
 from jaxopt_lite.api.minimization import minimize
 from jaxopt_lite.compat._types import Arg
 from jaxopt_lite.compat.prox import _or_one
-from jaxopt_lite.core.checks import require
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core import PyTree, Scalar, require
 
 
 def projection_non_negative(x: PyTree, hyperparams: PyTree = None) -> PyTree:

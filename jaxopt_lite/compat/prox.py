@@ -5,7 +5,7 @@ from collections.abc import Callable
 from jaxopt_lite import prox as terms
 from jaxopt_lite import sets
 from jaxopt_lite.compat.tree_util import broadcast_pytrees, tree_mul
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core import PyTree, Scalar
 
 
 def _or_one(weight: PyTree) -> PyTree:

@@ -15,7 +15,7 @@ from jax.tree_util import (  # noqa: F401
 )
 from jax.typing import ArrayLike
 
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree
 
 
 def _leafwise(function: Callable[..., Array]) -> Callable[..., PyTree]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxopt_lite.core.struct import Struct, static
+from jaxopt_lite.core import Struct, static
 
 
 class Cone(Struct):

@@ -7,7 +7,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxopt_lite.cones.base import Scaling, SymmetricCone
-from jaxopt_lite.linalg.products import divide, dot, norm
+from jaxopt_lite.linalg import divide, dot, norm
 
 
 class second_order(SymmetricCone):

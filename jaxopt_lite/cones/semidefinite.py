@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxopt_lite.cones.base import Scaling, SymmetricCone
-from jaxopt_lite.linalg.products import matmul
+from jaxopt_lite.linalg import matmul
 from jaxopt_lite.linalg.spectral import positive_semidefinite_part
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar, TypeAlias
 
-from jaxopt_lite.core.struct import Struct
+from jaxopt_lite.core import Struct
 from jaxopt_lite.engine.form import Guess
 
 # Each method has its own types for these, to which it narrows the hooks below.

@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 from collections.abc import Iterable, Sequence
 
-from jaxopt_lite.core.struct import Struct
+from jaxopt_lite.core import Struct
 from jaxopt_lite.engine.algorithm import Algorithm
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.linalg.limits import require_fits

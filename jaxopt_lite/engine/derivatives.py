@@ -12,10 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.settings import defaults
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import Layout, PyTree, control, defaults
 from jaxopt_lite.engine import linearised
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.tracing.rules import is_inexact, restrict

@@ -11,12 +11,17 @@ from jax import Array
 
 from jaxopt_lite.backend import batching
 from jaxopt_lite.backend.loop import Loop
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import is_concrete, require
-from jaxopt_lite.core.layout import as_floats
-from jaxopt_lite.core.settings import defaults
-from jaxopt_lite.core.status import Status
-from jaxopt_lite.core.struct import PyTree, Scalar, UserValue
+from jaxopt_lite.core import (
+    PyTree,
+    Scalar,
+    Status,
+    UserValue,
+    as_floats,
+    control,
+    defaults,
+    is_concrete,
+    require,
+)
 from jaxopt_lite.engine import derivatives, progress
 from jaxopt_lite.engine.algorithm import Algorithm
 from jaxopt_lite.engine.catalogue import choose

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree, Scalar, Struct, static
+from jaxopt_lite.core import Layout, PyTree, Scalar, Struct, static
 from jaxopt_lite.engine.solution import Multipliers, Solution
 
 # Each kind of problem has its own types for these, to which it narrows the hooks below.

@@ -13,11 +13,7 @@ from jax import Array, lax
 from jaxopt_lite.backend import batching
 from jaxopt_lite.core import control
 from jaxopt_lite.engine.form import Form
-from jaxopt_lite.linalg import equilibration
-from jaxopt_lite.linalg.dense.matrix import Dense, materialise
-from jaxopt_lite.linalg.iterative.matrix import Function
-from jaxopt_lite.linalg.products import Map
-from jaxopt_lite.linalg.system import Checked
+from jaxopt_lite.linalg import Checked, Dense, Function, Map, equilibration, materialise
 from jaxopt_lite.tracing.closure import Closure
 
 _Result = TypeVar("_Result")
@@ -97,6 +93,7 @@ def _matrix_free(operator: Map | None, transposed: Callable[[Array], Map], z: Ar
     transpose = Closure.trace(transposed(z), z)
     product = transpose if operator is None else Closure.trace(operator, z)
     matrix = Function(product, (z.size, z.size), transpose, symmetric=operator is None)
-    factorisation = lax.stop_gradient(matrix).factorise_checked(lax.stop_gradient(z), _as_kernel)
+    matrix, like = lax.stop_gradient(matrix), lax.stop_gradient(z)
+    factorisation = matrix.factorise_checked(like, _as_kernel)
     undetermined = Closure.trace(lambda: _undetermined(transposed, z, factorisation.zero_columns))
     return _Jacobian(product, factorisation, lax.stop_gradient(undetermined)())

@@ -2,7 +2,7 @@
 
 import functools
 
-from jaxopt_lite.core.struct import PyTree, Scalar, UserValue
+from jaxopt_lite.core import PyTree, Scalar, UserValue
 from jaxopt_lite.engine import driver
 from jaxopt_lite.engine.algorithm import Algorithm
 from jaxopt_lite.engine.catalogue import CATALOGUE, require_options

@@ -8,8 +8,7 @@ import numpy as np
 from jax import Array
 from jax.custom_batching import custom_vmap
 
-from jaxopt_lite.core.checks import is_concrete
-from jaxopt_lite.core.status import Status
+from jaxopt_lite.core import Status, is_concrete
 from jaxopt_lite.engine.solution import explain
 
 if TYPE_CHECKING:

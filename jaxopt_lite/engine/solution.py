@@ -6,9 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxopt_lite.core.checks import is_concrete
-from jaxopt_lite.core.status import Status
-from jaxopt_lite.core.struct import PyTree, Struct
+from jaxopt_lite.core import PyTree, Status, Struct, is_concrete
 
 # A `State`, which cannot be imported here because it depends on this module.
 FinalState: TypeAlias = Any

@@ -7,13 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import PyTree, Scalar, Struct, static
+from jaxopt_lite.core import Layout, PyTree, Scalar, Status, Struct, control, first_status, static
 from jaxopt_lite.engine.algorithm import Algorithm, MethodState
 from jaxopt_lite.engine.form import Form, Guess, Iterate, Measure, Scales
-from jaxopt_lite.linalg.products import divide
+from jaxopt_lite.linalg import divide
 
 # Beyond this, a copy of the point at each step costs more than choosing among near-equals gains.
 _COPIED_VARIABLES = 2**14

@@ -1,1 +1,20 @@
-"""Linear algebra kernels."""
+"""Linear algebra. `system` is the interface for linear systems, and the rest its back ends."""
+
+from jaxopt_lite.linalg.dense.matrix import Dense, materialise
+from jaxopt_lite.linalg.indexing import at, diagonal, put
+from jaxopt_lite.linalg.iterative.matrix import Function
+from jaxopt_lite.linalg.products import (
+    Map,
+    divide,
+    dot,
+    matmul,
+    matvec,
+    max_norm,
+    norm,
+    or_one,
+    root,
+    vecmat,
+)
+from jaxopt_lite.linalg.saddle import SaddleFactorisation, SaddlePoint
+from jaxopt_lite.linalg.sparse import Sparse, Stacked, stack, symmetric_part
+from jaxopt_lite.linalg.system import Checked, Factorisation, Factors, Iterations, Kind, Operator

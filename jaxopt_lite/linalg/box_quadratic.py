@@ -6,8 +6,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core import Scalar, control
 from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.linalg.system import Iterations, Kind, Operator
 

@@ -9,8 +9,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import Struct
+from jaxopt_lite.core import Struct, control
 from jaxopt_lite.linalg.equilibration import Scales
 from jaxopt_lite.linalg.indexing import put
 from jaxopt_lite.linalg.products import divide

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.struct import static
+from jaxopt_lite.core import static
 from jaxopt_lite.linalg.dense.matrix import Dense
 from jaxopt_lite.linalg.iterative.matrix import MatrixFree
 from jaxopt_lite.linalg.products import Map

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.settings import defaults
+from jaxopt_lite.core import defaults
 from jaxopt_lite.linalg.products import matmul
 
 # Singular values below eps to this power, relative to the largest, are rounding noise.

@@ -8,11 +8,11 @@ import enum
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, Self, TypeVar
 
-import numpy as np
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxopt_lite.core.struct import Scalar, Struct
+from jaxopt_lite.core import Scalar, Struct
 from jaxopt_lite.linalg.equilibration import Scales
 from jaxopt_lite.linalg.products import Map
 
@@ -21,7 +21,7 @@ _Result = TypeVar("_Result")
 
 def least_accuracy(dtype: DTypeLike) -> float:
     """The relative error beyond which a solution is no answer: 2e-2, or 1e-4 in float64."""
-    return float(np.finfo(np.dtype(dtype)).eps) ** 0.25
+    return float(jnp.finfo(dtype).eps) ** 0.25
 
 
 class Kind(enum.Enum):
@@ -50,11 +50,12 @@ class Inertia(NamedTuple):
 
 
 class Factors(Protocol):
-    """What a back end makes of a matrix: one pass of `solve`, with no scaling or refinement."""
+    """What a back end makes of a matrix: one pass of `solve`, with no scaling or refinement.
+
+    Direct factors of a definite or symmetric matrix also have `pivots`, signed as the eigenvalues.
+    """
 
     def solve(self, rhs: Array) -> Array: ...
-
-    def inertia(self) -> Inertia | None: ...
 
 
 class Fuser(Protocol):
@@ -87,9 +88,9 @@ class Factorisation(Struct):
 
     def inertia(self) -> Inertia:
         """It is known after a direct factorisation of a symmetric kind."""
-        if (inertia := self.factors.inertia()) is None:
+        if (pivots := getattr(self.factors, "pivots", None)) is None:
             raise TypeError(f"{type(self.factors).__name__} does not show the inertia.")
-        return inertia
+        return Inertia(jnp.sum(pivots > 0), jnp.sum(pivots < 0))
 
 
 class Checked(Factorisation):
@@ -98,10 +99,6 @@ class Checked(Factorisation):
     A solution is refined and its residual measured. It is right, a least-squares solution of a
     singular system, or NaN.
     """
-
-    @property
-    def zero_columns(self) -> Array:
-        raise NotImplementedError
 
     @property
     def T(self) -> Self:

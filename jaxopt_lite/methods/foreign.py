@@ -4,9 +4,7 @@ from typing import NamedTuple, Self
 
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.status import first_status
-from jaxopt_lite.core.struct import PyTree, derived
+from jaxopt_lite.core import PyTree, control, derived, first_status
 from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.methods.minimization.composite.start import origin

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Callable
 from typing import TypeVar
 
-from jaxopt_lite.core.struct import UserValue, static
+from jaxopt_lite.core import UserValue, static
 from jaxopt_lite.engine.algorithm import Algorithm
 from jaxopt_lite.engine.catalogue import require_options, suitable
 from jaxopt_lite.engine.form import Form

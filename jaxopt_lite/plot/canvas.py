@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import jax
 import numpy as np
 
-from jaxopt_lite.core.checks import is_concrete
+from jaxopt_lite.core import is_concrete
 from jaxopt_lite.engine.solution import Solution, Trace
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.plot import canvas
 from jaxopt_lite.plot.canvas import Solutions

@@ -13,10 +13,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxopt_lite.core.broadcast import broadcast_like
-from jaxopt_lite.core.checks import is_concrete
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree, UserValue
+from jaxopt_lite.core import Layout, PyTree, UserValue, broadcast_like, is_concrete
 
 _HOW = "Give bounds=(lower, upper); for SciPy's [(lo, hi), ...] write bounds=tuple(zip(*pairs))."
 

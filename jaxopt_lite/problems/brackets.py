@@ -5,9 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxopt_lite.core.checks import is_concrete, require
-from jaxopt_lite.core.layout import Layout, as_floats
-from jaxopt_lite.core.struct import PyTree, UserValue
+from jaxopt_lite.core import Layout, PyTree, UserValue, as_floats, is_concrete, require
 
 
 def bracket_points(bracket: UserValue, x0: PyTree, counts: tuple[int, ...]) -> tuple[PyTree, Array]:

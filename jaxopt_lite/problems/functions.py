@@ -6,9 +6,7 @@ from collections.abc import Callable, Iterator
 import jax
 import jax.numpy as jnp
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree, UserValue
+from jaxopt_lite.core import Layout, PyTree, UserValue, control
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.tracing.closure import Closure, closures_in
 from jaxopt_lite.tracing.mixed import Mixed

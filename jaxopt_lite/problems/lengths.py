@@ -3,8 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.linalg.products import divide
-from jaxopt_lite.linalg.system import Operator
+from jaxopt_lite.linalg import Operator, divide
 
 # A length within this factor of 1 is taken for chance, and the user's unit stands.
 _ORDINARY = 100.0

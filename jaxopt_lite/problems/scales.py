@@ -14,10 +14,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.backend.sharing import once
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core import Scalar, control
 from jaxopt_lite.engine.form import Form
-from jaxopt_lite.linalg.products import divide, max_norm, or_one
+from jaxopt_lite.linalg import divide, max_norm, or_one
 from jaxopt_lite.problems import probes
 
 # A row may hold tol times this multiple of its terms, in float64 and in float32, but no more than

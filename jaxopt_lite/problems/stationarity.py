@@ -10,10 +10,9 @@ from typing import Any, NamedTuple, TypeAlias
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core import Scalar, Status, first_status
 from jaxopt_lite.engine.form import Measure
-from jaxopt_lite.linalg.products import divide, dot, max_norm, or_one
+from jaxopt_lite.linalg import divide, dot, max_norm, or_one
 from jaxopt_lite.problems.scales import Probed, Scales
 
 # Towards an infimum, such as that of e⁻ˣ, a gradient's terms vanish with it. They count as at least

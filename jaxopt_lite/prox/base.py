@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxopt_lite.core import PyTree, Scalar
 from jaxopt_lite.core.control import fori_loop
-from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.linalg.products import dot
+from jaxopt_lite.linalg import dot
 from jaxopt_lite.sets.arithmetic import rounding, square
 from jaxopt_lite.sets.checked import Checked, Requirements, at_least_zero
 from jaxopt_lite.sets.vectors import flatten, scalar_like, sum_entries, zero_like

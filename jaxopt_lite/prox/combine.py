@@ -3,8 +3,7 @@
 import jax
 from jax import Array
 
-from jaxopt_lite.core.broadcast import broadcast_like
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree, broadcast_like
 from jaxopt_lite.prox.base import Term
 from jaxopt_lite.sets.base import Set, require_kind
 from jaxopt_lite.sets.boxes import box

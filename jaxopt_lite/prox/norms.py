@@ -7,10 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_lite.core.broadcast import broadcast_like, inexact
-from jaxopt_lite.core.checks import is_concrete
-from jaxopt_lite.core.struct import PyTree, Scalar, static
-from jaxopt_lite.linalg.products import root
+from jaxopt_lite.core import PyTree, Scalar, broadcast_like, inexact, is_concrete, static
+from jaxopt_lite.linalg import root
 from jaxopt_lite.linalg.spectral import nuclear_norm, shrink_singular_values
 from jaxopt_lite.prox.base import Norm
 from jaxopt_lite.sets.arithmetic import magnitude, nonzero, norm, square

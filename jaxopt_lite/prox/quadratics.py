@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.linalg.products import dot, matvec
+from jaxopt_lite.core import PyTree, Scalar
+from jaxopt_lite.linalg import dot, matvec
 from jaxopt_lite.linalg.spectral import hermitian_part
 from jaxopt_lite.prox.base import Term
 from jaxopt_lite.sets.checked import Requirements, finite, semidefinite

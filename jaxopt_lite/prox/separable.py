@@ -7,9 +7,8 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.broadcast import everywhere
-from jaxopt_lite.core.struct import PyTree, static
-from jaxopt_lite.linalg.products import root
+from jaxopt_lite.core import PyTree, everywhere, static
+from jaxopt_lite.linalg import root
 from jaxopt_lite.prox.base import Term
 from jaxopt_lite.sets.arithmetic import (
     magnitude,

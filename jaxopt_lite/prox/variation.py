@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.broadcast import broadcast_like, inexact
+from jaxopt_lite.core import PyTree, Scalar, broadcast_like, inexact, static
 from jaxopt_lite.core.control import select, while_loop
-from jaxopt_lite.core.struct import PyTree, Scalar, static
 from jaxopt_lite.prox.base import Norm
 from jaxopt_lite.sets.arithmetic import magnitude
 from jaxopt_lite.sets.vectors import coordinatewise, require_real, scalar_like, sum_entries

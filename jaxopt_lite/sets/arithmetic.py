@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.linalg.products import root
+from jaxopt_lite.linalg import root
 
 
 def square(x: Array) -> Array:

@@ -3,8 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.broadcast import everywhere
-from jaxopt_lite.core.struct import PyTree, Scalar
+from jaxopt_lite.core import PyTree, Scalar, everywhere
 from jaxopt_lite.sets.arithmetic import clip, magnitude, nonzero, norm, phase
 from jaxopt_lite.sets.base import Set
 from jaxopt_lite.sets.checked import Boolean, Requirements, at_least_zero, finite

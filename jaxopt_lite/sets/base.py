@@ -1,6 +1,6 @@
 """What all sets share."""
 
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree
 from jaxopt_lite.sets.checked import Checked
 
 

@@ -6,8 +6,7 @@ import operator
 import jax
 import jax.numpy as jnp
 
-from jaxopt_lite.core.broadcast import broadcast_like, everywhere
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree, broadcast_like, everywhere
 from jaxopt_lite.sets.arithmetic import clip, positive_part
 from jaxopt_lite.sets.base import Set
 from jaxopt_lite.sets.checked import Boolean, Requirements, ordered

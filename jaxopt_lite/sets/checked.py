@@ -14,10 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxopt_lite.backend.internals import eval_context
-from jaxopt_lite.core.broadcast import everywhere, inexact
-from jaxopt_lite.core.checks import is_concrete, require
-from jaxopt_lite.core.settings import defaults
-from jaxopt_lite.core.struct import PyTree, Struct
+from jaxopt_lite.core import PyTree, Struct, defaults, everywhere, inexact, is_concrete, require
 from jaxopt_lite.sets.arithmetic import rounding
 
 Boolean: TypeAlias = bool | np.bool_ | Array  # an array if what it tests is traced

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.cones.lorentz import onto_second_order
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree
 from jaxopt_lite.linalg.spectral import positive_semidefinite_part
 from jaxopt_lite.sets.arithmetic import norm
 from jaxopt_lite.sets.base import Set

@@ -7,10 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_factor, cho_solve
 
-from jaxopt_lite.core.broadcast import inexact
+from jaxopt_lite.core import PyTree, inexact
 from jaxopt_lite.core.control import when, while_loop
-from jaxopt_lite.core.struct import PyTree
-from jaxopt_lite.linalg.products import dot, matvec
+from jaxopt_lite.linalg import dot, matvec
 from jaxopt_lite.sets.arithmetic import nonzero, positive_part, rounding, with_value
 from jaxopt_lite.sets.base import Set
 from jaxopt_lite.sets.checked import Requirements, at_least_zero

@@ -4,10 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.broadcast import everywhere
+from jaxopt_lite.core import PyTree, Scalar, everywhere
 from jaxopt_lite.core.control import while_loop
-from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.linalg.products import dot, matvec, vecmat
+from jaxopt_lite.linalg import dot, matvec, vecmat
 from jaxopt_lite.linalg.spectral import hermitian_part
 from jaxopt_lite.sets.base import Set
 from jaxopt_lite.sets.checked import Requirements, finite, semidefinite

@@ -5,9 +5,8 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.broadcast import everywhere
-from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.linalg.products import dot
+from jaxopt_lite.core import PyTree, Scalar, everywhere
+from jaxopt_lite.linalg import dot
 from jaxopt_lite.sets.arithmetic import nonzero, norm, positive_part
 from jaxopt_lite.sets.base import Set
 from jaxopt_lite.sets.checked import Boolean, Requirements, finite

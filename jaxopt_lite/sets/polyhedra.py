@@ -4,8 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.broadcast import broadcast_like, everywhere, inexact
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree, broadcast_like, everywhere, inexact
 from jaxopt_lite.sets.active_set import onto_polyhedron
 from jaxopt_lite.sets.base import Set
 from jaxopt_lite.sets.checked import Requirements, finite

@@ -7,11 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxopt_lite.core.broadcast import aligned
-from jaxopt_lite.core.checks import require
+from jaxopt_lite.core import PyTree, Scalar, aligned, require
 from jaxopt_lite.core.control import while_loop
-from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.linalg.products import dot
+from jaxopt_lite.linalg import dot
 from jaxopt_lite.sets.arithmetic import clip, nonzero, rounding, with_value
 from jaxopt_lite.sets.base import Set
 from jaxopt_lite.sets.checked import Requirements, finite, ordered

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxopt_lite.core import PyTree, Scalar
 from jaxopt_lite.core.control import while_loop
-from jaxopt_lite.core.struct import PyTree, Scalar
 from jaxopt_lite.sets.base import Set
 from jaxopt_lite.sets.checked import Requirements, at_least_zero
 from jaxopt_lite.sets.vectors import flatten, require_real, scalar_like

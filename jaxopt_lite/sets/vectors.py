@@ -8,8 +8,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from jaxopt_lite.core.broadcast import broadcast_like, inexact
-from jaxopt_lite.core.struct import PyTree, UserValue
+from jaxopt_lite.core import PyTree, UserValue, broadcast_like, inexact
 
 
 def require_real(x: PyTree, owner: object) -> None:

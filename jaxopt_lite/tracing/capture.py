@@ -11,8 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxopt_lite.backend.internals import Jaxpr, Tracer, Value
-from jaxopt_lite.core import control, settings
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree, control, settings
 from jaxopt_lite.tracing import effects, lapack, modes
 from jaxopt_lite.tracing.program import Program, trace, types
 from jaxopt_lite.tracing.template import Template, has_rules

@@ -11,8 +11,7 @@ from collections.abc import Callable
 import jax
 
 from jaxopt_lite.backend.internals import Value
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import PyTree, Struct, static
+from jaxopt_lite.core import PyTree, Struct, control, static
 from jaxopt_lite.tracing import modes
 from jaxopt_lite.tracing.capture import capture
 from jaxopt_lite.tracing.mixed import ByIdentity, Mixed, table_as_array

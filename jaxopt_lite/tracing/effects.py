@@ -6,8 +6,8 @@ import jax
 from jax import lax
 
 from jaxopt_lite.backend.internals import ClosedJaxpr, Jaxpr, JaxprEqn, checkify, discharge_state
+from jaxopt_lite.core import PyTree
 from jaxopt_lite.core.control import MeshAxes, varying_axes
-from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.tracing import rules
 from jaxopt_lite.tracing.program import Program, equations, inner_programs, reachable
 

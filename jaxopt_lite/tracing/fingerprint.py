@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxopt_lite.backend.internals import Tracer, Value
-from jaxopt_lite.core.struct import PyTree, Struct
+from jaxopt_lite.core import PyTree, Struct
 from jaxopt_lite.tracing.mixed import ByIdentity, Mixed
 from jaxopt_lite.tracing.program import is_ours, trace
 from jaxopt_lite.tracing.template import Template

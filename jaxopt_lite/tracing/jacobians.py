@@ -3,8 +3,7 @@
 import jax
 from jax import Array
 
-from jaxopt_lite.linalg.dense.matrix import materialise
-from jaxopt_lite.linalg.products import Map
+from jaxopt_lite.linalg import Map, materialise
 
 
 def value_and_columns(function: Map, x: Array) -> tuple[Array, Array]:

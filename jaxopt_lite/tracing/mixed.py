@@ -7,7 +7,7 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 
 from jaxopt_lite.backend.internals import Value
-from jaxopt_lite.core.struct import PyTree, Struct, UserValue, static
+from jaxopt_lite.core import PyTree, Struct, UserValue, static
 
 
 class ByIdentity:

@@ -17,9 +17,7 @@ from jax import Array, lax
 
 from jaxopt_lite.backend import internals
 from jaxopt_lite.backend.internals import Aval, Axes, BatchAxis, Jaxpr, Literal, Value, ad, mlir
-from jaxopt_lite.core import control, settings
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import Layout, PyTree, control, settings
 from jaxopt_lite.tracing import lapack
 from jaxopt_lite.tracing.program import equations, evaluate, inner_programs, reachable, trace, types
 from jaxopt_lite.tracing.rules import ByPlace, Duals, Flat, T, is_inexact, restrict, zeros

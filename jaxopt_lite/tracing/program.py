@@ -19,8 +19,8 @@ from jaxopt_lite.backend.internals import (
     Var,
     eval_jaxpr,
 )
+from jaxopt_lite.core import PyTree
 from jaxopt_lite.core.control import MeshAxes
-from jaxopt_lite.core.struct import PyTree
 from jaxopt_lite.tracing.mixed import ByIdentity, hashable
 
 

@@ -13,8 +13,7 @@ from jax import Array
 from jax.custom_derivatives import CustomVJPPrimal, SymbolicZero, zero_from_primal
 
 from jaxopt_lite.backend.internals import Aval, Jaxpr, JaxprEqn, Value
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree, control
 from jaxopt_lite.tracing.program import bind, trace, types
 
 CALLS = ("custom_jvp_call", "custom_vjp_call")

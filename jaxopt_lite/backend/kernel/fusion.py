@@ -16,7 +16,7 @@ import numpy as np
 from jaxopt_lite.backend.internals import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Value, Var
 from jaxopt_lite.backend.kernel import rewrites
 from jaxopt_lite.backend.sharing import once
-from jaxopt_lite.core.struct import PyTree, static
+from jaxopt_lite.core import PyTree, static
 from jaxopt_lite.tracing import modes
 from jaxopt_lite.tracing.closure import Closure, is_closure
 from jaxopt_lite.tracing.mixed import hashable

@@ -51,9 +51,6 @@ class Regularised(NamedTuple):
     def solve(self, rhs: Array) -> Array:
         return self.factors.solve(jnp.where(self.present, rhs, 0))
 
-    def inertia(self) -> None:
-        return None
-
 
 def factorise(matrix: Array) -> Regularised:
     squares, limits = diagonal(matrix), jnp.finfo(matrix.dtype)

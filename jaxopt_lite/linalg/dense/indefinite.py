@@ -15,7 +15,6 @@ from jax import Array, lax
 from jaxopt_lite.core import control
 from jaxopt_lite.linalg.indexing import at, put
 from jaxopt_lite.linalg.products import divide, matmul, matvec, max_norm, vecmat
-from jaxopt_lite.linalg.system import Inertia
 
 # Rows are eliminated in panels of at most this many, each applied to the rest by one matmul.
 _PANEL = 48
@@ -29,8 +28,10 @@ class Diagonalised(NamedTuple):
     basis: Array  # the pₖ, as rows
     inverse_pivots: Array  # 1 / dₖ, or zero where the matrix is singular
 
-    def inertia(self) -> Inertia:
-        return Inertia(jnp.sum(self.inverse_pivots > 0), jnp.sum(self.inverse_pivots < 0))
+    @property
+    def pivots(self) -> Array:
+        """Only their signs are needed, which no overflow may change."""
+        return jnp.sign(self.inverse_pivots)
 
     def solve(self, rhs: Array) -> Array:
         """M⁻¹·rhs. Equations that depend on earlier ones are ignored.

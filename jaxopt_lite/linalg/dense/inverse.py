@@ -12,9 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.settings import defaults
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree, control, defaults
 from jaxopt_lite.linalg import equilibration
 from jaxopt_lite.linalg.dense import lu
 from jaxopt_lite.linalg.equilibration import Scales
@@ -40,16 +38,9 @@ class Inverse(NamedTuple):
     def solve(self, rhs: Array) -> Array:
         return matvec(self.inverse, rhs)
 
-    def inertia(self) -> None:
-        return None
-
 
 class CheckedInverse(Checked):
     factors: Inverse
-
-    @property
-    def zero_columns(self) -> Array:
-        return jnp.all(self.matrix.dense() == 0, axis=0)
 
     @property
     def T(self) -> Self:

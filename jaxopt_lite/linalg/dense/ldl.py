@@ -12,7 +12,6 @@ from jax import Array, lax
 from jaxopt_lite.core import control
 from jaxopt_lite.linalg.indexing import at, diagonal, put
 from jaxopt_lite.linalg.products import vecmat
-from jaxopt_lite.linalg.system import Inertia
 
 # Up to this order, an elimination that is built on matrix-vector products beats LAPACK.
 PLAIN_ORDER = 64
@@ -46,9 +45,6 @@ class LDL(NamedTuple):
 
             return substitute(substitute(rhs, False) / self.pivots, True)
         return substitute_back(upper.T, substitute_forward(upper, rhs) / self.pivots)
-
-    def inertia(self) -> Inertia:
-        return Inertia(jnp.sum(self.pivots > 0), jnp.sum(self.pivots < 0))
 
 
 def substitute_forward(columns: Array, rhs: Array) -> Array:

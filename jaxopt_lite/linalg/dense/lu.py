@@ -16,19 +16,16 @@ _PLAIN_ORDER = 176
 
 
 class LU(NamedTuple):
-    """M[places] = L·diag(pivots)·U, for unit triangular L and U."""
+    """M[places] = L·diag(diagonal)·U, for unit triangular L and U."""
 
     lower: Array  # the transpose of the strict part of L
-    pivots: Array
+    diagonal: Array
     upper: Array  # the strict part of U
     places: Array
 
     def solve(self, rhs: Array) -> Array:
         forward = substitute_forward(self.lower, rhs[self.places])
-        return substitute_back(self.upper.T, forward / self.pivots)
-
-    def inertia(self) -> None:
-        return None
+        return substitute_back(self.upper.T, forward / self.diagonal)
 
 
 class PackedLU(NamedTuple):
@@ -39,9 +36,6 @@ class PackedLU(NamedTuple):
 
     def solve(self, rhs: Array) -> Array:
         return jax.scipy.linalg.lu_solve(self, rhs)
-
-    def inertia(self) -> None:
-        return None
 
 
 def factorise(matrix: Array) -> LU | PackedLU:

@@ -6,8 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core import Scalar, control
 from jaxopt_lite.linalg import indexing
 from jaxopt_lite.linalg.dense import gram, indefinite, inverse, ldl, lu
 from jaxopt_lite.linalg.products import Map, matvec, vecmat

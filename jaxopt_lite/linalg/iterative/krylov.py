@@ -5,8 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core import Scalar, control
 from jaxopt_lite.linalg.dense.ldl import substitute_back
 from jaxopt_lite.linalg.indexing import diagonal
 from jaxopt_lite.linalg.products import Map, divide, dot, matvec, norm, vecmat

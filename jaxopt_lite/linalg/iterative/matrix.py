@@ -6,11 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import Scalar, control, static
 from jaxopt_lite.linalg.iterative import krylov, refinement
 from jaxopt_lite.linalg.products import Map, divide, max_norm, norm, root
-from jaxopt_lite.linalg.system import Checked, Fuser, Iterations, Kind, Operator
+from jaxopt_lite.linalg.system import Fuser, Iterations, Kind, Operator
 
 # Random products that estimate the size of a function's entries, to within a small factor.
 _PROBES = 8
@@ -38,9 +37,6 @@ class Krylov(NamedTuple):
         end = krylov.cg(self.product, divide(rhs, size), rtol, limit, precondition)
         return end._replace(x=size * end.x)
 
-    def inertia(self) -> None:
-        return None
-
 
 class MatrixFree(Operator):
     """What follows from `matvec` and `rmatvec` alone."""
@@ -67,9 +63,6 @@ class MatrixFree(Operator):
 
     def shifted(self, diagonal: Scalar) -> Operator:
         return Function(lambda x: self.matvec(x) + diagonal * x, self.shape)
-
-    def gram(self) -> Operator:
-        return Function(lambda x: self.rmatvec(self.matvec(x)), (self.shape[1],) * 2)
 
     def factors(self, kind: Kind, iterations: Iterations | None) -> Krylov:
         assert iterations is not None
@@ -110,7 +103,7 @@ class Function(MatrixFree):
     def column_norms(self, weights: Array) -> Array:
         return _probe(self.rmatvec, weights)
 
-    def factorise_checked(self, like: Array, fuse: Fuser) -> Checked:
+    def factorise_checked(self, like: Array, fuse: Fuser) -> refinement.CheckedKrylov:
         assert self.transpose is not None
         return refinement.CheckedKrylov.of(self, self.transpose, like, self.symmetric)
 

@@ -7,8 +7,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import static
+from jaxopt_lite.core import control, static
 from jaxopt_lite.linalg import equilibration
 from jaxopt_lite.linalg.dense import inverse
 from jaxopt_lite.linalg.dense.matrix import Dense, materialise
@@ -37,7 +36,7 @@ class CheckedKrylov(Checked):
 
     factors: None  # type: ignore[assignment]
     scales: Scales
-    zero: Array  # marks the columns
+    zero_columns: Array
     rows: Map  # y ↦ Aᵀy for the first A, since every function has reverse mode
     symmetric: bool = static(default=False)
     transposed: bool = static(default=False)
@@ -48,10 +47,6 @@ class CheckedKrylov(Checked):
             matrix.matvec, rows, like, symmetric, _FIRST_SWEEPS, lazy=True
         )
         return cls(matrix, None, scales, zero_columns, rows, symmetric)
-
-    @property
-    def zero_columns(self) -> Array:
-        return self.zero
 
     @property
     def T(self) -> Self:

@@ -5,15 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import Scalar, Status, control, first_status, require, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.indexing import diagonal, put
-from jaxopt_lite.linalg.products import divide, matvec, vecmat
-from jaxopt_lite.linalg.system import Kind
+from jaxopt_lite.linalg import Dense, Kind, diagonal, divide, matvec, put, vecmat
 from jaxopt_lite.methods.equations.trials import safe_norm
 from jaxopt_lite.problems.equations.form import Point, System
 

@@ -6,14 +6,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require_choice, require_count, require_positive
-from jaxopt_lite.core.status import first_status
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import (
+    Scalar,
+    control,
+    first_status,
+    require_choice,
+    require_count,
+    require_positive,
+    static,
+)
 from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg import Kind, divide, dot, matvec, max_norm, vecmat
 from jaxopt_lite.linalg.equilibration import Scales
-from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, vecmat
-from jaxopt_lite.linalg.system import Kind
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.trials import safe_norm
 from jaxopt_lite.problems.equations.form import Point, System

@@ -6,12 +6,10 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import PyTree, derived, static
+from jaxopt_lite.core import PyTree, Status, control, derived, first_status, static
 from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg import divide, max_norm
 from jaxopt_lite.linalg.iterative import krylov
-from jaxopt_lite.linalg.products import divide, max_norm
 from jaxopt_lite.problems.equations.form import Point
 from jaxopt_lite.problems.equations.linear import Linear
 from jaxopt_lite.problems.functions import trace_preconditioner

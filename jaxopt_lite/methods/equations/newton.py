@@ -6,13 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require_positive
-from jaxopt_lite.core.status import first_status
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core import Scalar, control, first_status, require_positive
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import divide, dot, max_norm, root
-from jaxopt_lite.linalg.system import Kind, Operator
+from jaxopt_lite.linalg import Kind, Operator, divide, dot, max_norm, root
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.trials import safe_norm
 from jaxopt_lite.problems.equations.form import Point, System

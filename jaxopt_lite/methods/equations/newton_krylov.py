@@ -6,14 +6,9 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require_count
-from jaxopt_lite.core.status import first_status
-from jaxopt_lite.core.struct import PyTree, derived, static
+from jaxopt_lite.core import PyTree, control, derived, first_status, require_count, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.iterative.matrix import Function
-from jaxopt_lite.linalg.products import divide
-from jaxopt_lite.linalg.system import Iterations, Kind
+from jaxopt_lite.linalg import Function, Iterations, Kind, divide
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.trials import safe_norm
 from jaxopt_lite.problems.equations.form import Point, System

@@ -4,8 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.linalg.products import divide, root
-from jaxopt_lite.linalg.system import Operator
+from jaxopt_lite.linalg import Operator, divide, root
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.newton import NewtonRoot
 from jaxopt_lite.problems.equations.complementarity import Complementarity

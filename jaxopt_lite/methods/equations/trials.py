@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.linalg.products import divide, max_norm, norm
+from jaxopt_lite.core import Status, first_status
+from jaxopt_lite.linalg import divide, max_norm, norm
 from jaxopt_lite.problems.equations.form import System
 
 # The kinds of system that have a Jacobian and no bounds, the most general last.

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core import Status, control, first_status
 from jaxopt_lite.methods.least_squares.model_step import ModelMethod
 from jaxopt_lite.problems.least_squares.form import Fit
 from jaxopt_lite.problems.minimization.form import Point

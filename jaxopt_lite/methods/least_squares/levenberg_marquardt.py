@@ -5,12 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.broadcast import broadcast_like
-from jaxopt_lite.core.checks import require
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import PyTree, Scalar
-from jaxopt_lite.linalg.products import divide, root
+from jaxopt_lite.core import PyTree, Scalar, Status, broadcast_like, control, first_status, require
+from jaxopt_lite.linalg import divide, root
 from jaxopt_lite.methods.least_squares.model_step import ModelMethod
 from jaxopt_lite.problems.least_squares.form import DenseFit, Fit
 from jaxopt_lite.problems.minimization.form import Point

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require_positive
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import Scalar, require_positive, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import divide, dot
+from jaxopt_lite.linalg import divide, dot
 from jaxopt_lite.problems.least_squares.form import Fit
 from jaxopt_lite.problems.minimization.form import Point
 

@@ -3,8 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require, require_count, require_positive
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import Scalar, require, require_count, require_positive, static
 from jaxopt_lite.methods.line_search.base import SearchResult, Trial
 from jaxopt_lite.methods.line_search.bracketing import Bracket, Bracketing
 

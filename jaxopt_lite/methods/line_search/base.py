@@ -9,8 +9,8 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.struct import Struct
-from jaxopt_lite.linalg.products import dot
+from jaxopt_lite.core import Struct
+from jaxopt_lite.linalg import dot
 from jaxopt_lite.problems.stationarity import Point
 
 # Each search has a named tuple of its own, to which it narrows this.

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.products import divide, root
+from jaxopt_lite.linalg import divide, root
 from jaxopt_lite.methods.line_search.base import LineSearch, SearchResult, Trial, value_change
 
 # A new trial keeps this fraction of the bracket from its ends, so that it always shrinks.

@@ -5,8 +5,7 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require_choice, require_positive
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import Scalar, require_choice, require_positive, static
 from jaxopt_lite.methods.line_search.base import LineSearch, SearchResult, Trial, value_change
 
 _GOLDEN_SHARE = (3 - 5**0.5) / 2

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import Scalar, require, static
 from jaxopt_lite.methods.line_search.base import LineSearch, SearchResult, Trial
 
 _MOST_HALVINGS = 50

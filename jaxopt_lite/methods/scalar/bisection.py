@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.status import first_status
+from jaxopt_lite.core import first_status
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.methods.scalar import enclosing, sign_change

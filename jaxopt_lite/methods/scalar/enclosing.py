@@ -4,8 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core import Status, control, first_status
 from jaxopt_lite.problems.scalar.form import Enclosure, Univariate
 
 GOLDEN = (3 - 5**0.5) / 2  # the shorter part of a unit length in golden section

@@ -3,8 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core import Status, control, first_status
 from jaxopt_lite.problems.equations.bracketed import Bracketed, SignChange
 
 

@@ -5,11 +5,10 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require, require_positive
-from jaxopt_lite.core.struct import Scalar, derived, static
+from jaxopt_lite.core import Scalar, derived, require, require_positive, static
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import max_norm, norm
+from jaxopt_lite.linalg import max_norm, norm
 from jaxopt_lite.methods.minimization.composite.start import feasible_start
 from jaxopt_lite.methods.minimization.composite.subproblem import Inner
 from jaxopt_lite.methods.splitting.blocks import Pencil, factorise, minimise

@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.linalg.dense.matrix import materialise
-from jaxopt_lite.linalg.products import divide, matvec, vecmat
+from jaxopt_lite.core import Scalar
+from jaxopt_lite.linalg import divide, materialise, matvec, vecmat
 from jaxopt_lite.methods.minimization.composite.start import constant_hessian, origin
 from jaxopt_lite.methods.minimization.composite.subproblem import Inner, Penalised, solve_inner
 from jaxopt_lite.problems.splitting.form import Block, ScaledIdentity

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.linalg.products import divide, root
+from jaxopt_lite.linalg import divide, root
 
 # The penalty changes when it is off by the first factor, and by at most the second.
 _LEAST_CHANGE, _MOST_CHANGE = 2.0, 10.0

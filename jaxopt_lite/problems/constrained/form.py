@@ -11,12 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree, Scalar, static
+from jaxopt_lite.core import Layout, PyTree, Scalar, static
 from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers, Solution
-from jaxopt_lite.linalg.dense.matrix import Dense, materialise
-from jaxopt_lite.linalg.system import Operator
+from jaxopt_lite.linalg import Dense, Operator, materialise
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.constrained.kkt import KKTForm, Point
 from jaxopt_lite.problems.minimization.form import Minimization

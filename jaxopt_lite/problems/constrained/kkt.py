@@ -16,11 +16,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core import Scalar, Status, control, first_status
 from jaxopt_lite.engine.form import Measure
-from jaxopt_lite.linalg.products import max_norm, or_one
+from jaxopt_lite.linalg import max_norm, or_one
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.scales import Candidate, Probed, Scales, beside_bounds
 

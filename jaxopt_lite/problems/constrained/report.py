@@ -5,11 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_lite.core.checks import is_concrete
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import Struct
+from jaxopt_lite.core import Layout, Struct, is_concrete
 from jaxopt_lite.engine.solution import Multipliers
-from jaxopt_lite.linalg.products import divide, max_norm, or_one
+from jaxopt_lite.linalg import divide, max_norm, or_one
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import sizes
 

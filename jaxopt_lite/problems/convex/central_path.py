@@ -13,9 +13,7 @@ from jax import Array
 
 from jaxopt_lite.cones.base import Scaling, SymmetricCone
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.products import divide, dot, norm
-from jaxopt_lite.linalg.saddle import SaddlePoint
-from jaxopt_lite.linalg.system import Kind
+from jaxopt_lite.linalg import Kind, SaddlePoint, divide, dot, norm
 from jaxopt_lite.problems.convex.data import Point, ProgramData
 
 # The system is regularised by eps to these powers. Pivoting needs only just more than rounding;

@@ -4,10 +4,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.products import divide, max_norm, or_one, root
-from jaxopt_lite.linalg.sparse import Sparse, Stacked, stack
-from jaxopt_lite.linalg.system import Operator
+from jaxopt_lite.linalg import (
+    Dense,
+    Operator,
+    Sparse,
+    Stacked,
+    divide,
+    max_norm,
+    or_one,
+    root,
+    stack,
+)
 from jaxopt_lite.problems.lengths import pattern_and_logarithms
 
 # The user's units stand unless others raise the least important column by this factor.

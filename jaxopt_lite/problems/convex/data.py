@@ -16,11 +16,9 @@ from jax import Array
 
 from jaxopt_lite.backend import batching
 from jaxopt_lite.cones.product import Product
-from jaxopt_lite.core.struct import Scalar, Struct, static
+from jaxopt_lite.core import Scalar, Struct, static
 from jaxopt_lite.engine.form import Form
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.products import divide, dot, max_norm, or_one
-from jaxopt_lite.linalg.system import Operator
+from jaxopt_lite.linalg import Dense, Operator, divide, dot, max_norm, or_one
 from jaxopt_lite.problems.convex.columns import column_scales
 from jaxopt_lite.tracing.closure import Closure
 

@@ -9,16 +9,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxopt_lite.cones.product import Product
-from jaxopt_lite.core import control
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import Layout, Scalar, Status, control, first_status, static
 from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.products import divide, dot, max_norm
-from jaxopt_lite.linalg.sparse import Sparse, stack, symmetric_part
-from jaxopt_lite.linalg.system import Operator
+from jaxopt_lite.linalg import Dense, Operator, Sparse, divide, dot, max_norm, stack, symmetric_part
 from jaxopt_lite.problems.convex.central_path import central_point
 from jaxopt_lite.problems.convex.data import Point, ProgramData
 from jaxopt_lite.problems.convex.measure import certified_status, measure_point

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core import Status, first_status
 from jaxopt_lite.engine.form import Measure
-from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.linalg import divide, dot, max_norm
 from jaxopt_lite.problems.convex.data import Point, ProgramData
 
 # The objective has often lost a large constant, as ‖Mx − y‖² does, and then its value overstates

@@ -9,13 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxopt_lite.backend.internals import BCOO, BCSR
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import is_concrete
-from jaxopt_lite.core.struct import Struct, UserValue
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.iterative.matrix import Function
-from jaxopt_lite.linalg.sparse import Sparse
-from jaxopt_lite.linalg.system import Operator
+from jaxopt_lite.core import Struct, UserValue, control, is_concrete
+from jaxopt_lite.linalg import Dense, Function, Operator, Sparse
 from jaxopt_lite.problems.convex.form import padded_hessian
 from jaxopt_lite.problems.functions import call_of
 from jaxopt_lite.tracing.closure import Closure

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.linalg import ruiz
-from jaxopt_lite.linalg.products import max_norm
+from jaxopt_lite.linalg import max_norm, ruiz
 from jaxopt_lite.problems.convex.form import Program
 
 

@@ -10,8 +10,7 @@ from jax import Array
 
 from jaxopt_lite.cones.base import Cone
 from jaxopt_lite.cones.product import Product
-from jaxopt_lite.core.checks import require
-from jaxopt_lite.core.struct import PyTree, Scalar, UserValue, static
+from jaxopt_lite.core import PyTree, Scalar, UserValue, require, static
 from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.engine.solution import Multipliers, Solution
 from jaxopt_lite.problems.bounds import require_nonempty

@@ -11,12 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import Layout, Scalar, static
 from jaxopt_lite.engine.form import Measure, Outputs
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.products import Map, divide, max_norm
-from jaxopt_lite.linalg.system import Operator
+from jaxopt_lite.linalg import Dense, Map, Operator, divide, max_norm
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.scales import Candidate, Probed, Scales
 from jaxopt_lite.tracing.closure import Closure

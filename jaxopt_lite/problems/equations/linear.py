@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import Scalar, static
 from jaxopt_lite.engine.form import Measure
-from jaxopt_lite.linalg.products import Map, divide, max_norm
+from jaxopt_lite.linalg import Map, divide, max_norm
 from jaxopt_lite.problems.equations.form import Point, System
 from jaxopt_lite.problems.scales import Scales
 

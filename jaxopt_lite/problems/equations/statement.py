@@ -7,11 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxopt_lite.core.layout import Layout, as_floats
-from jaxopt_lite.core.struct import PyTree, UserValue, static
+from jaxopt_lite.core import Layout, PyTree, UserValue, as_floats, static
 from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.engine.solution import Solution
-from jaxopt_lite.linalg.products import matmul
+from jaxopt_lite.linalg import matmul
 from jaxopt_lite.problems.bounds import Bounds, flat_bounds
 from jaxopt_lite.problems.brackets import bracket_points
 from jaxopt_lite.problems.equations.bracketed import Bracketed

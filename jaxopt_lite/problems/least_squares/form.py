@@ -8,16 +8,22 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import Layout, Scalar, control, static
 from jaxopt_lite.engine.form import Measure, Outputs
+from jaxopt_lite.linalg import (
+    Dense,
+    Function,
+    Iterations,
+    Kind,
+    Operator,
+    divide,
+    dot,
+    matvec,
+    max_norm,
+    root,
+)
 from jaxopt_lite.linalg.box_quadratic import Curvature
 from jaxopt_lite.linalg.dense import gram
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.iterative.matrix import Function
-from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, root
-from jaxopt_lite.linalg.system import Iterations, Kind, Operator
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 from jaxopt_lite.problems.stationarity import CurvatureEstimate
 from jaxopt_lite.tracing.closure import Closure

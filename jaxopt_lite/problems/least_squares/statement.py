@@ -6,9 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxopt_lite.core.checks import require
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree, Scalar, UserValue, static
+from jaxopt_lite.core import Layout, PyTree, Scalar, UserValue, require, static
 from jaxopt_lite.engine.form import Statement
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.linalg.limits import require_fits

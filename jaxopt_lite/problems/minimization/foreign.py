@@ -3,8 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree, UserValue
+from jaxopt_lite.core import Layout, PyTree, UserValue
 from jaxopt_lite.prox import Term
 from jaxopt_lite.sets import Set
 from jaxopt_lite.tracing.closure import Closure

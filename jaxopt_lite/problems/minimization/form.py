@@ -8,13 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.struct import PyTree, Scalar, static
+from jaxopt_lite.core import PyTree, Scalar, static
 from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers
+from jaxopt_lite.linalg import Dense, Operator, materialise, max_norm
 from jaxopt_lite.linalg.box_quadratic import Curvature, descend_in_box, unblocked
-from jaxopt_lite.linalg.dense.matrix import Dense, materialise
-from jaxopt_lite.linalg.products import max_norm
-from jaxopt_lite.linalg.system import Operator
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.minimization.sampled import Sampled
 from jaxopt_lite.problems.scales import Scales, beside_bounds

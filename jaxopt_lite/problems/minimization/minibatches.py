@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree
 
 
 def count_rows(data: PyTree) -> int:

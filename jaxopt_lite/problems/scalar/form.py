@@ -5,8 +5,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import Scalar, derived
+from jaxopt_lite.core import Scalar, Status, derived, first_status
 from jaxopt_lite.engine.form import Form, Measure
 from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.problems.stationarity import Previous

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 from jax import Array
 
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import PyTree, UserValue, static
+from jaxopt_lite.core import Layout, PyTree, UserValue, static
 from jaxopt_lite.engine.form import Form, Statement
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.bounds import flat_bounds

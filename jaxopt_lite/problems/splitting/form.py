@@ -7,11 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.layout import Layout
-from jaxopt_lite.core.struct import Scalar, Struct, static
+from jaxopt_lite.core import Layout, Scalar, Struct, static
 from jaxopt_lite.engine.form import Measure, Outputs
 from jaxopt_lite.engine.solution import Multipliers
-from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.linalg import divide, dot, max_norm
 from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.problems.scales import Probed, Scales
 from jaxopt_lite.tracing.closure import Closure

@@ -7,11 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.broadcast import broadcast_like
-from jaxopt_lite.core.checks import require
-from jaxopt_lite.core.layout import Layout, as_floats
-from jaxopt_lite.core.struct import PyTree, Scalar, UserValue, static
+from jaxopt_lite.core import (
+    Layout,
+    PyTree,
+    Scalar,
+    UserValue,
+    as_floats,
+    broadcast_like,
+    control,
+    require,
+    static,
+)
 from jaxopt_lite.engine.form import Form, Statement
 from jaxopt_lite.engine.solution import Solution
 from jaxopt_lite.problems.functions import call_of

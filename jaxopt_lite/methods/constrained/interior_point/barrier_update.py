@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.linalg.products import divide, max_norm
+from jaxopt_lite.core import Scalar
+from jaxopt_lite.linalg import divide, max_norm
 from jaxopt_lite.methods.constrained.interior_point.newton_system import NewtonSystem
 from jaxopt_lite.methods.constrained.interior_point.scaled import Noise, step_to_boundary
 

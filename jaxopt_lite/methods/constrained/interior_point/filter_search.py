@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.products import divide, dot
+from jaxopt_lite.linalg import divide, dot
 from jaxopt_lite.methods.constrained.interior_point.newton_system import NewtonSystem
 from jaxopt_lite.methods.constrained.interior_point.scaled import Iterate, Noise, step_to_boundary
 

@@ -5,12 +5,9 @@ from typing import Literal, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require, require_choice
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import Scalar, Status, control, first_status, require, require_choice, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.linalg import divide, dot, max_norm
 from jaxopt_lite.linalg.secant import damped_bfgs
 from jaxopt_lite.methods.constrained.interior_point import barrier_update, restoration, saddles
 from jaxopt_lite.methods.constrained.interior_point.barrier_update import Barrier

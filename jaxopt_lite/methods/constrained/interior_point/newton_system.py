@@ -15,11 +15,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import Struct
-from jaxopt_lite.linalg.products import divide, root
-from jaxopt_lite.linalg.saddle import SaddleFactorisation, SaddlePoint
-from jaxopt_lite.linalg.system import Factorisation, Kind
+from jaxopt_lite.core import Struct, control
+from jaxopt_lite.linalg import Factorisation, Kind, SaddleFactorisation, SaddlePoint, divide, root
 from jaxopt_lite.methods.constrained.interior_point.scaled import Iterate, Model, Scaled
 
 # Algorithm IC of Wächter and Biegler, section 3.1; the least δ_w lets an unbounded problem diverge.

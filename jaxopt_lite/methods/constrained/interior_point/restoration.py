@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.linalg.products import divide, max_norm, root
+from jaxopt_lite.linalg import divide, max_norm, root
 from jaxopt_lite.methods.constrained.interior_point.scaled import Iterate, Scaled
 from jaxopt_lite.problems.constrained.kkt import sizes
 

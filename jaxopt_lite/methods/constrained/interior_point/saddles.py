@@ -7,7 +7,7 @@ followed. A small uneven term in the gradient breaks the symmetry.
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.linalg.products import divide, max_norm
+from jaxopt_lite.linalg import divide, max_norm
 from jaxopt_lite.methods.constrained.interior_point.newton_system import NewtonSystem
 from jaxopt_lite.problems.constrained.kkt import generic_direction, sizes
 

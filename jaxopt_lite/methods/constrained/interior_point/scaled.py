@@ -9,10 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.struct import Struct
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.products import divide, dot
-from jaxopt_lite.linalg.system import Operator
+from jaxopt_lite.core import Struct
+from jaxopt_lite.linalg import Dense, Operator, divide, dot
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import Point

@@ -5,12 +5,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.iterative.matrix import Function
-from jaxopt_lite.linalg.products import divide, max_norm, root
-from jaxopt_lite.linalg.sparse import stack
-from jaxopt_lite.linalg.system import Iterations, Kind, Operator
+from jaxopt_lite.core import Scalar
+from jaxopt_lite.linalg import (
+    Dense,
+    Function,
+    Iterations,
+    Kind,
+    Operator,
+    divide,
+    max_norm,
+    root,
+    stack,
+)
 from jaxopt_lite.methods.constrained.interior_point.scaled import Iterate, Scaled, Scaling
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.constrained.form import Constrained, Guess

@@ -5,9 +5,8 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require_above, require_positive
-from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.linalg.products import max_norm
+from jaxopt_lite.core import Scalar, require_above, require_positive
+from jaxopt_lite.linalg import max_norm
 from jaxopt_lite.methods.constrained.sequential.outer_loop import Sequential
 from jaxopt_lite.methods.constrained.sequential.stage import Outcome
 from jaxopt_lite.methods.constrained.sequential.units import Units

@@ -5,10 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require_above, require_positive
-from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.linalg.products import dot, max_norm
+from jaxopt_lite.core import Scalar, control, require_above, require_positive
+from jaxopt_lite.linalg import dot, max_norm
 from jaxopt_lite.methods.constrained.sequential.augmented_lagrangian import Shifted
 from jaxopt_lite.methods.constrained.sequential.outer_loop import Sequential
 from jaxopt_lite.methods.constrained.sequential.stage import Outcome

@@ -8,9 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.iterative.matrix import Function
-from jaxopt_lite.linalg.products import divide, dot, max_norm, or_one
-from jaxopt_lite.linalg.system import Iterations, Kind
+from jaxopt_lite.linalg import Function, Iterations, Kind, divide, dot, max_norm, or_one
 from jaxopt_lite.methods.constrained.sequential.units import Units, kkt_error, stationarity
 from jaxopt_lite.problems.constrained.form import Constrained, Guess
 from jaxopt_lite.problems.constrained.kkt import Point, sizes

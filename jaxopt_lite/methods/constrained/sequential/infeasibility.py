@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.linalg.products import dot, max_norm
+from jaxopt_lite.linalg import dot, max_norm
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import Point, sizes
 

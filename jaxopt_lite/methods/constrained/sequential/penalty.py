@@ -5,9 +5,8 @@ from typing import Literal
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require_choice
-from jaxopt_lite.core.struct import Scalar, static
-from jaxopt_lite.linalg.products import max_norm
+from jaxopt_lite.core import Scalar, require_choice, static
+from jaxopt_lite.linalg import max_norm
 from jaxopt_lite.methods.constrained.sequential.augmented_lagrangian import (
     AugmentedLagrangian,
     Shifted,

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.products import matmul, matvec, max_norm, or_one, vecmat
+from jaxopt_lite.linalg import Dense, matmul, matvec, max_norm, or_one, vecmat
 from jaxopt_lite.methods.constrained.sequential.units import Units, stationarity
 from jaxopt_lite.methods.convex.interior_point.subproblem import solve_dense_qp
 from jaxopt_lite.problems.constrained.form import Constrained

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.struct import PyTree
+from jaxopt_lite.core import PyTree
 from jaxopt_lite.engine.algorithm import Algorithm
 from jaxopt_lite.engine.catalogue import choose
 from jaxopt_lite.methods.constrained.sequential.units import Units, stationarity

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.products import max_norm, or_one, root
+from jaxopt_lite.linalg import max_norm, or_one, root
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import FD_STEP, Point, generic_direction, sizes
 

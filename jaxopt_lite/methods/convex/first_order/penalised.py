@@ -3,11 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core import Scalar
+from jaxopt_lite.linalg import Function, Iterations, Kind, Map, Operator
 from jaxopt_lite.linalg.equilibration import Scales
-from jaxopt_lite.linalg.iterative.matrix import Function
-from jaxopt_lite.linalg.products import Map
-from jaxopt_lite.linalg.system import Iterations, Kind, Operator
 from jaxopt_lite.problems.convex.form import Program
 from jaxopt_lite.problems.convex.scales import RuizScaling
 

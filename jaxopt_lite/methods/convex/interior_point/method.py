@@ -6,11 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.status import Status
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core import Scalar, Status, control
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import dot, norm
+from jaxopt_lite.linalg import dot, norm
 from jaxopt_lite.methods.convex.interior_point.start import interior_start
 from jaxopt_lite.problems.convex.central_path import KKTSystem, Variables, residuals
 from jaxopt_lite.problems.convex.data import Guess, Point

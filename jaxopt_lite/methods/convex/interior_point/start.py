@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.linalg.products import dot, max_norm
+from jaxopt_lite.linalg import dot, max_norm
 from jaxopt_lite.problems.convex.central_path import Variables, interior_pair, residuals
 from jaxopt_lite.problems.convex.data import Guess
 from jaxopt_lite.problems.convex.form import Program

@@ -5,11 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.status import Status
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core import Scalar, Status, control
 from jaxopt_lite.engine.state import advance, begin, conclude
-from jaxopt_lite.linalg.dense.matrix import Dense
+from jaxopt_lite.linalg import Dense
 from jaxopt_lite.methods.convex.interior_point.method import ConicInteriorPoint
 from jaxopt_lite.problems.convex.data import Guess, Parts, Point
 from jaxopt_lite.problems.convex.form import assemble

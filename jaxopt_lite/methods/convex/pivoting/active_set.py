@@ -5,11 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core import Status, control, first_status
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.products import divide, dot, matvec, max_norm, norm, vecmat
+from jaxopt_lite.linalg import Dense, divide, dot, matvec, max_norm, norm, vecmat
 from jaxopt_lite.linalg.tableau import smallest_pivot
 from jaxopt_lite.linalg.working_set import WorkingSet, inverse_factor
 from jaxopt_lite.methods.convex.pivoting.tolerances import active_multipliers, negligible, row_floor

@@ -6,12 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.status import first_status
+from jaxopt_lite.core import control, first_status
 from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg import at, divide, matmul, matvec
 from jaxopt_lite.linalg.dense import ldl
-from jaxopt_lite.linalg.indexing import at
-from jaxopt_lite.linalg.products import divide, matmul, matvec
 from jaxopt_lite.methods.convex.interior_point.method import ConicInteriorPoint, InteriorState
 from jaxopt_lite.problems.convex.data import Guess, Point
 from jaxopt_lite.problems.convex.form import Program

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxopt_lite.linalg.products import divide, dot, matvec, norm, root, vecmat
+from jaxopt_lite.linalg import divide, dot, matvec, norm, root, vecmat
 from jaxopt_lite.linalg.working_set import inverse_factor
 from jaxopt_lite.problems.convex.form import Program
 from jaxopt_lite.problems.convex.scales import equilibrate

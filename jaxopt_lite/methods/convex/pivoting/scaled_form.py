@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.linalg.products import matvec
+from jaxopt_lite.linalg import matvec
 from jaxopt_lite.methods.convex.pivoting.tolerances import active_multipliers
 from jaxopt_lite.problems.convex.data import Guess
 from jaxopt_lite.problems.convex.form import Program

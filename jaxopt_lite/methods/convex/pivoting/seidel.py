@@ -7,12 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import is_concrete
-from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core import Status, control, first_status, is_concrete
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.products import matvec, norm, vecmat
+from jaxopt_lite.linalg import Dense, matvec, norm, vecmat
 from jaxopt_lite.methods.convex.pivoting.flats import Flat, Geometry
 from jaxopt_lite.methods.convex.pivoting.tolerances import active_multipliers
 from jaxopt_lite.problems.convex.data import Guess, Point

@@ -5,12 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require_choice
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import static
+from jaxopt_lite.core import Status, control, first_status, require_choice, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import divide, matvec, max_norm, vecmat
+from jaxopt_lite.linalg import divide, matvec, max_norm, vecmat
 from jaxopt_lite.linalg.tableau import Tableau, smallest_pivot
 from jaxopt_lite.methods.convex.pivoting.scaled_form import ScaledLP, first_basis, over_variables
 from jaxopt_lite.methods.convex.pivoting.tolerances import negligible, row_floor

@@ -5,10 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require
-from jaxopt_lite.core.struct import static
-from jaxopt_lite.linalg.products import dot
+from jaxopt_lite.core import control, require, static
+from jaxopt_lite.linalg import dot
 from jaxopt_lite.methods.minimization.composite.distances import Mirror
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 

@@ -9,11 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require_choice
-from jaxopt_lite.core.struct import derived, static
+from jaxopt_lite.core import control, derived, require_choice, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import divide, vecmat
+from jaxopt_lite.linalg import divide, vecmat
 from jaxopt_lite.methods.minimization.composite.scheduled import with_step_size
 from jaxopt_lite.methods.minimization.composite.start import constant_hessian, feasible_start
 from jaxopt_lite.methods.minimization.composite.step_size import (

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite import sets
-from jaxopt_lite.core.struct import PyTree, Struct, derived, static
-from jaxopt_lite.linalg.products import dot
+from jaxopt_lite.core import PyTree, Struct, derived, static
+from jaxopt_lite.linalg import dot
 from jaxopt_lite.methods.minimization.composite.start import feasible_start, origin
 from jaxopt_lite.methods.minimization.composite.step_size import ForwardBackward
 from jaxopt_lite.problems.minimization.form import Minimization

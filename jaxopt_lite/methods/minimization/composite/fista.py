@@ -6,10 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require
-from jaxopt_lite.core.struct import Scalar, static
-from jaxopt_lite.linalg.products import dot
+from jaxopt_lite.core import Scalar, control, require, static
+from jaxopt_lite.linalg import dot
 from jaxopt_lite.methods.minimization.composite.start import feasible_start
 from jaxopt_lite.methods.minimization.composite.step_size import (
     STABLE_OVERSHOOT,

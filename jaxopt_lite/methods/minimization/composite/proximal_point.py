@@ -5,8 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require_positive
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import Scalar, require_positive, static
 from jaxopt_lite.methods.minimization.composite.start import feasible_start
 from jaxopt_lite.methods.minimization.composite.step_size import ForwardBackward, default_step_size
 from jaxopt_lite.methods.minimization.composite.subproblem import Penalised, solve_inner

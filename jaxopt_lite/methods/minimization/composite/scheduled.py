@@ -1,20 +1,19 @@
 """A step size that follows a schedule, for any method that takes a fixed one."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.status import first_status
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core import Scalar, first_status
+from jaxopt_lite.engine.algorithm import MethodState
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.problems.stationarity import PointLike
 from jaxopt_lite.tracing.closure import Closure
 
 Schedule = Callable[[Array], Scalar]
-MethodState: TypeAlias = Any  # the named tuple of whichever method is scheduled
 
 # A schedule may start from zero.
 _LEAST_PATIENCE = 1000

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.dense.matrix import materialise
+from jaxopt_lite.linalg import materialise
 from jaxopt_lite.problems.minimization.form import Minimization
 
 # A dense Hessian of this order takes 32 MB, and seconds to decompose.

@@ -3,10 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.checks import require_positive
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core import Scalar, require_positive
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.linalg import divide, dot, max_norm
 from jaxopt_lite.methods.minimization.composite.scheduled import Schedule, with_step_size
 from jaxopt_lite.problems.minimization.form import KINDS, Minimization, Point
 

@@ -6,12 +6,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require_choice, require_positive
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import (
+    Scalar,
+    Status,
+    control,
+    first_status,
+    require_choice,
+    require_positive,
+    static,
+)
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import divide, dot, max_norm, root
+from jaxopt_lite.linalg import divide, dot, max_norm, root
 from jaxopt_lite.methods.minimization.composite.scheduled import Schedule, with_step_size
 from jaxopt_lite.methods.minimization.composite.start import feasible_start
 from jaxopt_lite.methods.minimization.composite.step_size import tie_tolerance

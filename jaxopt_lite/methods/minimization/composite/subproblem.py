@@ -6,9 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.linalg.products import dot, max_norm
+from jaxopt_lite.core import Scalar, control
+from jaxopt_lite.linalg import dot, max_norm
 from jaxopt_lite.methods.minimization.composite.fista import Fista, FistaState
 from jaxopt_lite.problems.minimization.form import Minimization
 

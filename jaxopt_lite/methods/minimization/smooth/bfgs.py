@@ -4,9 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
+from jaxopt_lite.linalg import Dense, divide, dot, matvec
 from jaxopt_lite.linalg.box_quadratic import Curvature
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.products import divide, dot, matvec
 from jaxopt_lite.methods.line_search.first_step import FirstStepWolfe
 from jaxopt_lite.methods.line_search.scan import Scan
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe

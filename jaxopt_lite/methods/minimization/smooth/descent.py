@@ -5,11 +5,10 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.status import Status, first_status
+from jaxopt_lite.core import Status, control, first_status
 from jaxopt_lite.engine.method import Method
+from jaxopt_lite.linalg import divide, dot, max_norm
 from jaxopt_lite.linalg.box_quadratic import advance, breakpoints
-from jaxopt_lite.linalg.products import divide, dot, max_norm
 from jaxopt_lite.methods.line_search.base import LineSearch, SearchState, Trial
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
 from jaxopt_lite.problems.minimization.form import Minimization, Point

@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from jaxopt_lite.linalg.products import divide, dot
+from jaxopt_lite.linalg import divide, dot
 from jaxopt_lite.methods.line_search.base import LineSearch
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
 from jaxopt_lite.methods.minimization.smooth.quasi_newton import LowRank, QuasiNewton

@@ -6,11 +6,8 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require_choice
-from jaxopt_lite.core.struct import PyTree, Scalar, derived, static
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.products import divide, dot, max_norm
-from jaxopt_lite.linalg.system import Factors, Kind
+from jaxopt_lite.core import PyTree, Scalar, derived, require_choice, static
+from jaxopt_lite.linalg import Dense, Factors, Kind, divide, dot, max_norm
 from jaxopt_lite.methods.line_search.armijo import Armijo, Nonmonotone
 from jaxopt_lite.methods.line_search.base import LineSearch
 from jaxopt_lite.methods.line_search.fixed import Fixed

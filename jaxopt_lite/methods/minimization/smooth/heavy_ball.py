@@ -5,10 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require
-from jaxopt_lite.core.struct import Scalar
-from jaxopt_lite.linalg.products import dot
+from jaxopt_lite.core import Scalar, control, require
+from jaxopt_lite.linalg import dot
 from jaxopt_lite.methods.line_search.base import Trial, value_change
 from jaxopt_lite.methods.minimization.composite.step_size import ForwardBackward
 from jaxopt_lite.problems.minimization.form import Minimization, Point

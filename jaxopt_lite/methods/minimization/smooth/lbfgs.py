@@ -7,13 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core.checks import require_count
-from jaxopt_lite.core.struct import static
+from jaxopt_lite.core import require_count, static
+from jaxopt_lite.linalg import Dense, Kind, at, divide, matmul, matvec, put, vecmat
 from jaxopt_lite.linalg.box_quadratic import Curvature
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.indexing import at, put
-from jaxopt_lite.linalg.products import divide, matmul, matvec, vecmat
-from jaxopt_lite.linalg.system import Kind
 from jaxopt_lite.methods.minimization.smooth.descent import DescentState, Move, default_scale
 from jaxopt_lite.methods.minimization.smooth.secant import Secant
 from jaxopt_lite.problems.minimization.form import Minimization, Point

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.linalg.products import divide, dot, max_norm, norm, root
+from jaxopt_lite.linalg import divide, dot, max_norm, norm, root
 from jaxopt_lite.methods.minimization.smooth.descent import default_scale
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 

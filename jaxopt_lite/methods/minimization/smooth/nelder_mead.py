@@ -5,12 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import Scalar, Status, control, first_status, require, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg.products import max_norm, or_one
+from jaxopt_lite.linalg import max_norm, or_one
 from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.problems.minimization.sampled import Sampled
 

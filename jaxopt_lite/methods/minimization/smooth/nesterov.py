@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.struct import Scalar
+from jaxopt_lite.core import Scalar
 from jaxopt_lite.methods.minimization.composite.fista import Fista
 from jaxopt_lite.methods.minimization.smooth.heavy_ball import require_momentum
 

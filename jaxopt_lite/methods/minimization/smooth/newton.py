@@ -5,14 +5,9 @@ from typing import Literal
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require_choice
-from jaxopt_lite.core.struct import static
-from jaxopt_lite.linalg import modification
+from jaxopt_lite.core import control, require_choice, static
+from jaxopt_lite.linalg import Dense, Kind, Operator, divide, dot, max_norm, modification
 from jaxopt_lite.linalg.box_quadratic import Curvature, restricted
-from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.products import divide, dot, max_norm
-from jaxopt_lite.linalg.system import Kind, Operator
 from jaxopt_lite.methods.line_search.fixed import Fixed
 from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, default_scale
 from jaxopt_lite.problems.minimization.form import Minimization, Point

@@ -6,12 +6,9 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require_positive
-from jaxopt_lite.core.struct import PyTree, derived, static
+from jaxopt_lite.core import PyTree, derived, require_positive, static
+from jaxopt_lite.linalg import Function, Iterations, Kind, divide, max_norm, root
 from jaxopt_lite.linalg.box_quadratic import Curvature
-from jaxopt_lite.linalg.iterative.matrix import Function
-from jaxopt_lite.linalg.products import divide, max_norm, root
-from jaxopt_lite.linalg.system import Iterations, Kind
 from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, default_scale
 from jaxopt_lite.problems.functions import trace_preconditioner
 from jaxopt_lite.problems.minimization.form import Minimization, Point

@@ -6,10 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require_choice
-from jaxopt_lite.core.struct import static
-from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.core import control, require_choice, static
+from jaxopt_lite.linalg import divide, dot, max_norm
 from jaxopt_lite.methods.line_search.base import LineSearch
 from jaxopt_lite.methods.line_search.wolfe import StrongWolfe
 from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, default_length

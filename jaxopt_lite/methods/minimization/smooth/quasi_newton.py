@@ -5,9 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import static
-from jaxopt_lite.linalg.products import divide, dot, matvec
+from jaxopt_lite.core import control, static
+from jaxopt_lite.linalg import divide, dot, matvec
 from jaxopt_lite.methods.line_search.base import value_noise
 from jaxopt_lite.methods.minimization.smooth.descent import DescentState, Move, default_scale
 from jaxopt_lite.methods.minimization.smooth.metric import first_diagonal, restart_diagonal

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.checks import require_positive
-from jaxopt_lite.core.struct import Scalar, static
-from jaxopt_lite.linalg.products import divide, dot, max_norm, norm
+from jaxopt_lite.core import Scalar, require_positive, static
+from jaxopt_lite.linalg import divide, dot, max_norm, norm
 from jaxopt_lite.methods.line_search.base import value_noise
 from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move
 

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core.struct import static
-from jaxopt_lite.linalg.products import divide, dot, norm
+from jaxopt_lite.core import static
+from jaxopt_lite.linalg import divide, dot, norm
 from jaxopt_lite.methods.minimization.smooth.quasi_newton import LowRank, QNMemory, QuasiNewton
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 

@@ -5,13 +5,17 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.checks import require_choice, require_positive
-from jaxopt_lite.core.status import Status, first_status
-from jaxopt_lite.core.struct import Scalar, static
+from jaxopt_lite.core import (
+    Scalar,
+    Status,
+    control,
+    first_status,
+    require_choice,
+    require_positive,
+    static,
+)
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg import ball_quadratic, modification
-from jaxopt_lite.linalg.products import divide, dot, max_norm, norm
+from jaxopt_lite.linalg import ball_quadratic, divide, dot, max_norm, modification, norm
 from jaxopt_lite.methods.line_search.base import Trial, value_change
 from jaxopt_lite.methods.minimization.smooth.descent import default_length, is_negligible
 from jaxopt_lite.methods.minimization.smooth.newton import least_curvature

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import PyTree, UserValue, derived, static
+from jaxopt_lite.core import PyTree, UserValue, control, derived, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.methods.minimization.composite.start import feasible_start, origin
 from jaxopt_lite.methods.minimization.stochastic.updates import Updater, UpdaterState

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import optax
 from jax import Array
 
-from jaxopt_lite.core.struct import derived, static
+from jaxopt_lite.core import derived, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.methods.minimization.composite.start import feasible_start
 from jaxopt_lite.methods.minimization.stochastic.updates import Updater, UpdaterState

@@ -18,9 +18,8 @@ import optax
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxopt_lite.core import control
-from jaxopt_lite.core.struct import PyTree, Struct, UserValue
-from jaxopt_lite.linalg.products import divide, dot, root
+from jaxopt_lite.core import PyTree, Struct, UserValue, control
+from jaxopt_lite.linalg import divide, dot, root
 from jaxopt_lite.methods.minimization.composite.start import origin
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 from jaxopt_lite.tracing.closure import Closure

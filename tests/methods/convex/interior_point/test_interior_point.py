@@ -142,8 +142,10 @@ def test_conic_programs_agree_with_clarabel(family):
         if status is not None:
             outcome = conic.run(family, None, seeds, seed, status, value)
             assert outcome.solved, (seed, outcome)
+        # Clarabel leaves some infeasible problems unsettled; a certificate is its own proof.
+        solution = conic.solve_family(family, None, seeds)[0]
+        status, certificate = jl.Status(int(solution.status[seed])).name, solution.certificate
         seen.add(status)
-        certificate = conic.solve_family(family, None, seeds)[0].certificate
         if status == "INFEASIBLE":
             z = certificate.multipliers.cone[seed]
             errors = np.r_[A.T @ z, b @ z + 1, conic.project(cones, -z)]
