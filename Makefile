@@ -18,7 +18,7 @@ test-all: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --dist worksteal --thorough --optimised
 
 test-optimised: $(VENV)/.$(EXTRA)
-	env -u XLA_FLAGS $(BIN)/python -m pytest -q --optimised -m 'optimised and not thorough' \
+	env -u XLA_FLAGS $(BIN)/python -m pytest -q -n auto --dist worksteal --optimised \
 		tests/backend/test_miscompilation.py tests/contract/test_paths.py
 
 lint: $(VENV)/.dev

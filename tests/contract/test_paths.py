@@ -15,6 +15,11 @@ pytestmark = pytest.mark.optimised
 
 # More than twice the lanes, so that they are refilled.
 BATCH = 100
+OLDEST_JAX = jax.__version_info__ < (0, 11)
+# The lone answers come from unoptimised code, which is independent, and quick to compile.
+PLAIN = {"xla_backend_optimization_level": 0}
+if OLDEST_JAX:
+    PLAIN["xla_cpu_use_fusion_emitters"] = False
 
 
 def hock_schittkowski_71(theta):
@@ -49,12 +54,19 @@ DEFAULTS = [
     ("sparse quadratic", "admm"),
     ("hs71", "interior_point"),
     ("constrained", "augmented_lagrangian"),
-    pytest.param("conic", "interior_point", marks=pytest.mark.thorough),
-    pytest.param("smooth", "lbfgs", marks=pytest.mark.thorough),
 ]
+OTHERS = [("conic", "interior_point"), ("smooth", "lbfgs")]
 
 
-@pytest.mark.parametrize(("kind", "name"), DEFAULTS)
+def cases():
+    """CI has no time for every case twice, so on a newer JAX the precisions take turns."""
+    for number, (kind, name) in enumerate([*DEFAULTS, *OTHERS]):
+        for turn, dtype in enumerate(["float32", "float64"]):
+            skipped = (kind, name) in OTHERS or not OLDEST_JAX and (number + turn) % 2
+            yield pytest.param(kind, name, dtype, marks=[pytest.mark.thorough] * skipped)
+
+
+@pytest.mark.parametrize(("kind", "name", "dtype"), list(cases()), indirect=["dtype"])
 def test_every_path_gives_the_lone_answers(kind, name, dtype):
     sample, thetas = PROBLEMS[kind], np.linspace(1, 2, BATCH, dtype=dtype)
     first = jnp.asarray(thetas[0])
@@ -70,20 +82,23 @@ def test_every_path_gives_the_lone_answers(kind, name, dtype):
         with on_path(path):
             return jax.jit(jax.vmap(lambda theta: solve(theta)))(thetas)
 
-    def by_updates(theta):
-        problem = sample.problem(theta)
-        state = jax.lax.while_loop(
-            lambda state: state.running & (state.steps < method.max_steps),
-            lambda state: method.update(problem, state),
-            method.init(problem, sample.x0(theta)),
-        )
-        return answer(state)
+    def init(theta):
+        return method.init(sample.problem(theta), sample.x0(theta))
 
-    alone = jax.jit(solve)
+    def by_updates(states):
+        update = jax.vmap(lambda theta, state: method.update(sample.problem(theta), state))
+        states = jax.lax.while_loop(
+            lambda states: jnp.any(states.running & (states.steps < method.max_steps)),
+            lambda states: update(thetas, states),
+            states,
+        )
+        return jax.vmap(answer)(states)
+
+    alone = jax.jit(solve, compiler_options=PLAIN)
     x, status = map(np.array, zip(*map(alone, thetas), strict=True))
     assert (status == jl.Status.CONVERGED).all()
     found = {path: batched(path) for path in (None, "lanes", "whole")}
-    found["update"] = jax.jit(jax.vmap(by_updates))(thetas)
+    found["update"] = jax.jit(by_updates)(jax.jit(jax.vmap(init), compiler_options=PLAIN)(thetas))
     for path, (batch_x, batch_status) in found.items():
         np.testing.assert_array_equal(batch_status, status, err_msg=str(path))
         # Rounding differs between the paths, so each may stop anywhere within the tolerance.

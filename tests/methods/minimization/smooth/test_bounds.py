@@ -104,3 +104,24 @@ def test_lbfgs_needs_about_as_many_evaluations_as_lbfgsb():
     assert solution.success
     assert solution.value <= peer.fun + 1e-8
     assert solution.evaluations <= 1.25 * peer.nfev
+
+
+def test_a_rippled_bowl_is_scanned_for_its_lowest_minimum():
+    def solve(centre, method):
+        def rippled(x):
+            return (x - centre) ** 2 * (1 + 3 * jnp.sin(2 * (x - centre)) ** 2)
+
+        return jl.minimize(rippled, -10.0, bounds=(-10, 10), method=method)
+
+    centres = jnp.linspace(-4, 8, 200)
+    scanned, plain = (
+        jax.jit(jax.vmap(lambda c, method=method: solve(c, method)))(centres)
+        for method in (None, jl.bfgs(self_scaling=False))
+    )
+    assert scanned.success.all() and plain.success.all()
+    assert scanned.value.mean() < plain.value.mean()
+
+
+def test_a_convex_problem_pays_nothing_for_the_scan():
+    solution = jl.minimize(lambda x: jnp.sum((x - 0.3) ** 2), jnp.zeros(2), bounds=(-5, 5))
+    assert solution.success and solution.evaluations <= 5
