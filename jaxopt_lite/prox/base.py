@@ -7,7 +7,7 @@ from jaxopt_lite.core import PyTree, Scalar
 from jaxopt_lite.core.control import fori_loop
 from jaxopt_lite.linalg import dot
 from jaxopt_lite.sets.arithmetic import rounding, square
-from jaxopt_lite.sets.checked import Checked, Requirements, at_least_zero
+from jaxopt_lite.sets.base import Checked, Requirements, at_least_zero
 from jaxopt_lite.sets.vectors import flatten, scalar_like, sum_entries, zero_like
 
 # Each long proximal step gains several digits on a well-scaled term, so this many is ample.

@@ -5,9 +5,8 @@ from jax import Array
 
 from jaxopt_lite.core import PyTree, broadcast_like
 from jaxopt_lite.prox.base import Term
-from jaxopt_lite.sets.base import Set, require_kind
+from jaxopt_lite.sets.base import Boolean, Requirements, Set, ordered, require_kind
 from jaxopt_lite.sets.boxes import box
-from jaxopt_lite.sets.checked import Boolean, Requirements, ordered
 from jaxopt_lite.sets.products import map_parts, members, parts_intersect
 from jaxopt_lite.sets.vectors import coordinatewise, sum_entries, zero_like
 

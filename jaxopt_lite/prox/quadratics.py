@@ -7,7 +7,7 @@ from jaxopt_lite.core import PyTree, Scalar
 from jaxopt_lite.linalg import dot, matvec
 from jaxopt_lite.linalg.spectral import hermitian_part
 from jaxopt_lite.prox.base import Term
-from jaxopt_lite.sets.checked import Requirements, finite, semidefinite
+from jaxopt_lite.sets.base import Requirements, finite, semidefinite
 from jaxopt_lite.sets.vectors import flat_like, flatten, matrix_like, require_real, scalar_like
 
 

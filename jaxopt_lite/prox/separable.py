@@ -18,7 +18,7 @@ from jaxopt_lite.sets.arithmetic import (
     soft_threshold,
     square,
 )
-from jaxopt_lite.sets.checked import Boolean, Requirements, at_least_zero, finite
+from jaxopt_lite.sets.base import Boolean, Requirements, at_least_zero, finite
 from jaxopt_lite.sets.vectors import coordinatewise, require_real, sum_entries
 
 

@@ -5,8 +5,7 @@ from jax import Array
 
 from jaxopt_lite.core import PyTree, Scalar, everywhere
 from jaxopt_lite.sets.arithmetic import clip, magnitude, nonzero, norm, phase
-from jaxopt_lite.sets.base import Set
-from jaxopt_lite.sets.checked import Boolean, Requirements, at_least_zero, finite
+from jaxopt_lite.sets.base import Boolean, Requirements, Set, at_least_zero, finite
 from jaxopt_lite.sets.simplices import onto_simplex
 from jaxopt_lite.sets.vectors import coordinatewise, flat_like, flatten, scalar_like
 

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 
 from jaxopt_lite.core import PyTree, broadcast_like, everywhere
 from jaxopt_lite.sets.arithmetic import clip, positive_part
-from jaxopt_lite.sets.base import Set
-from jaxopt_lite.sets.checked import Boolean, Requirements, ordered
+from jaxopt_lite.sets.base import Boolean, Requirements, Set, ordered
 from jaxopt_lite.sets.vectors import coordinatewise, require_real
 
 

@@ -11,8 +11,7 @@ from jaxopt_lite.core import PyTree, inexact
 from jaxopt_lite.core.control import when, while_loop
 from jaxopt_lite.linalg import dot, matvec
 from jaxopt_lite.sets.arithmetic import nonzero, positive_part, rounding, with_value
-from jaxopt_lite.sets.base import Set
-from jaxopt_lite.sets.checked import Requirements, at_least_zero
+from jaxopt_lite.sets.base import Requirements, Set, at_least_zero
 from jaxopt_lite.sets.sections import section_shift
 from jaxopt_lite.sets.vectors import coordinatewise, require_real, require_square
 

@@ -8,8 +8,7 @@ from jaxopt_lite.core import PyTree, Scalar, everywhere
 from jaxopt_lite.core.control import while_loop
 from jaxopt_lite.linalg import dot, matvec, vecmat
 from jaxopt_lite.linalg.spectral import hermitian_part
-from jaxopt_lite.sets.base import Set
-from jaxopt_lite.sets.checked import Requirements, finite, semidefinite
+from jaxopt_lite.sets.base import Requirements, Set, finite, semidefinite
 from jaxopt_lite.sets.vectors import flat_like, flatten, matrix_like, require_real, scalar_like
 
 

@@ -8,8 +8,7 @@ from jax import Array
 from jaxopt_lite.core import PyTree, Scalar, everywhere
 from jaxopt_lite.linalg import dot
 from jaxopt_lite.sets.arithmetic import nonzero, norm, positive_part
-from jaxopt_lite.sets.base import Set
-from jaxopt_lite.sets.checked import Boolean, Requirements, finite
+from jaxopt_lite.sets.base import Boolean, Requirements, Set, finite
 from jaxopt_lite.sets.vectors import flat_like, flatten, scalar_like
 
 

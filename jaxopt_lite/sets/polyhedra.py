@@ -6,14 +6,14 @@ from jax import Array, lax
 
 from jaxopt_lite.core import PyTree, broadcast_like, everywhere, inexact
 from jaxopt_lite.sets.active_set import onto_polyhedron
-from jaxopt_lite.sets.base import Set
-from jaxopt_lite.sets.checked import Requirements, finite
+from jaxopt_lite.sets.base import Requirements, Set, finite
 from jaxopt_lite.sets.vectors import flatten, matrix_like, require_real
 
 
 class _Linear(Set):
     def _constraints(self) -> tuple[Array | None, ...]:
-        raise NotImplementedError
+        """G, h, A and b, with `None` for those that the set lacks."""
+        return tuple(getattr(self, name, None) for name in ("G", "h", "A", "b"))
 
     def _project(self, flat: Array) -> Array:
         def rows(matrix: Array | None, rhs: Array | None, names: str) -> tuple[Array, Array]:
@@ -64,9 +64,6 @@ class affine(_Linear):
     A: Array
     b: Array
 
-    def _constraints(self) -> tuple[Array | None, ...]:
-        return None, None, self.A, self.b
-
 
 class polyhedron(_Linear):
     """The polyhedron Gx ≤ h, Ax = b. Either pair may be left out, and h may hold `inf`.
@@ -88,6 +85,3 @@ class polyhedron(_Linear):
     h: Array | None = None
     A: Array | None = None
     b: Array | None = None
-
-    def _constraints(self) -> tuple[Array | None, ...]:
-        return self.G, self.h, self.A, self.b

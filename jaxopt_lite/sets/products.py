@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxopt_lite.core import PyTree, split_like, static
-from jaxopt_lite.sets.base import Set, require_kind
-from jaxopt_lite.sets.checked import Boolean, Checked
+from jaxopt_lite.sets.base import Boolean, Checked, Set, require_kind
 from jaxopt_lite.sets.vectors import coordinatewise
 
 

@@ -11,8 +11,7 @@ from jaxopt_lite.core import PyTree, Scalar, aligned, require
 from jaxopt_lite.core.control import while_loop
 from jaxopt_lite.linalg import dot
 from jaxopt_lite.sets.arithmetic import clip, nonzero, rounding, with_value
-from jaxopt_lite.sets.base import Set
-from jaxopt_lite.sets.checked import Requirements, finite, ordered
+from jaxopt_lite.sets.base import Requirements, Set, finite, ordered
 from jaxopt_lite.sets.vectors import flat_like, flatten, require_real, scalar_like
 
 # Shifting a distant x cancels digits; each further pass recovers a full precision of them.

@@ -5,8 +5,7 @@ from jax import Array, lax
 
 from jaxopt_lite.core import PyTree, Scalar
 from jaxopt_lite.core.control import while_loop
-from jaxopt_lite.sets.base import Set
-from jaxopt_lite.sets.checked import Requirements, at_least_zero
+from jaxopt_lite.sets.base import Requirements, Set, at_least_zero
 from jaxopt_lite.sets.vectors import flatten, require_real, scalar_like
 
 # Up to this size, comparing all pairs in one fused pass beats a loop.
