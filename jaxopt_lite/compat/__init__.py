@@ -31,9 +31,9 @@ from jaxopt_lite.compat._proximal import (
     ProjectedGradient,
     ProximalGradient,
 )
-from jaxopt_lite.compat._results import KKTSolution, OptStep
 from jaxopt_lite.compat._scipy import ScipyBoundedMinimize, ScipyMinimize
 from jaxopt_lite.compat._smooth import BFGS, LBFGS, LBFGSB, NonlinearCG
+from jaxopt_lite.compat._types import KKTSolution, OptStep
 
 __all__ = [
     "BFGS",

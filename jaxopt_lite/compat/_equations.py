@@ -8,11 +8,10 @@ from typing import cast
 from jax.tree_util import Partial
 
 import jaxopt_lite as jl
-from jaxopt_lite.compat import _rules
-from jaxopt_lite.compat._protocol import SEARCH_TRIALS, IterativeSolver, Task, options, searches
-from jaxopt_lite.compat._restated import Restated
-from jaxopt_lite.compat._results import OptStep, State
-from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs, StepSize
+from jaxopt_lite.compat._protocol import IterativeSolver, Task, options
+from jaxopt_lite.compat._rules import Restated, residual_norm
+from jaxopt_lite.compat._stepping import SEARCH_TRIALS, searches
+from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs, OptStep, State, StepSize
 from jaxopt_lite.compat.tree_util import tree_sub
 from jaxopt_lite.core import PyTree, Scalar, require
 from jaxopt_lite.engine.form import Statement
@@ -26,13 +25,16 @@ class Residuals(IterativeSolver):
     _: KW_ONLY
     has_aux: bool = False
 
+    def _rule(self) -> Partial:
+        return Partial(residual_norm)
+
     def _problem(
         self, kind: Callable[..., Statement], fun: Function, args: Args, kwargs: Kwargs
-    ) -> Statement:
+    ) -> Restated:
         def function(x: PyTree, args: Args, kwargs: Kwargs) -> PyTree:
             return fun(x, *args, **kwargs)
 
-        return kind(function, (args, kwargs), has_aux=self.has_aux)
+        return Restated(kind(function, (args, kwargs), has_aux=self.has_aux), self._rule())
 
     def _without_aux(self, result: PyTree) -> PyTree:
         return result[0] if self.has_aux else result
@@ -73,8 +75,7 @@ class Bisection(Residuals):
 
     def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
         kind = functools.partial(jl.RootProblem, bracket=(self.lower, self.upper))
-        problem = self._problem(kind, self.optimality_fun, args, kwargs)
-        return Task(Restated(problem, Partial(_rules.residual_norm)), jl.bisection(), None)
+        return Task(self._problem(kind, self.optimality_fun, args, kwargs), jl.bisection(), None)
 
 
 @options
@@ -102,8 +103,7 @@ class Broyden(Residuals):
     min_stepsize: float = 1e-6
 
     def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
-        roots = self._problem(jl.RootProblem, self.fun, args, kwargs)
-        problem = Restated(roots, Partial(_rules.residual_norm))
+        problem = self._problem(jl.RootProblem, self.fun, args, kwargs)
         method = jl.broyden(memory=self.history_size) if self.history_size else jl.broyden()
         if searches(self.stepsize):
             return Task(problem, method, params, SEARCH_TRIALS)
@@ -117,10 +117,6 @@ class Broyden(Residuals):
 @options
 class _FixedPoint(Residuals):
     fixed_point_fun: Function
-
-    def _equation(self, args: Args, kwargs: Kwargs) -> Restated:
-        problem = self._problem(jl.FixedPointProblem, self.fixed_point_fun, args, kwargs)
-        return Restated(problem, Partial(_rules.residual_norm))
 
     def optimality_fun(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> PyTree:
         """g(x) − x."""
@@ -138,7 +134,8 @@ class FixedPointIteration(_FixedPoint):
         return FixedPointIteration(lambda x: x), ()
 
     def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
-        return Task(self._equation(args, kwargs), jl.anderson(memory=0), params)
+        problem = self._problem(jl.FixedPointProblem, self.fixed_point_fun, args, kwargs)
+        return Task(problem, jl.anderson(memory=0), params)
 
 
 @options
@@ -156,6 +153,7 @@ class AndersonAcceleration(_FixedPoint):
     ridge: Scalar = 1e-5
 
     def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
+        problem = self._problem(jl.FixedPointProblem, self.fixed_point_fun, args, kwargs)
         method = jl.anderson(memory=self.history_size, step_size=self.beta)
         # A rejected extrapolation is followed by a plain step, which is always accepted.
-        return Task(self._equation(args, kwargs), method, params, trials=2)
+        return Task(problem, method, params, trials=2)

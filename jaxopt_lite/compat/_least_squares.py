@@ -7,13 +7,11 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 
 import jaxopt_lite as jl
-from jaxopt_lite.compat import _rules
 from jaxopt_lite.compat._equations import Residuals
 from jaxopt_lite.compat._protocol import Task, options
-from jaxopt_lite.compat._restated import Restated
-from jaxopt_lite.compat._results import State
+from jaxopt_lite.compat._rules import gradient_norm, gradient_or_step, newton_step_norm
 from jaxopt_lite.compat._stepping import FEW_TRIALS
-from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs
+from jaxopt_lite.compat._types import Arg, Function, State
 from jaxopt_lite.compat.tree_util import tree_l2_norm
 from jaxopt_lite.core import PyTree, Scalar, require_choice
 
@@ -22,10 +20,6 @@ from jaxopt_lite.core import PyTree, Scalar, require_choice
 class _LeastSquares(Residuals):
     residual_fun: Function
     maxiter: int = 30
-
-    def _fit(self, rule: Partial, args: Args, kwargs: Kwargs) -> Restated:
-        problem = self._problem(jl.LeastSquaresProblem, self.residual_fun, args, kwargs)
-        return Restated(problem, rule)
 
     def optimality_fun(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> PyTree:
         """Jᵀr, the gradient of ½‖r‖²."""
@@ -43,8 +37,11 @@ class GaussNewton(_LeastSquares):
 
     tol: Scalar = 1e-5
 
+    def _rule(self) -> Partial:
+        return Partial(newton_step_norm)
+
     def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
-        problem = self._fit(Partial(_rules.newton_step), args, kwargs)
+        problem = self._problem(jl.LeastSquaresProblem, self.residual_fun, args, kwargs)
         return Task(problem, jl.gauss_newton(), params, FEW_TRIALS)
 
 
@@ -83,11 +80,14 @@ class LevenbergMarquardt(_LeastSquares):
     def _tolerance(self) -> Scalar:
         return 0.0 if self._has_two_tests else super()._tolerance()
 
-    def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
-        rule = Partial(_rules.gradient_norm)
+    def _rule(self) -> Partial:
         if self._has_two_tests:
-            rule = Partial(_rules.gradient_or_step, self.gtol, self.xtol)
-        return Task(self._fit(rule, args, kwargs), jl.levenberg_marquardt(), params)
+            return Partial(gradient_or_step, self.gtol, self.xtol)
+        return Partial(gradient_norm)
+
+    def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
+        problem = self._problem(jl.LeastSquaresProblem, self.residual_fun, args, kwargs)
+        return Task(problem, jl.levenberg_marquardt(), params)
 
     def _public_state(self, state: State) -> State:
         if not self._has_two_tests:

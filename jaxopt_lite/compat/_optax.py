@@ -9,13 +9,11 @@ import jax.numpy as jnp
 import optax
 from jax.tree_util import Partial
 
-from jaxopt_lite.compat import _rules
 from jaxopt_lite.compat._minimizer import Minimizer
 from jaxopt_lite.compat._objective import Objective
 from jaxopt_lite.compat._protocol import Task, options
-from jaxopt_lite.compat._restated import Restated
-from jaxopt_lite.compat._results import OptaxState, OptStep, State
-from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs
+from jaxopt_lite.compat._rules import Restated, gradient_norm
+from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs, OptaxState, OptStep, State
 from jaxopt_lite.compat.tree_util import tree_l2_norm
 from jaxopt_lite.core import PyTree, Scalar
 
@@ -45,7 +43,7 @@ class OptaxSolver(Minimizer):
         optimizer = optax.GradientTransformation(
             self.opt.init, lambda gradient, state, x: self.opt.update(gradient, state, x)
         )
-        return Task(Restated(objective, Partial(_rules.gradient_norm)), optimizer, params)
+        return Task(Restated(objective, Partial(gradient_norm)), optimizer, params)
 
     def _public_state(self, state: State) -> OptaxState:
         opt_state = state.inner.updater.optimizer
@@ -69,7 +67,7 @@ class OptaxSolver(Minimizer):
         value = jnp.full_like(value, jnp.inf)
         return OptaxState(jnp.int32(0), value, error, self.opt.init(params), extras.aux)
 
-    def _update(self, params: PyTree, state: OptaxState, args: Args, kwargs: Kwargs) -> OptStep:  # type: ignore[override]
+    def _step(self, params: PyTree, state: OptaxState, args: Args, kwargs: Kwargs) -> OptStep:  # type: ignore[override]
         if self.pre_update is not None:
             params, state = self.pre_update(params, state, *args, **kwargs)
         value, (aux, gradient) = self._evaluate(params, args, kwargs)

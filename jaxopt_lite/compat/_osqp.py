@@ -8,13 +8,11 @@ from jax import Array
 from jax.tree_util import Partial
 
 import jaxopt_lite as jl
-from jaxopt_lite.compat import _rules
 from jaxopt_lite.compat._programs import Quadratic
 from jaxopt_lite.compat._protocol import IterativeSolver, Task, floats, options
 from jaxopt_lite.compat._quadratic import FlatProgram, Rows, flat_program, linear_map
-from jaxopt_lite.compat._restated import Restated
-from jaxopt_lite.compat._results import KKTSolution, OptStep, State
-from jaxopt_lite.compat._types import Arg, Function
+from jaxopt_lite.compat._rules import Restated, kkt_residual
+from jaxopt_lite.compat._types import Arg, Function, KKTSolution, OptStep, State
 from jaxopt_lite.compat.projection import projection_box
 from jaxopt_lite.compat.tree_util import tree_negative, tree_sub, tree_zeros_like
 from jaxopt_lite.core import Layout, PyTree, Scalar, broadcast_like
@@ -46,7 +44,7 @@ class _ADMM(Quadratic, IterativeSolver):
     dual_infeasible_tol: float = 1e-3
     termination_check_frequency: int = 5
 
-    def run(self, init_params: KKTSolution | None = None, *args: Arg, **kwargs: Arg) -> OptStep:
+    def run(self, init_params: _Start = None, *args: Arg, **kwargs: Arg) -> OptStep:
         """Solve from `init_params`, an earlier `KKTSolution`, or from zero."""
         return super().run(init_params, *args, **kwargs)
 
@@ -58,7 +56,7 @@ class _ADMM(Quadratic, IterativeSolver):
         stride = _ITERATIONS_PER_STEP
         if isinstance(self.maxiter, int):
             stride = max(min(stride, self.maxiter), 1)
-        problem = Restated(program.statement, Partial(_rules.kkt_residual), multipliers)
+        problem = Restated(program.statement, Partial(kkt_residual), multipliers)
         # A rejected polish is followed by plain iterations.
         return Task(problem, jl.admm(iterations_per_step=stride), x, 2, restore, stride)
 

@@ -9,14 +9,12 @@ from jax import Array
 from jax.tree_util import Partial
 
 import jaxopt_lite as jl
-from jaxopt_lite.compat import _rules
 from jaxopt_lite.compat._minimizer import box_residual
 from jaxopt_lite.compat._objective import Extras, Objective
 from jaxopt_lite.compat._protocol import IterativeSolver, Solver, Task, floats, options
 from jaxopt_lite.compat._quadratic import linear_map
-from jaxopt_lite.compat._restated import Restated
-from jaxopt_lite.compat._results import KKTSolution, OptStep
-from jaxopt_lite.compat._types import Arg, Args, Function
+from jaxopt_lite.compat._rules import Restated, move_norm
+from jaxopt_lite.compat._types import Arg, Args, Function, KKTSolution, OptStep
 from jaxopt_lite.compat.tree_util import tree_add, tree_negative, tree_sub, tree_zeros_like
 from jaxopt_lite.core import PyTree, Scalar
 
@@ -123,7 +121,7 @@ class BoxCDQP(IterativeSolver):
 
     def _task(self, params: Array, /, params_obj: Arg, params_ineq: Arg) -> Task:
         smooth = jl.Problem(_quadratic, tuple(params_obj), bounds=tuple(params_ineq), has_aux=True)
-        problem = Restated(Objective(smooth), Partial(_rules.move_norm, 1))
+        problem = Restated(Objective(smooth), Partial(move_norm, 1))
         return Task(problem, jl.coordinate_descent(), params)
 
     def _stand_in(self, params: Array) -> tuple[IterativeSolver, Args]:

@@ -12,21 +12,11 @@ from jax import Array
 
 from jaxopt_lite.api.solve import solve
 from jaxopt_lite.compat import _stepping
-from jaxopt_lite.compat._restated import Restated, starting_from, state_fields
-from jaxopt_lite.compat._results import OptaxState, OptStep, State
-from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs, StepSize
+from jaxopt_lite.compat._rules import Restated, starting_from, state_fields
+from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs, OptaxState, OptStep, State
 from jaxopt_lite.compat.implicit_diff import attach, is_custom
 from jaxopt_lite.compat.tree_util import tree_l2_norm
-from jaxopt_lite.core import (
-    PyTree,
-    Scalar,
-    Status,
-    UserValue,
-    as_floats,
-    defaults,
-    first_status,
-    is_concrete,
-)
+from jaxopt_lite.core import PyTree, Scalar, Status, UserValue, as_floats, defaults, first_status
 from jaxopt_lite.engine.catalogue import choose
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.engine.solution import Multipliers
@@ -36,9 +26,6 @@ from jaxopt_lite.tracing.mixed import Mixed
 _Class = TypeVar("_Class", bound=type)
 _Result = TypeVar("_Result")
 _SolverState = State | OptaxState
-
-# A line search that has not ended after this many trials goes on in the next `update`.
-SEARCH_TRIALS = 40
 
 
 class Task(NamedTuple):
@@ -68,11 +55,6 @@ def options(cls: _Class) -> _Class:
 def floats(params: PyTree) -> PyTree:
     """Floating arrays in the same structure: here a list of numbers stays a list."""
     return jax.tree.map(functools.partial(as_floats, name="init_params"), params)
-
-
-def searches(stepsize: StepSize) -> bool:
-    """Whether `stepsize` asks for a line search, as zero and negative numbers do."""
-    return not callable(stepsize) and is_concrete(stepsize) and bool(stepsize <= 0)
 
 
 @options
@@ -166,7 +148,7 @@ class IterativeSolver(Solver, _Limits):
     def update(self, params: PyTree, state: _SolverState, *args: Arg, **kwargs: Arg) -> OptStep:
         """One step from `params`. The arguments may differ from call to call."""
         params = params.params if isinstance(params, OptStep) else params
-        return self._logged(*self._call(type(self)._update, params, state, args, kwargs))
+        return self._logged(*self._call(type(self)._step, params, state, args, kwargs))
 
     def _init_state(self, params: PyTree, args: Args, kwargs: Kwargs) -> _SolverState:
         stand_in = None if getattr(self, "has_aux", False) else self._stand_in(params)
@@ -183,9 +165,6 @@ class IterativeSolver(Solver, _Limits):
         Some of JAXopt's solvers ignore the arguments of `init_state`, so callers leave them out.
         """
         return None
-
-    def _update(self, params: PyTree, state: State, args: Args, kwargs: Kwargs) -> OptStep:
-        return self._step(params, state, args, kwargs)
 
     @defaults()
     def _step(self, params: PyTree, earlier: State | None, args: Args, kwargs: Kwargs) -> OptStep:

@@ -10,11 +10,11 @@ from jax import Array
 from jax.tree_util import Partial
 
 import jaxopt_lite as jl
-from jaxopt_lite.compat import _rules
 from jaxopt_lite.compat._minimizer import Minimizer
 from jaxopt_lite.compat._objective import Mirrored, Objective
-from jaxopt_lite.compat._protocol import SEARCH_TRIALS, Task, options, searches
-from jaxopt_lite.compat._restated import Restated
+from jaxopt_lite.compat._protocol import Task, options
+from jaxopt_lite.compat._rules import Restated, gradient_norm, move_norm
+from jaxopt_lite.compat._stepping import SEARCH_TRIALS, searches
 from jaxopt_lite.compat._types import Arg, Args, Function, StepSize
 from jaxopt_lite.compat.prox import prox_none
 from jaxopt_lite.compat.tree_util import tree_add_scalar_mul, tree_sub
@@ -43,7 +43,7 @@ class _ForwardBackward(Minimizer):
         return GradientDescent(lambda x: 0.0, stepsize=stepsize, acceleration=acceleration), ()
 
     def _task_for(self, params: PyTree, objective: Objective) -> Task:
-        problem = Restated(objective, Partial(_rules.gradient_norm))
+        problem = Restated(objective, Partial(gradient_norm))
         # With a given step there are no restarts, so that the iterates are those of the textbook.
         adapts = searches(self.stepsize)
         method = jl.fista(restart=adapts) if self.acceleration else jl.proximal_gradient()
@@ -160,7 +160,7 @@ class MirrorDescent(Minimizer):
         operator = call_of(lambda *inputs: move(*inputs), (hyperparams_proj,))
         objective = Objective(self._smooth(args, kwargs), operator, "mirror")
         method = with_step_size(_GivenMirror(), self.stepsize)
-        return Task(Restated(objective, Partial(_rules.gradient_norm)), method, params)
+        return Task(Restated(objective, Partial(gradient_norm)), method, params)
 
     def optimality_fun(
         self, params: PyTree, /, hyperparams_proj: Arg = None, *args: Arg, **kwargs: Arg
@@ -187,7 +187,7 @@ class BlockCoordinateDescent(Minimizer):
         operator = call_of(lambda x, step, hyper: prox(x, hyper, step), (hyperparams_prox,))
         objective = Objective(self._smooth(args, kwargs), operator)
         method = jl.coordinate_descent(blocks=math.prod(params.shape[1:]))
-        return Task(Restated(objective, Partial(_rules.move_norm, 2)), method, params)
+        return Task(Restated(objective, Partial(move_norm, 2)), method, params)
 
     def optimality_fun(
         self, params: Array, /, hyperparams_prox: Arg, *args: Arg, **kwargs: Arg

@@ -14,8 +14,7 @@ import jaxopt_lite as jl
 from jaxopt_lite.compat._minimizer import HasBounds, HasObjective
 from jaxopt_lite.compat._objective import Objective
 from jaxopt_lite.compat._protocol import floats, options
-from jaxopt_lite.compat._results import OptStep
-from jaxopt_lite.compat._types import Arg, Args, Bounds, Function, Kwargs
+from jaxopt_lite.compat._types import Arg, Args, Bounds, Function, Kwargs, OptStep
 from jaxopt_lite.core import PyTree, Scalar
 from jaxopt_lite.engine.state import State
 

@@ -5,11 +5,11 @@ from dataclasses import KW_ONLY
 from jax.tree_util import Partial
 
 import jaxopt_lite as jl
-from jaxopt_lite.compat import _rules
 from jaxopt_lite.compat._minimizer import HasBounds, Minimizer
 from jaxopt_lite.compat._objective import Objective
-from jaxopt_lite.compat._protocol import SEARCH_TRIALS, Task, options, searches
-from jaxopt_lite.compat._restated import Restated
+from jaxopt_lite.compat._protocol import Task, options
+from jaxopt_lite.compat._rules import Restated, gradient_norm, projected_norm
+from jaxopt_lite.compat._stepping import SEARCH_TRIALS, searches
 from jaxopt_lite.compat._types import Arg, Bounds, Function, StepSize
 from jaxopt_lite.core import PyTree, Scalar, require_choice
 
@@ -40,7 +40,7 @@ class _LineSearchSolver(Minimizer):
         raise NotImplementedError
 
     def _task(self, params: PyTree, /, *args: Arg, **kwargs: Arg) -> Task:
-        return self._descend(params, self._smooth(args, kwargs), Partial(_rules.gradient_norm))
+        return self._descend(params, self._smooth(args, kwargs), Partial(gradient_norm))
 
     def _descend(self, params: PyTree, smooth: jl.Problem, rule: Partial) -> Task:
         problem, method = Restated(Objective(smooth), rule), self._method()
@@ -93,7 +93,7 @@ class LBFGSB(HasBounds, LBFGS):
 
     def _task(self, params: PyTree, /, bounds: Bounds, *args: Arg, **kwargs: Arg) -> Task:
         smooth = self._smooth(args, kwargs, bounds)
-        return self._descend(params, smooth, Partial(_rules.projected_gradient))
+        return self._descend(params, smooth, Partial(projected_norm))
 
 
 @options

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import control
+from jaxopt_lite.compat._types import StepSize
+from jaxopt_lite.core import control, is_concrete
 from jaxopt_lite.engine.algorithm import Algorithm, MethodState
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.engine.state import State, advance, begin
@@ -16,6 +17,13 @@ from jaxopt_lite.problems.equations.bracketed import Bracketed
 
 # Up to this many trials, a loop of fixed length costs little, and reverse mode can pass through.
 FEW_TRIALS = 8
+# A line search that has not ended after this many trials goes on in the next `update`.
+SEARCH_TRIALS = 40
+
+
+def searches(stepsize: StepSize) -> bool:
+    """Whether `stepsize` asks for a line search, as zero and negative numbers do."""
+    return not callable(stepsize) and is_concrete(stepsize) and bool(stepsize <= 0)
 
 
 def first_state(form: Form, method: Algorithm, guess: Array | Guess) -> State:

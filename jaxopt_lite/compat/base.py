@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.compat._protocol import IterativeSolver, Solver
-from jaxopt_lite.compat._results import KKTSolution, OptStep, State
+from jaxopt_lite.compat._types import KKTSolution, OptStep, State
 from jaxopt_lite.core import Struct
 
 __all__ = ["IterativeSolver", "KKTSolution", "LinearOperator", "OptStep", "Solver", "State"]
