@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,6 @@ from jaxopt_lite.engine.solution import Multipliers
 from jaxopt_lite.linalg import Dense, Operator, materialise, max_norm
 from jaxopt_lite.linalg.box_quadratic import Curvature, descend_in_box, unblocked
 from jaxopt_lite.problems.bounds import Bounds
-from jaxopt_lite.problems.minimization.sampled import Sampled
 from jaxopt_lite.problems.scales import Scales, beside_bounds
 from jaxopt_lite.problems.stationarity import Point, PointLike, Previous, Stationary
 from jaxopt_lite.prox import Term, indicator
@@ -27,6 +26,19 @@ _DENSE_QUASI_NEWTON = 64
 _PROX_ROUNDINGS = 4
 
 KINDS: tuple[str, ...] = ("smooth", "bound-constrained", "set-constrained", "composite")
+
+
+class Sampled(NamedTuple):
+    """The point of a method that knows only values, which has a stopping rule of its own.
+
+    A gradient that is missing, zero or wrong can certify nothing. What values can show is that a
+    search, begun afresh at full size, closed in on the point where it began.
+    """
+
+    x: Array
+    value: Array
+    diameter: Array  # the relative size of the region to which the search has narrowed
+    distance: Array  # the relative distance over which it has found lower values since it began
 
 
 class Minimization(Stationary):
@@ -143,7 +155,7 @@ class Minimization(Stationary):
         return super().displaced(z, move) if self.domain is None else self.confine(z + move)
 
     @property
-    def _nonsmooth(self) -> Term | Set | None:
+    def nonsmooth(self) -> Term | Set | None:
         return self.term if self.domain is None else self.domain
 
     def objective(self, point: Point) -> Array:
@@ -163,7 +175,7 @@ class Minimization(Stationary):
 
     def measure(self, point: PointLike, previous: Previous, tol: Scalar) -> Measure:
         if isinstance(point, Sampled):
-            return point.measure()
+            return Measure(point.value, jnp.maximum(point.diameter, point.distance), point.diameter)
         return super().measure(point, previous, tol)
 
     def verify(self, point: PointLike, measure: Measure, tol: Array, stalled: Array) -> Measure:
@@ -172,16 +184,18 @@ class Minimization(Stationary):
         return super().verify(point, measure, tol, stalled)
 
     def errors(self, z: Array, rows: Array, terms: Array) -> tuple[Array, Array]:
-        if self._nonsmooth is None:
+        if self.nonsmooth is None:
             if self.bounds is None:
                 return jnp.abs(rows), terms
             return beside_bounds(rows, terms, z, *self.bounds), terms
+        # Coordinates that a set or a term couples have one step size.
+        pool = (lambda scales: scales) if self.nonsmooth.separable else max_norm
         # At zero, the step is so short that the mapping is the least subgradient.
         tiny = float(jnp.finfo(self.dtype).tiny) ** (1 / 3)
-        sizes = jnp.maximum(self._pooled(jnp.abs(z)), tiny)
-        pooled = jnp.maximum(self._pooled(terms), tiny * jnp.maximum(sizes, tiny))
+        sizes = jnp.maximum(pool(jnp.abs(z)), tiny)
+        pooled = jnp.maximum(pool(terms), tiny * jnp.maximum(sizes, tiny))
         step_size = sizes / pooled
-        if self._nonsmooth.separable:
+        if self.nonsmooth.separable:
             return jnp.abs(self.residual(Point(z, z[0], rows), step_size)), pooled
         correction = self._correction(z - step_size * rows, step_size)
         # Where the prox moves an entry, it adds the rounding of the largest.
@@ -191,11 +205,6 @@ class Minimization(Stationary):
 
     def _correction(self, target: Array, step_size: Array) -> Array:
         return target - self.prox(target, step_size)
-
-    def _pooled(self, scales: Array) -> Array:
-        """Coordinates that a set or a term couples have one step size."""
-        part = self._nonsmooth
-        return scales if part is None or part.separable else max_norm(scales)
 
     # Derivatives of the solution.
 
@@ -211,7 +220,7 @@ class Minimization(Stationary):
 
     def with_step_size(self, x: Array, scales: Scales, shared: Array) -> Self:
         """With the t of the conditions: each entry's own, unless a set or a term couples them."""
-        separable = self._nonsmooth is None or self._nonsmooth.separable
+        separable = self.nonsmooth is None or self.nonsmooth.separable
         return self.replace(step_size=scales.step_sizes(x, shared) if separable else shared)
 
     def prox_residual(self, x: Array, gradient: Array) -> Array:
@@ -221,7 +230,7 @@ class Minimization(Stationary):
         return step + self._correction(x - step, self.step_size)
 
     def conditions(self, z: Array) -> Array:
-        if self._nonsmooth is not None:
+        if self.nonsmooth is not None:
             return self.prox_residual(z, self.gradient(z))
         gradient = self.gradient(z)
         if self.bounds is None:

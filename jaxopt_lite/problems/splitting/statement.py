@@ -69,8 +69,9 @@ class SplitProblem(Statement):
         A, B = self._operators.tree
         layout = Layout.of(x0)
         first, image = _trace_operator(A, x0, "A", "x")
-        rows = Layout.of(_zeros(image, layout))
-        constant = rows.flatten(broadcast_like(self.c, _zeros(image, layout), "c", 0.0))
+        zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape, _like(leaf, layout)), image)
+        rows = Layout.of(zeros)
+        constant = rows.flatten(broadcast_like(self.c, zeros, "c", 0.0))
 
         z0 = getattr(warm_start, "z", self.z0)
         if z0 is not None:
@@ -78,8 +79,7 @@ class SplitProblem(Statement):
         elif callable(B):
             raise ValueError("B is a function, so the shape of z is unknown; give a start z0.")
         elif not _is_number(B):
-            shape = (B.shape[1], *rows.shapes[0][1:])
-            z0 = np.zeros(shape, rows.dtypes[0])
+            z0 = np.zeros((B.shape[1], *rows.shapes[0][1:]), rows.dtypes[0])
         else:
             # The z that meets the constraint.
             reached = _flat_operator(first, layout, rows)(layout.flatten(x0))
@@ -102,9 +102,7 @@ class SplitProblem(Statement):
             blocks.append(Block(objective, operator, has_function))
             guess.append(flat)
         earlier = warm_start and warm_start.multipliers.eq
-        multiplier = rows.flatten(
-            broadcast_like(earlier, _zeros(image, layout), "warm_start.multipliers.eq", 0.0)
-        )
+        multiplier = rows.flatten(broadcast_like(earlier, zeros, "warm_start.multipliers.eq", 0.0))
         form = Split(layout, (blocks[0], blocks[1]), constant, rows)
         return form, SplitPoint(guess[0], guess[1], multiplier)
 
@@ -176,10 +174,6 @@ def _flat_operator(operator: _Traced, source: Layout, rows: Layout) -> ScaledIde
 def _like(leaf: Array | jax.ShapeDtypeStruct, layout: Layout) -> np.dtype:
     """The precision of x, real or complex as `leaf` is."""
     return np.result_type(layout.dtype, np.complex64 if leaf.dtype.kind == "c" else np.float32)
-
-
-def _zeros(shapes: PyTree, layout: Layout) -> PyTree:
-    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, _like(leaf, layout)), shapes)
 
 
 def _signature(tree: PyTree) -> PyTree:

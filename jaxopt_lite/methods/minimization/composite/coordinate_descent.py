@@ -14,11 +14,7 @@ from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import divide, vecmat
 from jaxopt_lite.methods.minimization.composite.scheduled import with_step_size
 from jaxopt_lite.methods.minimization.composite.start import constant_hessian, feasible_start
-from jaxopt_lite.methods.minimization.composite.step_size import (
-    STABLE_OVERSHOOT,
-    ForwardBackward,
-    default_step_size,
-)
+from jaxopt_lite.methods.minimization.composite.step_size import ForwardBackward, default_step_size
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 Blocks = int | Sequence[int] | np.ndarray | None
@@ -92,7 +88,7 @@ class CoordinateDescent(ForwardBackward):
             )
 
     def specialise(self, problem: Minimization) -> Method:
-        part = problem.term if problem.domain is None else problem.domain
+        part = problem.nonsmooth
         if self.blocks is None and part is not None and not part.separable:
             raise ValueError(
                 f"{type(part).__name__} couples the coordinates, so single ones cannot move. Give "
@@ -149,7 +145,7 @@ class CoordinateDescent(ForwardBackward):
     ) -> tuple[Point, Array]:
         """The point at x, unless the step there was too long, and the block's next step size."""
         new = problem.evaluate(x)
-        accepted, size = self.backtrack(problem, point, new, step_size, overshoot=STABLE_OVERSHOOT)
+        accepted, size = self.backtrack(problem, point, new, step_size, overshoot=True)
         # A block at rest shows no curvature, and must not grow its step sweep after sweep.
         limit = jnp.maximum(step_size, default_step_size(point))
         size = jnp.where(jnp.all(x == point.x), jnp.minimum(size, limit), size)

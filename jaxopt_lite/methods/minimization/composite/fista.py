@@ -9,11 +9,7 @@ from jax import Array
 from jaxopt_lite.core import Scalar, control, require, static
 from jaxopt_lite.linalg import dot
 from jaxopt_lite.methods.minimization.composite.start import feasible_start
-from jaxopt_lite.methods.minimization.composite.step_size import (
-    STABLE_OVERSHOOT,
-    ForwardBackward,
-    tie_tolerance,
-)
+from jaxopt_lite.methods.minimization.composite.step_size import ForwardBackward, tie_tolerance
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 # A restart halves θ. Going back to 1 would spend many steps on regaining the momentum.
@@ -90,8 +86,7 @@ class Fista(ForwardBackward):
         else:
             base, evaluations = Point(y.x, None, y.gradient), 1  # type: ignore[arg-type]
         new = problem.evaluate(problem.prox(base.x - step_size * base.gradient, step_size))
-        overshoot = STABLE_OVERSHOOT if self.restart else 1
-        accepted, next_size = self.backtrack(problem, base, new, step_size, overshoot=overshoot)
+        accepted, next_size = self.backtrack(problem, base, new, step_size, overshoot=self.restart)
         kept = accepted & self._is_no_worse(problem, old, base, new) if self.monotone else accepted
         point = control.select(kept, new, old)
 

@@ -17,7 +17,7 @@ _MOST_SHRINK, _MOST_GROWTH = 0.01, 10.0
 # With no finite value to learn from, a step shrinks by this.
 _NONFINITE_SHRINK = 0.25
 # The rates in the theory need t ≤ 1/L, but up to this over L no momentum makes a step unstable.
-STABLE_OVERSHOOT = 4 / 3
+_STABLE_OVERSHOOT = 4 / 3
 _TIED_ROUNDINGS = 16
 # After a move below this share of x, an unrolled derivative takes the next step size as given.
 _SLIGHT_MOVE = 0.01
@@ -60,12 +60,13 @@ class ForwardBackward(Method):
         new: Point,
         step_size: Array,
         *,
-        overshoot: float = 1.0,
+        overshoot: bool = False,
         length_squared: Array | None = None,
     ) -> tuple[Array, Array]:
-        """Whether f(x⁺) ≤ f(y) + ∇f(y)ᵀd + overshoot·‖d‖²/2t, where d = x⁺ − y; and the next t.
+        """Whether f(x⁺) ≤ f(y) + ∇f(y)ᵀd + ‖d‖²/2t, where d = x⁺ − y; and the next t.
 
-        `length_squared` replaces ‖d‖² in another geometry. A quadratic's `base` needs no value.
+        `overshoot` enlarges the last term as far as is stable, and `length_squared` replaces ‖d‖²
+        in another geometry. A quadratic's `base` needs no value.
         """
         if self.step_size is not None:
             return jnp.bool(True), step_size
@@ -91,4 +92,4 @@ class ForwardBackward(Method):
         # Fed back through the steps, it would swamp that of x.
         slight = max_norm(move) <= _SLIGHT_MOVE * max_norm(new.x)
         step_size = jnp.where(slight, lax.stop_gradient(step_size * factor), step_size * factor)
-        return finite & (ratio * overshoot >= 1), step_size
+        return finite & (ratio * (_STABLE_OVERSHOOT if overshoot else 1) >= 1), step_size

@@ -8,8 +8,7 @@ from jax import Array
 from jaxopt_lite.core import Scalar, Status, control, first_status, require, static
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import max_norm, or_one
-from jaxopt_lite.problems.minimization.form import Minimization
-from jaxopt_lite.problems.minimization.sampled import Sampled
+from jaxopt_lite.problems.minimization.form import Minimization, Sampled
 
 _REFLECT, _EXPAND, _CONTRACT_OUTSIDE, _CONTRACT_INSIDE = range(4)
 
