@@ -45,7 +45,6 @@ class BFGS(QuasiNewton):
     """
 
     name = "bfgs"
-    when_too_large = "lbfgs"
     solves = ("bound-constrained", "smooth")
 
     def specialise(self, problem: Minimization) -> "BFGS":

@@ -72,7 +72,8 @@ class Descent(Method):
         return self.line_search.monotone
 
     def first_memory(self, problem: Minimization, point: Point) -> Memory:
-        raise NotImplementedError
+        """By default, the memory is whether the last search failed."""
+        return jnp.bool(False)
 
     def direction(self, problem: Minimization, point: Point, memory: Memory) -> Array:
         """A descent direction d. With bounds, x + d must lie within them."""
@@ -84,17 +85,15 @@ class Descent(Method):
 
     def update_memory(self, problem: Minimization, memory: Memory, move: Move) -> Memory:
         """The memory after a trial. While a search goes on, it must give the same direction."""
-        return memory
-
-    def _keeps_direction(self, problem: Minimization) -> bool:
-        return self.costly_direction or problem.bounds is not None
+        return move.failed
 
     def start(self, problem: Minimization, guess: Array) -> DescentState:
         point = problem.evaluate(problem.confine(guess))
+        keeps_direction = self.costly_direction or problem.bounds is not None
         return DescentState(
             point,
             self.first_memory(problem, point),
-            jnp.zeros_like(guess) if self._keeps_direction(problem) else None,
+            jnp.zeros_like(guess) if keeps_direction else None,
             jnp.zeros_like(point.value),
             self.line_search.init(point.value),
             jnp.bool(False),

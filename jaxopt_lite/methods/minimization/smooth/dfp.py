@@ -30,7 +30,6 @@ class DFP(QuasiNewton):
     """
 
     name = "dfp"
-    when_too_large = "lbfgs"
 
     line_search: LineSearch = StrongWolfe(curvature=0.1)
 

@@ -64,8 +64,7 @@ def box_factor(problem: Minimization, point: Point, move: Array) -> Array:
     Bounds say where the answer may be, and it is safe to look anywhere in there. A variable that
     lacks one counts with the size of x.
     """
-    if problem.bounds is None:
-        return jnp.ones_like(point.value)
+    assert problem.bounds is not None
     width, size = problem.bounds.upper - problem.bounds.lower, jnp.maximum(max_norm(point.x), 1)
     width = jnp.where(jnp.isfinite(width), jnp.minimum(width, _FAR * size), size)
     return jnp.maximum(divide(norm(width), norm(move)), 1)

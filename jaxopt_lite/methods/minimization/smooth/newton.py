@@ -9,7 +9,7 @@ from jaxopt_lite.core import control, require_choice, static
 from jaxopt_lite.linalg import Dense, Kind, Operator, divide, dot, max_norm, modification
 from jaxopt_lite.linalg.box_quadratic import Curvature, restricted
 from jaxopt_lite.methods.line_search.fixed import Fixed
-from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, default_scale
+from jaxopt_lite.methods.minimization.smooth.descent import Descent, default_scale
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 _MODIFICATIONS = {
@@ -67,13 +67,6 @@ class Newton(Descent):
         if self.line_search is not Newton.line_search and not isinstance(self.line_search, Fixed):
             raise ValueError("The pure Newton method has no line search; use variant='damped'.")
         return self if isinstance(self.line_search, Fixed) else self.replace(line_search=Fixed())
-
-    def first_memory(self, problem: Minimization, point: Point) -> Array:
-        """Whether the last search failed."""
-        return jnp.bool(False)
-
-    def update_memory(self, problem: Minimization, memory: Array, move: Move) -> Array:
-        return move.failed
 
     def direction(self, problem: Minimization, point: Point, memory: Array) -> Array:
         hessian = problem.hessian(point.x)

@@ -33,6 +33,8 @@ class QNMemory(NamedTuple):
 class QuasiNewton(Secant):
     """A step reads H twice: for one product, and for the update."""
 
+    when_too_large = "lbfgs"
+
     self_scaling: bool = static(default=True)
 
     def correction(self, s: Array, y: Array, Hy: Array) -> LowRank:

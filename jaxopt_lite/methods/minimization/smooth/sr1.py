@@ -34,7 +34,6 @@ class SR1(QuasiNewton):
     """
 
     name = "sr1"
-    when_too_large = "lbfgs"
 
     interpolate: bool = static(default=False)
 
