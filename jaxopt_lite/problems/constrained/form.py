@@ -47,6 +47,10 @@ class ActiveSet(NamedTuple):
 class Constrained(KKTForm):
     """Solved where the KKT conditions hold; `kkt` says how they are measured."""
 
+    kind = "constrained"
+    symmetric = True
+    dense_limit = _DENSE_ORDER
+
     function: Closure
     has_aux: bool = static(default=False)
     bounds: Bounds | None = None
@@ -60,10 +64,6 @@ class Constrained(KKTForm):
         if isinstance(problem, Constrained):
             return problem
         return cls(problem.layout, problem.function, problem.has_aux, problem.bounds)
-
-    @property
-    def kind(self) -> str:
-        return "constrained"
 
     @property
     def default_method(self) -> str:
@@ -192,10 +192,7 @@ class Constrained(KKTForm):
         self, x: Array, multipliers: Array, weight: Scalar = 1.0
     ) -> Callable[[Array], Array]:
         """v ↦ ∇²(weight·f + yᵀc) v. The work that depends on x alone is done once, here."""
-
-        def gradient(x: Array) -> Array:
-            return jax.grad(self.lagrangian)(x, multipliers, weight)
-
+        gradient = jax.grad(lambda x: self.lagrangian(x, multipliers, weight))
         if self.reverse_only:
             pullback = jax.vjp(gradient, x)[1]
             return lambda v: pullback(v)[0]
@@ -211,14 +208,6 @@ class Constrained(KKTForm):
         return hessian.entrywise(lambda entry: jnp.where(jnp.isfinite(entry), entry, 0))
 
     # Derivatives of the solution.
-
-    @property
-    def symmetric(self) -> bool:
-        return True
-
-    @property
-    def dense_limit(self) -> int:
-        return _DENSE_ORDER
 
     def unknowns(self, point: Point, measure: Measure) -> tuple[Self, tuple[Array, Array]]:
         detached, at, scales = lax.stop_gradient((self, point, measure.scales))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.linalg import max_norm, ruiz
+from jaxopt_lite.linalg import max_norm, or_one, ruiz
 from jaxopt_lite.problems.convex.form import Program
 
 
@@ -46,4 +46,4 @@ def equilibrate(problem: Program) -> RuizScaling:
     cost = max_norm(columns * problem.q) / length
     if problem.P is not None:
         cost = jnp.maximum(cost, jnp.mean(columns * problem.P.row_norms(columns)))
-    return RuizScaling(columns, rows, jnp.where(cost > 0, cost, 1))
+    return RuizScaling(columns, rows, or_one(cost))

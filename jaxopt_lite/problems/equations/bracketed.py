@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopt_lite.core import control
 from jaxopt_lite.problems.equations.form import Confined
 
 
@@ -25,21 +25,14 @@ class SignChange(NamedTuple):
             jnp.clip(v, *(s * jnp.finfo(v.dtype).max for s in (-1, 1))) for v in ends
         )
         keep = jnp.isnan(at_a) | (jnp.abs(at_a) <= jnp.abs(at_b))
-        return jax.tree.map(
-            lambda u, v: jnp.where(keep, u, v), cls(a, at_a, b, at_b), cls(b, at_b, a, at_a)
-        )
+        return control.select(keep, cls(a, at_a, b, at_b), cls(b, at_b, a, at_a))
 
 
 class Bracketed(Confined):
     """One equation, whose sign differs at the two bounds."""
 
-    @property
-    def kind(self) -> str:
-        return "bracketed root"
-
-    @property
-    def default_method(self) -> str:
-        return "brent"
+    kind = "bracketed root"
+    default_method = "brent"
 
     def progress(self, point: SignChange, error: Array) -> Array:  # type: ignore[override]
         # |F| need not fall as the bracket narrows.

@@ -14,15 +14,10 @@ from jaxopt_lite.problems.scales import beside_bounds
 class Complementarity(Confined):
     """Fᵢ = 0 between the bounds, Fᵢ ≥ 0 where xᵢ is at its lower one, and Fᵢ ≤ 0 at its upper."""
 
+    kind = "complementarity"
+    default_method = "semismooth_newton"
+
     step_sizes: Array | None = None  # turn each Fᵢ into a distance; set at the solution
-
-    @property
-    def kind(self) -> str:
-        return "complementarity"
-
-    @property
-    def default_method(self) -> str:
-        return "semismooth_newton"
 
     def violation(self, point: Point) -> Array:
         lower, upper = self.bounds

@@ -133,13 +133,8 @@ class System(Probed):
 class FixedPoint(System):
     """g(x) = x, as F(x) = x − g(x)."""
 
-    @property
-    def kind(self) -> str:
-        return "fixed-point"
-
-    @property
-    def default_method(self) -> str:
-        return "anderson"
+    kind = "fixed-point"
+    default_method = "anderson"
 
     def residual(self, x: Array) -> Array:
         return x - super().residual(x)

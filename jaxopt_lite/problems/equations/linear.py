@@ -18,19 +18,15 @@ class Linear(System):
     """The first test is on ‖Ax − b‖∞ / ‖b‖∞, unless the rounding of Ax needs a larger divisor."""
 
     b: Array
-    is_symmetric: bool = static()
+    symmetric: bool = static(default=True)
 
     @property
     def kind(self) -> str:
-        return "symmetric linear" if self.is_symmetric else "nonsymmetric linear"
+        return "symmetric linear" if self.symmetric else "nonsymmetric linear"
 
     @property
     def default_method(self) -> str:
-        return "conjugate_gradient" if self.is_symmetric else super().default_method
-
-    @property
-    def symmetric(self) -> bool:
-        return self.is_symmetric
+        return "conjugate_gradient" if self.symmetric else super().default_method
 
     def product(self, v: Array) -> Array:
         return super().residual(v)
@@ -46,7 +42,7 @@ class Linear(System):
         return jnp.sin(frequency * jnp.asarray(index**1.5 % (2 * np.pi), self.dtype))
 
     def valid(self) -> Array:
-        if not self.is_symmetric:
+        if not self.symmetric:
             return jnp.bool(True)
         # A false claim of symmetry would spoil the derivatives without a sign.
         u, v = self._test_vector(1), self._test_vector(2)

@@ -37,18 +37,13 @@ _SHARE_OF_OTHERS, _SHARE_OF_START = 1e-2, 1e-3
 class Fit(Minimization):
     """A minimisation with a Gauss-Newton model. This form never stores the Jacobian."""
 
+    kind = "least-squares"
+    default_method = "levenberg_marquardt"
+
     image: Layout = static(default=None)  # of the residuals
     loss: Closure | None = None
     loss_scale: Scalar = 1.0
     covariance: bool | str = static(default=False)
-
-    @property
-    def kind(self) -> str:
-        return "least-squares"
-
-    @property
-    def default_method(self) -> str:
-        return "levenberg_marquardt"
 
     def valid(self) -> Array:
         return super().valid() & (self.loss_scale > 0)
