@@ -31,18 +31,13 @@ class Barrier(NamedTuple):
     reference: Array  # the KKT error when μ was last chosen freely
 
 
-class Update(NamedTuple):
-    barrier: Barrier
-    solved: Array  # the barrier problem for the old μ is done with
-    changed: Array
-
-
 def update(
     system: NewtonSystem, barrier: Barrier, noise: Noise, stalled: Array, mu_max: Scalar | None
-) -> Update:
-    """The barrier parameter for this step. If the last one `stalled`, it falls regardless.
+) -> tuple[Barrier, Array, Array]:
+    """μ for this step, whether the old one's barrier problem is done with, and whether μ changed.
 
-    The probe may raise it up to `mu_max`; without that, only the monotone rule applies.
+    If the last step `stalled`, μ falls regardless. The probe may raise it up to `mu_max`; without
+    that, only the monotone rule applies.
     """
     scaled, iterate, model, old = system.scaled, system.iterate, system.model, barrier.value
     y, products = scaled.multipliers(iterate), iterate.distances * iterate.duals
@@ -59,7 +54,7 @@ def update(
     new = jnp.where(solved, jnp.minimum(_KAPPA_MU * old, old**_THETA_MU), old)
     floor = scaled.problem.eps**2
     if not products.size or mu_max is None:
-        return Update(barrier._replace(value=jnp.maximum(new, floor)), solved, solved)
+        return barrier._replace(value=jnp.maximum(new, floor)), solved, solved
 
     # Aim at μ = 0: the further that step can go, the less centring is needed.
     affine = system.direction(jnp.zeros_like(old), residual, refine=False)
@@ -74,4 +69,4 @@ def update(
     free = (kkt_error <= _PROGRESS * barrier.reference) & (system.restoration_penalty == 0)
     new = jnp.where(free, jnp.minimum(proposal, jnp.where(solved, new, mu_max)), new)
     reference = jnp.where(free, kkt_error, barrier.reference)
-    return Update(Barrier(jnp.maximum(new, floor), reference), solved, solved | free)
+    return Barrier(jnp.maximum(new, floor), reference), solved, solved | free

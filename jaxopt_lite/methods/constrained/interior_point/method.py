@@ -9,7 +9,7 @@ from jaxopt_lite.core import Scalar, Status, control, first_status, require, req
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import divide, dot, max_norm
 from jaxopt_lite.linalg.secant import damped_bfgs
-from jaxopt_lite.methods.constrained.interior_point import barrier_update, restoration, saddles
+from jaxopt_lite.methods.constrained.interior_point import barrier_update, restoration
 from jaxopt_lite.methods.constrained.interior_point.barrier_update import Barrier
 from jaxopt_lite.methods.constrained.interior_point.filter_search import Filter, Search, search
 from jaxopt_lite.methods.constrained.interior_point.newton_system import NewtonSystem
@@ -157,7 +157,7 @@ class NonlinearInteriorPoint(Method):
         barrier, solved, changed = barrier_update.update(
             system, state.barrier, noise, stalled, mu_max
         )
-        system = saddles.break_symmetry(system, stalled)
+        system = system.break_symmetry(stalled)
 
         filter = state.filter.clear(changed & ~restoring)
         found = search(system, barrier.value, filter, noise, state.warm & ~restoring)

@@ -16,8 +16,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Struct, control
-from jaxopt_lite.linalg import Factorisation, Kind, SaddleFactorisation, SaddlePoint, divide, root
+from jaxopt_lite.linalg import (
+    Factorisation,
+    Kind,
+    SaddleFactorisation,
+    SaddlePoint,
+    divide,
+    max_norm,
+    root,
+)
 from jaxopt_lite.methods.constrained.interior_point.scaled import Iterate, Model, Scaled
+from jaxopt_lite.problems.constrained.kkt import generic_direction, sizes
 
 # Algorithm IC of Wächter and Biegler, section 3.1; the least δ_w lets an unbounded problem diverge.
 _FIRST_DELTA, _MIN_DELTA = 1e-4, 1e-35
@@ -25,6 +34,10 @@ _DECREASE, _INCREASE, _FIRST_INCREASE = 1 / 3, 8.0, 100.0
 _MAX_CORRECTIONS = 80
 # The D of a far slack is kept this far from overflow.
 _HEADROOM = 1e3
+# The term that breaks symmetry is this fraction of the Lagrangian's gradient, so vanishes with it.
+_PERTURBATION = 1e-3
+# The step, relative to x, that takes restoration off a saddle point of the violation.
+_ESCAPE_STEP = 1e-2
 
 
 class _Attempt(NamedTuple):
@@ -89,6 +102,30 @@ class NewtonSystem(Struct):
             bound=_MAX_CORRECTIONS,
         )
         return cls(scaled, iterate, model, rho, delta_w, SaddleFactorisation(system, factors))
+
+    def break_symmetry(self, stalled: Array) -> Self:
+        """With a small uneven term in the gradient if δ_w > 0; `stalled` is of the last step.
+
+        Regularised Newton steps may yet converge to a saddle point: from a symmetric start every
+        step is symmetric, so the curvature that leads downhill is never followed.
+        """
+        scaled, iterate, model = self.scaled, self.iterate, self.model
+        size = jnp.where(scaled.fixed, 0, sizes(iterate.x))
+        uneven = size * generic_direction(size)
+        # Passing it through the Hessian leaves alone the variables that nothing depends on.
+        pattern = model.hessian.matvec(uneven)
+        residual = max_norm(size * scaled.lagrangian_gradient(iterate, model))
+        scale = jnp.minimum(residual, max_norm(size * model.gradient))
+        factor = _PERTURBATION * divide(scale, max_norm(size * pattern))
+        term = jnp.where(stalled, 0, factor) * pattern
+        # Under a small δ_w, even a small term could throw a coordinate far.
+        most = _ESCAPE_STEP * self.delta_w * size
+        term = jnp.clip(term, -most, most)
+        # At a saddle of the violation its gradient is zero, but the constraints may yet be met.
+        at_saddle = stalled & (self.restoration_penalty > 0)
+        escape = jnp.where(at_saddle, _ESCAPE_STEP * self.delta_w, 0) * uneven
+        gradient = model.gradient + jnp.where(self.delta_w > 0, term + escape, 0)
+        return self.replace(model=model._replace(gradient=gradient))
 
     def direction(self, barrier: Array, residual: Array, refine: bool = True) -> Iterate:
         """The Newton step for this μ that removes `residual`, which is c + slack."""

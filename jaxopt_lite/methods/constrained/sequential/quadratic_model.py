@@ -6,11 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
+from jaxopt_lite.engine.state import advance, begin, conclude
 from jaxopt_lite.linalg import Dense, matmul, matvec, max_norm, or_one, vecmat
 from jaxopt_lite.methods.constrained.sequential.units import Units, stationarity
-from jaxopt_lite.methods.convex.interior_point.subproblem import solve_dense_qp
+from jaxopt_lite.methods.convex.interior_point.method import ConicInteriorPoint
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import Point, sizes
+from jaxopt_lite.problems.convex import data
+from jaxopt_lite.problems.convex.form import Program, assemble
 
 # A violated constraint whose gradient vanishes is scaled as if this fraction of it were the slope.
 _LEAST_SLOPE = 1e-2
@@ -29,6 +32,7 @@ _MAX_IN_DOUBLE, _MAX_IN_SINGLE = 1e8, 1e4
 _NORMAL_ROUNDS, _ROUNDS = 3, 40
 # Shifts of the Hessian start at this fraction of its size, and grow by this factor.
 _FIRST_SHIFT, _SHIFT_GROWTH = 1e-5, 4.0
+_MAX_QP_STEPS = 50
 
 
 class QPStep(NamedTuple):
@@ -152,8 +156,9 @@ def _steer(
     def attempt(last: _Attempt) -> _Attempt:
         penalty = jnp.minimum(_GROWTH * last.penalty, highest)
         q = jnp.concatenate([g, jnp.full(extra, penalty)])
-        answer = solve_dense_qp(P, q, G, h, A, b, lb, ub, tol=tol)
-        d, duals = answer.x[:n], jnp.concatenate(answer.multipliers[:2])
+        program = assemble(Dense(P), q, Dense(G), h, Dense(A), b, lb, ub)
+        x, multipliers = _solve_program(program, tol)
+        d, duals = x[:n], jnp.concatenate(multipliers[:2])
         violation = jnp.sum(jnp.abs(problem.violation(c + matvec(J, d))))
         elastic = max_norm(duals) > (1 - _REQUIRED_REDUCTION) * penalty
         reduced = violation < (1 - _REQUIRED_REDUCTION) * last.violation
@@ -164,3 +169,17 @@ def _steer(
     start = _Attempt(g, c, one, jnp.full_like(tol, jnp.inf), jnp.int32(0), jnp.bool(False))
     end = control.while_loop(lambda last: ~last.done, attempt, start, bound=_PENALTY_ROUNDS)
     return end.direction, end.duals, end.penalty
+
+
+def _solve_program(program: Program, tol: Array) -> tuple[Array, data.Parts]:
+    """x and the multipliers by the interior-point method, with no checks and no derivative rule."""
+    method, tol = ConicInteriorPoint(), jnp.asarray(tol, program.dtype)
+    guess = data.Guess(data.Point(jnp.zeros_like(program.q), jnp.zeros_like(program.rhs)))
+    state = control.while_loop(
+        lambda state: state.running & (state.steps < _MAX_QP_STEPS),
+        lambda state: advance(program, method, state),
+        begin(program, method, guess, tol),
+        bound=_MAX_QP_STEPS,
+    )
+    x, dual, _ = conclude(program, method, state).inner.point
+    return x, program.split(dual)

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxopt_lite.core import Scalar, Status, control
+from jaxopt_lite.core import Scalar, Status, control, first_status
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg import dot, norm
-from jaxopt_lite.methods.convex.interior_point.start import interior_start
-from jaxopt_lite.problems.convex.central_path import KKTSystem, Variables, residuals
+from jaxopt_lite.linalg import dot, max_norm, norm
+from jaxopt_lite.problems.convex.central_path import KKTSystem, Variables, interior_pair, residuals
 from jaxopt_lite.problems.convex.data import Guess, Point
 from jaxopt_lite.problems.convex.form import Program
 
@@ -66,7 +65,7 @@ class ConicInteriorPoint(Method):
         if problem.cone.size == problem.cone.zeros:
             at = Variables(*guess.point[:2], jnp.zeros_like(problem.rhs))
             return _state(problem, at, jnp.zeros((), problem.dtype))
-        return _state(problem, *interior_start(problem, guess))
+        return _state(problem, *_interior_start(problem, guess))
 
     def step(self, problem: Program, state: InteriorState) -> InteriorState:
         if problem.cone.size == problem.cone.zeros:
@@ -85,8 +84,47 @@ class ConicInteriorPoint(Method):
 
 
 def _state(problem: Program, at: Variables, kappa: Array) -> InteriorState:
-    point, running = Point(at.x, at.dual), jnp.int32(Status.RUNNING)
+    point, running = Point(at.x, at.dual), first_status()
     return InteriorState(point, at.slack, kappa, *residuals(problem, at), running)
+
+
+def _interior_start(problem: Program, guess: Guess) -> tuple[Variables, Array]:
+    """A point inside the cone, at the scale of the data, and its barrier parameter.
+
+    Every slack times its multiplier is about the same. So a constraint that is far away, such as a
+    bound of 1e10, gets a tiny multiplier and does not disturb the steps.
+    """
+    cone, units, x = problem.cone, problem.units, guess.point.x
+    slack = problem.slack(x) / units.rows
+    violation = jnp.where(cone.is_orthant, jnp.minimum(slack, 0), slack)
+    length = jnp.maximum(max_norm(violation), jnp.minimum(1, problem.length_at(x)))
+    gradient = units.gradient
+    if problem.P is not None:
+        gradient = jnp.maximum(gradient, units.curvature * length)
+    slack_unit, dual_unit = length * units.rows, gradient / units.rows
+    identity = problem.identity
+    # The scaling of a semidefinite cone has no derivative where s∘y repeats an eigenvalue.
+    perturbed = cone.map(identity, lambda _, e: e * (1 + jnp.arange(e.size) / e.size), identity)
+
+    if not guess.has_dual:
+        distance = cone.map(slack / length, lambda _, part: jnp.zeros_like(part), slack)
+        distance = jnp.maximum(distance, 1)
+        dual, slack = dual_unit * perturbed / distance, slack_unit * identity * distance
+        return Variables(x, dual, slack), length * gradient
+
+    # A warm start backs away from the boundary by as much as it is in error.
+    given = guess.point.dual
+    r_dual = residuals(problem, Variables(x, given, slack))[0]
+    slack, dual = slack / length, given / dual_unit
+    errors = [
+        max_norm(slack - cone.project(slack)),
+        max_norm(units.sizes * r_dual) / gradient,
+        jnp.abs(dot(slack, dual)) / jnp.maximum(jnp.sum(identity), 1),
+    ]
+    barrier = lax.stop_gradient(jnp.clip(jnp.max(jnp.stack(errors)), problem.eps, 1))
+    dual, slack = interior_pair(problem, lax.stop_gradient(slack - dual), barrier)
+    dual = jnp.where(cone.is_zero, given, dual_unit * (dual + barrier * (perturbed - identity)))
+    return Variables(x, dual, slack_unit * slack), barrier * length * gradient
 
 
 def _solve_equations(problem: Program, state: InteriorState) -> InteriorState:
