@@ -38,10 +38,6 @@ class Inverse(NamedTuple):
         base = matvec(self.first, y) if self.first.ndim else self.first * y
         return base + vecmat(matvec(self.v, y), self.u)
 
-    @property
-    def transposed(self) -> "Inverse":
-        return Inverse(self.first.T, self.v, self.u, self.used)
-
     def updated(self, s: Array, y: Array, eps: float) -> tuple["Inverse", Array]:
         """H + (s − Hy)sᵀH / sᵀHy and true; or H and false, if that J would be singular."""
         unit, predicted = divide(s, safe_norm(s)), self.times(y)
@@ -49,7 +45,8 @@ class Inverse(NamedTuple):
         usable = jnp.abs(overlap) > eps**0.5 * safe_norm(predicted)
         slot = (usable & (jnp.arange(len(self.u)) == self.used))[:, None]
         u = jnp.where(slot, divide(s - predicted, overlap)[None, :], self.u)
-        v = jnp.where(slot, self.transposed.times(unit)[None, :], self.v)
+        transposed = Inverse(self.first.T, self.v, self.u, self.used)
+        v = jnp.where(slot, transposed.times(unit)[None, :], self.v)
         return Inverse(self.first, u, v, self.used + usable), usable
 
 

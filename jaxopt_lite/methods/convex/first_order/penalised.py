@@ -43,11 +43,8 @@ def iterative(
     scale = lax.rsqrt(lax.stop_gradient(diagonal))
 
     def product(v: Array) -> Array:
-        return (
-            problem.hessian_product(v)
-            + proximal * v
-            + problem.transpose(weights * problem.apply(v))
-        )
+        smooth = problem.hessian_product(v) + proximal * v
+        return smooth + problem.transpose(weights * problem.apply(v))
 
     matrix = Function.square(product, problem.size)
     return matrix.factorise(Kind.DEFINITE, Scales(scale, scale), Iterations(rtol, limit)).solve

@@ -5,9 +5,8 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import DTypeLike
 
-from jaxopt_lite.linalg import divide, dot, matvec, norm, root, vecmat
+from jaxopt_lite.linalg import divide, dot, matvec, norm, or_one, root, vecmat
 from jaxopt_lite.linalg.working_set import inverse_factor
 from jaxopt_lite.problems.convex.form import Program
 from jaxopt_lite.problems.convex.scales import equilibrate
@@ -28,11 +27,6 @@ class Flat(NamedTuple):
     basis: Array  # orthonormal rows, from the normals by Gram-Schmidt
     transform: Array  # basis = transform·normals
     offsets: Array  # basis·w on the flat
-
-    @classmethod
-    def whole_space(cls, size: int, dtype: DTypeLike) -> Self:
-        blank = jnp.zeros((size, size), dtype)
-        return cls(jnp.full(size, -1, jnp.int32), blank, blank, blank[0])
 
     def project(self, vector: Array) -> Array:
         """The part of a vector that lies along the flat. One pass would leave rounding across."""
@@ -90,8 +84,7 @@ class Geometry(NamedTuple):
             K, target = jnp.diag(columns), zero
             descent = -divide(columns * problem.q, norm(columns * problem.q))
         normals = jnp.pad(jax.vmap(problem.apply, out_axes=1)(K), ((0, 1), (0, 0)))
-        lengths = root(jnp.sum(normals**2, axis=1))
-        lengths = jnp.where(lengths > 0, lengths, 1)
+        lengths = or_one(root(jnp.sum(normals**2, axis=1)))
         rhs = jnp.append(problem.rhs, jnp.inf) / lengths
         return cls(K, normals / lengths[:, None], rhs, lengths, target, descent)
 

@@ -32,7 +32,9 @@ class Search(NamedTuple):
 
     @classmethod
     def begin(cls, problem: Program) -> Self:
-        flat = Flat.whole_space(problem.size, problem.dtype)
+        """The whole space, with no row on the stack."""
+        blank = jnp.zeros((problem.size, problem.size), problem.dtype)
+        flat = Flat(jnp.full(problem.size, -1, jnp.int32), blank, blank, blank[0])
         return cls(flat, jnp.int32(0), jnp.zeros(problem.size + 1, problem.dtype))
 
 
