@@ -11,8 +11,7 @@ from jaxopt_lite.api.equations import fixed_point, root, solve_linear
 from jaxopt_lite.api.implicit import implicit
 from jaxopt_lite.api.kkt import check_kkt
 from jaxopt_lite.api.least_squares import least_squares
-from jaxopt_lite.api.minimization import minimize
-from jaxopt_lite.api.scalar import minimize_scalar
+from jaxopt_lite.api.minimization import minimize, minimize_scalar
 from jaxopt_lite.api.shard import shard
 from jaxopt_lite.api.solve import solve
 from jaxopt_lite.api.splitting import solve_split

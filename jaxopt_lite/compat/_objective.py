@@ -59,9 +59,7 @@ class Mirrored(Supplied, kw_only=True):
 
     mirror_step: Closure
 
-    @property
-    def symmetric(self) -> bool:
-        return False
+    symmetric = False
 
     def move(self, x: Array, gradient: Array, step_size: Scalar) -> Array:
         trees = map(self.layout.unflatten, (x, gradient))

@@ -6,7 +6,7 @@ from those and factorises it, and never asks which structure that is. A back end
 
 import enum
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, Self, TypeVar
+from typing import ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -108,14 +108,12 @@ class Checked(Factorisation):
 class Operator(Struct):
     """A real matrix M. `None` in place of a vector leaves that side as it is."""
 
+    # Whether its factorisations are exact, and so bear any conditioning.
+    is_direct: ClassVar[bool] = False
+
     @property
     def shape(self) -> tuple[int, int]:
         raise NotImplementedError
-
-    @property
-    def is_direct(self) -> bool:
-        """Whether its factorisations are exact, and so bear any conditioning."""
-        return False
 
     def matvec(self, x: Array) -> Array:
         """Mx."""

@@ -88,11 +88,11 @@ class Stationary(Probed):
         sensitivity = jnp.where(resolved, sensitivity, estimate.sensitivity)
         return estimate._replace(sensitivity=sensitivity), measure.scales.after_step(point.x)
 
-    def _errors_at(self, point: PointLike, estimate: CurvatureEstimate) -> Array:
+    def errors_at(self, point: PointLike, estimate: CurvatureEstimate) -> Array:
         return self.residual(point, self.natural_step(point, estimate))
 
     def _first_test(self, point: Point, estimate: CurvatureEstimate, scales: Scales) -> Measure:
-        errors = self._errors_at(point, estimate)
+        errors = self.errors_at(point, estimate)
         optimality, residual = scales.first_test(lambda weights: max_norm(weights * errors))
         # Along a flat valley, the distance to go is far larger than the terms suggest.
         largest, size = max_norm(errors), max_norm(point.x)
@@ -112,7 +112,7 @@ class Stationary(Probed):
         return max_norm(errors) > tol
 
     def verify(self, point: PointLike, measure: Measure, tol: Array, stalled: Array) -> Measure:
-        errors, scales = self._errors_at(point, measure.memory), measure.scales
+        errors, scales = self.errors_at(point, measure.memory), measure.scales
         floor = jnp.where(stalled, _LEAST_TERMS, self.eps**2) * jnp.minimum(scales.first, 1)
         noisy = self.may_be_noise(errors, tol)
         verified = self.examine(point.x, point.gradient, scales, tol, stalled, noisy, floor)

@@ -29,9 +29,7 @@ class Dense(Operator):
     def shape(self) -> tuple[int, int]:
         return self.array.shape[-2], self.array.shape[-1]
 
-    @property
-    def is_direct(self) -> bool:
-        return True
+    is_direct = True
 
     def matvec(self, x: Array) -> Array:
         return matvec(self.array, x)

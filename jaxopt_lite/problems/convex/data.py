@@ -82,10 +82,6 @@ class ProgramData(Form):
     has_upper: bool = static()
 
     @property
-    def is_dense(self) -> bool:
-        return isinstance(self.rows, Dense) and isinstance(self.P, Dense | None)
-
-    @property
     def is_direct(self) -> bool:
         """Whether its matrices can be factorised exactly."""
         return self.rows.is_direct and (self.P is None or self.P.is_direct)

@@ -57,13 +57,13 @@ class Program(ProgramData):
     def kind(self) -> str:
         if self.order is not None:
             return "conic"
-        if not self.is_dense:
+        if not self.is_direct:
             return "sparse quadratic"
         return "linear" if self.P is None else "quadratic"
 
     @property
     def default_method(self) -> str:
-        if not self.is_dense:
+        if not self.is_direct:
             return "admm"
         has_inequalities = self.cone.size > self.cone.zeros
         is_small = self.size + self.cone.size <= _LARGEST_TABLEAU
@@ -144,7 +144,7 @@ class Program(ProgramData):
     @property
     def dense_limit(self) -> int:
         # Dense data was factorised at every step, so once more costs little.
-        return 8192 if self.is_dense else super().dense_limit
+        return 8192 if self.is_direct else super().dense_limit
 
     def envelope(self, z: Point) -> Callable[[Self], Array]:
         x, dual, _ = z if self.shift is None else jax.tree.map(jnp.add, z, self.shift)

@@ -41,7 +41,7 @@ def measure_point(problem: ProgramData, point: Point, lenient: bool = False) -> 
 
     # These terms add up to the duality gap. Their magnitudes cannot hide an error by cancelling.
     gap = jnp.abs(dot(x, r_dual)) + jnp.sum(jnp.abs(cone.reduce_per_cone(dual * slack, jnp.mean)))
-    strict = problem.is_double and problem.is_dense and not cone.groups and not lenient
+    strict = problem.is_double and problem.is_direct and not cone.groups and not lenient
     gap_scale = jnp.minimum(1, units.gradient * length)
     gap_scale += (_VALUE_SHARE if strict else 1) * jnp.abs(lax.stop_gradient(value))
     if lenient:
@@ -85,7 +85,7 @@ def proves_unbounded(problem: ProgramData, x: Array) -> Array:
 
 def shows_negative_curvature(problem: ProgramData, x: Array) -> Array | bool:
     """A P that is not dense cannot be factorised, so its convexity is tested along the way."""
-    if problem.is_dense:
+    if problem.is_direct:
         return False
     units = problem.units
     tolerance = problem.eps**0.25 * units.curvature * jnp.sum((x / units.sizes) ** 2)

@@ -53,7 +53,7 @@ class _Convex(Statement):
                 )
             rows = tuple(order.tolist())
             program = assemble(P, q, A, b, smoothing=smoothing, cone=cone, order=rows)
-        if smoothing is not None and not program.is_dense:
+        if smoothing is not None and not program.is_direct:
             raise ValueError("smoothing needs dense matrices; make them dense or leave it out.")
         return program, _guess(program, x0, getattr(warm_start, "multipliers", None))
 

@@ -154,7 +154,7 @@ class DenseFit(Fit):
         still, at, previous, tol = lax.stop_gradient((self, point, previous, tol))
         estimate, scales = still.follow(at, previous)
         columns = root(still.column_squares(at))
-        projected = still._errors_at(at, estimate)
+        projected = still.errors_at(at, estimate)
         # Rounding x, or the residuals, moves them this far; here it is in units of `tol`.
         noise = (dot(columns, jnp.abs(at.x)) + root(2 * at.value)) * (self.eps / self.default_tol)
         gradient_error = max_norm(projected / jnp.maximum(1, columns * noise))
@@ -183,12 +183,12 @@ class DenseFit(Fit):
     def may_be_noise(self, errors: Array, tol: Array) -> Array:
         return jnp.bool(True)
 
-    def _errors_at(self, point: Point, estimate: CurvatureEstimate | None = None) -> Array:
+    def errors_at(self, point: Point, estimate: CurvatureEstimate | None = None) -> Array:
         return self.residual(point, self._coordinate_steps(point))
 
     def _newton_step(self, point: Point) -> tuple[Array, Array]:
         """The Gauss-Newton step, and its effect on the residuals."""
-        projected = self._errors_at(point)
+        projected = self.errors_at(point)
         free = projected == point.gradient
         step = self.curvature(self.gauss_newton(point)).solve(free, jnp.where(free, projected, 0))
         step = jnp.where(free, step, self._coordinate_steps(point) * projected)

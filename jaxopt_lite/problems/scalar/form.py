@@ -30,13 +30,8 @@ class Univariate(Minimization):
 
     ends: Array = derived()  # of the user's bracket
 
-    @property
-    def kind(self) -> str:
-        return "one-variable"
-
-    @property
-    def default_method(self) -> str:
-        return "brent"
+    kind = "one-variable"
+    default_method = "brent"
 
     def valid(self) -> Array:
         return super().valid() & jnp.all(jnp.isfinite(self.ends))

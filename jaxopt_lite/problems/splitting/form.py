@@ -95,13 +95,8 @@ class Split(Probed):
     image: Layout = static()  # of Ax
     residuals: tuple[Array, Array] | None = None  # primal and dual, set at the solution
 
-    @property
-    def kind(self) -> str:
-        return "split"
-
-    @property
-    def default_method(self) -> str:
-        return "admm"
+    kind = "split"
+    default_method = "admm"
 
     @property
     def dense_limit(self) -> int:
