@@ -7,14 +7,17 @@ there, and accepts it or names another. So problems in a batch never wait for ea
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxopt_lite.core import Struct
-from jaxopt_lite.linalg import dot
+from jaxopt_lite.linalg import dot, max_norm
 from jaxopt_lite.problems.stationarity import Point
 
 # Each search has a named tuple of its own, to which it narrows this.
 SearchState: TypeAlias = Any
+
+# A move is slight below this share of x.
+_SLIGHT_MOVE = 0.1
 
 
 class Trial(NamedTuple):
@@ -65,6 +68,16 @@ class LineSearch(Struct):
 
     def assess(self, state: SearchState, origin: Trial, trial: Trial) -> SearchResult:
         raise NotImplementedError
+
+
+def constant_if_slight(step_size: Array, move: Array, x: Array) -> Array:
+    """An adapted step size, which an unrolled derivative takes as given if the `move` is slight.
+
+    It depends on the move's direction, whose derivative grows as the move shrinks. Fed back
+    through the steps, that would swamp the derivative of x.
+    """
+    slight = max_norm(move) <= _SLIGHT_MOVE * max_norm(x)
+    return jnp.where(slight, lax.stop_gradient(step_size), step_size)
 
 
 def value_noise(value: Array) -> Array:

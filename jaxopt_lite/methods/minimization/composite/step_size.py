@@ -1,11 +1,12 @@
 """The step size of a proximal gradient step: fixed, or fitted to the local curvature."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxopt_lite.core import Scalar, require_positive
 from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import divide, dot, max_norm
+from jaxopt_lite.methods.line_search.base import constant_if_slight
 from jaxopt_lite.methods.minimization.composite.scheduled import Schedule, with_step_size
 from jaxopt_lite.problems.minimization.form import KINDS, Minimization, Point
 
@@ -19,8 +20,6 @@ _NONFINITE_SHRINK = 0.25
 # The rates in the theory need t ≤ 1/L, but up to this over L no momentum makes a step unstable.
 _STABLE_OVERSHOOT = 4 / 3
 _TIED_ROUNDINGS = 16
-# After a move below this share of x, an unrolled derivative takes the next step size as given.
-_SLIGHT_MOVE = 0.01
 
 
 def default_step_size(point: Point) -> Array:
@@ -88,8 +87,5 @@ class ForwardBackward(Method):
         shrunk = jnp.maximum(_SAFETY * ratio, _MOST_SHRINK)
         factor = jnp.where(ratio >= 1, jnp.where(length_squared > 0, grown, 2), shrunk)
         factor = jnp.where(finite, factor, _NONFINITE_SHRINK)
-        # The factor depends on the move's direction, whose derivative grows as the move shrinks.
-        # Fed back through the steps, it would swamp that of x.
-        slight = max_norm(move) <= _SLIGHT_MOVE * max_norm(new.x)
-        step_size = jnp.where(slight, lax.stop_gradient(step_size * factor), step_size * factor)
+        step_size = constant_if_slight(step_size * factor, move, new.x)
         return finite & (ratio * (_STABLE_OVERSHOOT if overshoot else 1) >= 1), step_size

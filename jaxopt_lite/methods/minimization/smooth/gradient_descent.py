@@ -9,21 +9,29 @@ from jax import Array
 from jaxopt_lite.core import PyTree, Scalar, derived, require_choice, static
 from jaxopt_lite.linalg import Dense, Factors, Kind, divide, dot, max_norm
 from jaxopt_lite.methods.line_search.armijo import Armijo, Nonmonotone
-from jaxopt_lite.methods.line_search.base import LineSearch
+from jaxopt_lite.methods.line_search.base import LineSearch, constant_if_slight
 from jaxopt_lite.methods.line_search.fixed import Fixed
 from jaxopt_lite.methods.minimization.composite.scheduled import Schedule
-from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, default_length
+from jaxopt_lite.methods.minimization.smooth.descent import (
+    Descent,
+    DescentState,
+    Move,
+    default_length,
+)
 from jaxopt_lite.problems.functions import trace_preconditioner
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 from jaxopt_lite.tracing.closure import Closure
 
 # Backtracking only shrinks t, so each search starts above the last step.
 _GROWTH = 2.0
+# An unrolled derivative follows the choice of t through at least this many steps.
+_EXACT_STEPS = 10
 
 
 class GDMemory(NamedTuple):
     step_size: Array  # to propose; zero if none is known
     metric: Factors | None
+    steps: Array
 
 
 class GradientDescent(Descent):
@@ -87,10 +95,17 @@ class GradientDescent(Descent):
         return self.replace(preconditioner=None, precondition=traced)
 
     def first_memory(self, problem: Minimization, point: Point) -> GDMemory:
-        if self.metric is None:
-            return GDMemory(jnp.zeros_like(point.value), None)
-        metric = Dense(self.metric.astype(problem.dtype)).factorise(Kind.DEFINITE)
-        return GDMemory(jnp.zeros_like(point.value), metric.factors)
+        metric = None
+        if self.metric is not None:
+            metric = Dense(self.metric.astype(problem.dtype)).factorise(Kind.DEFINITE).factors
+        return GDMemory(jnp.zeros_like(point.value), metric, jnp.int32(0))
+
+    def step(self, problem: Minimization, state: DescentState) -> DescentState:
+        new = super().step(problem, state)
+        sizes = jnp.stack([new.step_size, new.memory.step_size])
+        constant = constant_if_slight(sizes, new.point.x - state.point.x, new.point.x)
+        trial, first = jnp.where(new.memory.steps < _EXACT_STEPS, sizes, constant)
+        return new._replace(step_size=trial, memory=new.memory._replace(step_size=first))
 
     def _steepest(self, problem: Minimization, memory: GDMemory, gradient: Array) -> Array:
         if self.precondition:
@@ -120,7 +135,8 @@ class GradientDescent(Descent):
                 fitted = t * divide(-move.origin.slope, curvature)
             step_size = jnp.where((curvature > 0) & jnp.isfinite(fitted), fitted, step_size)
         step_size = jnp.where(move.accepted, step_size, memory.step_size)
-        return memory._replace(step_size=jnp.where(move.failed, 0, step_size))
+        step_size, steps = jnp.where(move.failed, 0, step_size), memory.steps + move.accepted
+        return memory._replace(step_size=step_size, steps=steps)
 
 
 gradient_descent = GradientDescent

@@ -57,8 +57,13 @@ def by_proximal_steps(weight, data, tol, method="proximal_gradient", diff="unrol
     return jl.minimize(loss, jnp.zeros((5, 3)), method=method, diff=diff, tol=tol, max_steps=2000).x
 
 
+def by_gradient_steps(weight, data, tol):
+    return by_proximal_steps(weight, data, tol, "gradient_descent")
+
+
 @pytest.mark.parametrize(
-    "solve", [by_blocks, pytest.param(by_proximal_steps, marks=pytest.mark.thorough)]
+    "solve",
+    [by_blocks, by_gradient_steps, pytest.param(by_proximal_steps, marks=pytest.mark.thorough)],
 )
 def test_an_unrolled_derivative_converges_with_the_solution(solve, dtype):
     def slope(solve, *options):
