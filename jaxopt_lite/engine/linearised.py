@@ -4,7 +4,7 @@ It is equilibrated, solved, refined and checked. Where that fails the solution i
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,8 @@ from jaxopt_lite.backend import batching
 from jaxopt_lite.core import control
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.linalg import Checked, Dense, Function, Map, equilibration, materialise
+from jaxopt_lite.linalg.system import Result
 from jaxopt_lite.tracing.closure import Closure
-
-_Result = TypeVar("_Result")
 
 
 class _Jacobian(NamedTuple):
@@ -63,27 +62,27 @@ def _undetermined(transposed: Callable[[Array], Map], z: Array, zero_columns: Ar
     They are not free, so a least-squares derivative of zero would be wrong.
     """
 
-    def look_beside(_: Array) -> Array:
+    def probe_nearby(_: Array) -> Array:
         eps, weights = jnp.finfo(z.dtype).eps, equilibration.probe(z)
-        beside = jnp.where(zero_columns, z + weights * (eps**0.5 * jnp.abs(z) + eps), z)
-        return zero_columns & (jnp.abs(transposed(beside)(weights)) > 0)
+        nearby = jnp.where(zero_columns, z + weights * (eps**0.5 * jnp.abs(z) + eps), z)
+        return zero_columns & (jnp.abs(transposed(nearby)(weights)) > 0)
 
-    return control.when(jnp.any(zero_columns), look_beside, zero_columns)
+    return control.when(jnp.any(zero_columns), probe_nearby, zero_columns)
 
 
-def _as_kernel(function: Callable[[], _Result]) -> _Result:
+def _as_kernel(function: Callable[[], Result]) -> Result:
     return batching.call(Closure.trace(function))
 
 
 def _dense(transposed: Callable[[Array], Map], z: Array) -> _Jacobian:
     formula = Closure.trace(lambda: materialise(transposed(z), z))
 
-    def examine() -> tuple[Array, Array]:
+    def evaluate() -> tuple[Array, Array]:
         matrix = formula()
         return matrix, _undetermined(transposed, z, jnp.all(matrix == 0, axis=0))
 
     # The solves take this quick copy. The other is computed only for higher derivatives.
-    matrix, undetermined = _as_kernel(examine)
+    matrix, undetermined = _as_kernel(evaluate)
     factorisation = Dense(matrix).factorise_checked(z, _as_kernel)
     return _Jacobian(Dense(formula()).matvec, factorisation, undetermined)
 

@@ -32,9 +32,9 @@ def cauchy_point(product: Map, gradient: Array, radius: Array) -> Array:
 
 def dogleg(matrix: Operator, gradient: Array, radius: Array) -> Array:
     """Go to the Cauchy point, then towards the Newton point. H must be positive definite."""
-    corner = cauchy_point(matrix.matvec, gradient, radius)
+    cauchy = cauchy_point(matrix.matvec, gradient, radius)
     newton = -matrix.factorise(Kind.DEFINITE).solve(gradient)
-    return jnp.where(norm(newton) <= radius, newton, _to_boundary(corner, newton - corner, radius))
+    return jnp.where(norm(newton) <= radius, newton, _to_boundary(cauchy, newton - cauchy, radius))
 
 
 def steihaug(product: Map, gradient: Array, radius: Array, rtol: Array, limit: int) -> Array:
@@ -59,36 +59,36 @@ def steihaug(product: Map, gradient: Array, radius: Array, rtol: Array, limit: i
 
 def exact(matrix: Array, gradient: Array, radius: Array) -> Array:
     """The global minimiser: (H + λI)p = −g with H + λI ⪰ 0, and λ = 0 or ‖p‖ = radius."""
-    fixed = lax.stop_gradient((matrix, gradient, radius))
-    values, vectors = jnp.linalg.eigh(fixed[0])
+    H, g, delta = lax.stop_gradient((matrix, gradient, radius))
+    values, vectors = jnp.linalg.eigh(H)
     # In the eigenvectors' basis and in units of the radius. λ is counted from the least that it
     # may be, since near that its excess is all that matters.
-    rhs, least = -vecmat(fixed[1], vectors) / fixed[2], jnp.maximum(-values[0], 0)
+    rhs, least = -vecmat(g, vectors) / delta, jnp.maximum(-values[0], 0)
     values, eps = values + least, jnp.finfo(values.dtype).eps
 
-    def improve(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def newton_step(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         excess, count = carry
         step = divide(rhs, values + excess)
         length = norm(step)
         rate = dot(step, divide(step, values + excess))
         return excess + (length - 1) * length**2 / rate, count + 1
 
-    def too_long(carry: tuple[Array, Array]) -> Array:
+    def outside(carry: tuple[Array, Array]) -> Array:
         length = norm(divide(rhs, values + carry[0]))
         return (length > 1 + 16 * eps) & (carry[1] < _MOST_SECULAR_STEPS)
 
     start = (jnp.max(jnp.abs(rhs) - values, initial=0), jnp.int32(0))
-    excess, _ = control.while_loop(too_long, improve, start, bound=_MOST_SECULAR_STEPS)
+    excess, _ = control.while_loop(outside, newton_step, start, bound=_MOST_SECULAR_STEPS)
     step = divide(rhs, values + excess)
     # The hard case: g has nothing along the lowest eigenvector, so the step falls short.
     rest = jnp.where((least > 0) & (excess == 0), root(1 - dot(step, step)), 0)
-    step = fixed[2] * (matvec(vectors, step) + rest * vectors[:, 0])
+    step = delta * (matvec(vectors, step) + rest * vectors[:, 0])
 
     # Eigenvectors have no derivative where eigenvalues repeat, but the conditions on p do.
     def solve(rhs: Array) -> Array:
         return matvec(vectors, divide(vecmat(rhs, vectors), values + excess))
 
-    change = -solve(matvec(matrix - fixed[0], step) + (gradient - fixed[1]))
-    radial = dot(step, change) - fixed[2] * (radius - fixed[2])
+    change = -solve(matvec(matrix - H, step) + (gradient - g))
+    radial = dot(step, change) - delta * (radius - delta)
     tangent = solve(step)
     return step + change - jnp.where(excess > 0, divide(radial, dot(step, tangent)), 0) * tangent

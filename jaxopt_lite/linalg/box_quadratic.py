@@ -7,18 +7,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Scalar, control
-from jaxopt_lite.linalg.products import divide, dot, max_norm
+from jaxopt_lite.linalg.products import Map, divide, dot, max_norm
 from jaxopt_lite.linalg.system import Iterations, Kind, Operator
 
 # Each face costs a solve. The step only has to be good, since the model is not the function.
-_MOST_FACES, _GOOD_SHARE = 10, 0.9
-_MOST_BACKTRACKS, _SHRINK, _DECREASE = 8, 0.3, 0.01
+_MOST_FACES, _ENOUGH_DECREASE = 10, 0.9
+_MOST_BACKTRACKS, _SHRINK, _ARMIJO = 8, 0.3, 0.01
 
 
 class Curvature(NamedTuple):
     """A positive definite matrix B."""
 
-    product: Callable[[Array], Array]  # v ↦ Bv
+    product: Map  # v ↦ Bv
     solve: Callable[[Array, Array], Array]  # (free, r) ↦ B⁻¹r, with r zero where not free
 
     @classmethod
@@ -74,49 +74,39 @@ def descend_in_box(curvature: Curvature, gradient: Array, lower: Array, upper: A
 
     def search(face: _Face, projected: Array, move: Array) -> _Face:
         breaks = breakpoints(face.step, move, lower, upper)
-        straight = jnp.minimum(jnp.min(breaks), 1)
+        first_break = jnp.minimum(jnp.min(breaks), 1)
 
-        def attempt(last: tuple[Array, ...]) -> tuple[Array, ...]:
+        def backtrack(last: tuple[Array, ...]) -> tuple[Array, ...]:
             count = last[0] + 1
             t = jnp.where(count < _MOST_BACKTRACKS, _SHRINK ** last[0].astype(move.dtype), 0)
-            t = jnp.maximum(t, straight)
+            t = jnp.maximum(t, first_break)
             step = advance(face.step, move, t, lower, upper)
             change = curvature.product(step - face.step)
             slope = dot(projected, step - face.step)
             decrease = -(slope + dot(change, step - face.step) / 2)
-            return (
-                count,
-                (t > straight) & ~(decrease > -_DECREASE * slope),
-                t,
-                decrease,
-                step,
-                change,
-            )
+            rejected = (t > first_break) & ~(decrease > -_ARMIJO * slope)
+            return count, rejected, t, decrease, step, change
 
-        zero = jnp.zeros_like(straight)
+        zero = jnp.zeros_like(first_break)
         start: tuple[Array, ...] = (jnp.int32(0), jnp.bool(True), zero, zero, move, move)
         *_, t, decrease, step, change = control.while_loop(
-            lambda last: last[1], attempt, start, bound=_MOST_BACKTRACKS
+            lambda last: last[1], backtrack, start, bound=_MOST_BACKTRACKS
         )
-        unfinished = (straight < 1) & (decrease < -_GOOD_SHARE * dot(projected, move) / 2)
+        unfinished = (first_break < 1) & (decrease < -_ENOUGH_DECREASE * dot(projected, move) / 2)
         done = ~unfinished | (face.rounds + 1 >= _MOST_FACES)
         return _Face(step, face.gradient + change, face.free & (breaks > t), face.rounds + 1, done)
 
     def minimise_on_face(face: _Face) -> _Face:
         projected = jnp.where(face.free, face.gradient, 0)
-        return search(
-            face, projected, jnp.where(face.free, -curvature.solve(face.free, projected), 0)
-        )
+        newton = jnp.where(face.free, -curvature.solve(face.free, projected), 0)
+        return search(face, projected, newton)
 
     free, no = unblocked(gradient, lower, upper), jnp.bool(False)
     projected = jnp.where(free, gradient, 0)
     unit = divide(projected, max_norm(projected))
     length = jnp.maximum(divide(dot(unit, projected), dot(unit, curvature.product(unit))), 0)
-    face = search(
-        _Face(jnp.zeros_like(projected), gradient, free, jnp.int32(0), no),
-        projected,
-        -length * unit,
-    )
+    start = _Face(jnp.zeros_like(projected), gradient, free, jnp.int32(0), no)
+    face = search(start, projected, -length * unit)
     return control.while_loop(
         lambda face: ~face.done, minimise_on_face, face._replace(done=no), bound=_MOST_FACES
     ).step

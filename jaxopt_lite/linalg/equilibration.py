@@ -100,7 +100,7 @@ def by_probes(
     def sweep(carry: tuple[Scales, Array, Array, Array]) -> tuple[Scales, Array, Array, Array]:
         (rows, columns), _, _, count = carry
         # The last sweeps take short steps, which average out the noise of the estimates.
-        share = jnp.where(4 * count < 3 * sweeps, 1, 0.25).astype(like.dtype)
+        damping = jnp.where(4 * count < 3 * sweeps, 1, 0.25).astype(like.dtype)
 
         def shrink(scale: Array, norms: Array, power: Array) -> tuple[Array, Array]:
             largest = or_one(jnp.max(norms))
@@ -109,11 +109,11 @@ def by_probes(
             return _within_range(scale / norms**power), mild
 
         norms = rows * row_norms(operator, columns, 2 * count)
-        rows, mild = shrink(rows, norms, share / 2 if symmetric else share)
+        rows, mild = shrink(rows, norms, damping / 2 if symmetric else damping)
         if symmetric:
             return Scales(rows, rows), norms == 0, mild, count + 1
         norms = columns * row_norms(transpose, rows, 2 * count + 1)
-        columns, also_mild = shrink(columns, norms, share)
+        columns, also_mild = shrink(columns, norms, damping)
         return Scales(rows, columns), norms == 0, mild & also_mild, count + 1
 
     ones = jnp.ones_like(like)

@@ -76,9 +76,9 @@ class SaddleFactorisation(NamedTuple):
         if weights is None:
             return x, y
         eliminated = weights * (R.matvec(x) - bottom)
-        return x, eliminated if kept is None else jnp.where(
-            kept.places < 0, eliminated, y[kept.places]
-        )
+        if kept is None:
+            return x, eliminated
+        return x, jnp.where(kept.places < 0, eliminated, y[kept.places])
 
     def inertia(self) -> Inertia:
         """Of the whole matrix: each eliminated row has a negative pivot."""

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import defaults
-from jaxopt_lite.linalg.products import matmul
+from jaxopt_lite.linalg.products import matmul, or_one
 
 # Singular values below eps to this power, relative to the largest, are rounding noise.
 _NOISE_EXPONENT = 0.75
@@ -87,7 +87,7 @@ def _above(matrix: Array, threshold: Array | float) -> tuple[Array, Array]:
     _, values, rows = jnp.linalg.svd(lax.stop_gradient(matrix), full_matrices=False)
     vectors = rows.conj().T
     # Both results are unchanged by scaling, which keeps the squares in range.
-    unit = jnp.where(values[0] > 0, values[0], 1)
+    unit = or_one(values[0])
     matrix, values = matrix / unit, values / unit
     noise = float(jnp.finfo(values.dtype).eps) ** _NOISE_EXPONENT
     cut = jnp.clip(lax.stop_gradient(threshold) / unit, noise, 2) ** 2

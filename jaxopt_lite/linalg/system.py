@@ -16,7 +16,7 @@ from jaxopt_lite.core import Scalar, Struct
 from jaxopt_lite.linalg.equilibration import Scales
 from jaxopt_lite.linalg.products import Map
 
-_Result = TypeVar("_Result")
+Result = TypeVar("Result")
 
 
 def least_accuracy(dtype: DTypeLike) -> float:
@@ -61,7 +61,7 @@ class Factors(Protocol):
 class Fuser(Protocol):
     """Calls a small computation that needs no derivative, perhaps as one kernel."""
 
-    def __call__(self, function: Callable[[], _Result], /) -> _Result: ...
+    def __call__(self, function: Callable[[], Result], /) -> Result: ...
 
 
 class Factorisation(Struct):

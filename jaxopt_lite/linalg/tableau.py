@@ -9,7 +9,7 @@ from jaxopt_lite.core import control
 from jaxopt_lite.linalg.products import divide, matvec, vecmat
 
 # Pivots leave errors in the entries. A second round against M itself takes them out of a result.
-_ROUNDS = 2
+_REFINEMENTS = 2
 
 
 class Tableau(NamedTuple):
@@ -50,9 +50,10 @@ class Tableau(NamedTuple):
         """Exchange the variable of a row with that of a column."""
         in_row = jnp.arange(self.basic.size) == row
         in_column = jnp.arange(self.nonbasic.size) == column
-        down, across = self.entries[:, column], self.entries[row]
-        solved = divide(jnp.where(in_column, 1, -across), down[row])
-        rest = jnp.where(in_column[None, :], 0, self.entries) + down[:, None] * solved[None, :]
+        pivot_column, pivot_row = self.entries[:, column], self.entries[row]
+        solved = divide(jnp.where(in_column, 1, -pivot_row), pivot_column[row])
+        rest = jnp.where(in_column[None, :], 0, self.entries)
+        rest += pivot_column[:, None] * solved[None, :]
         entering, leaving = self.nonbasic[column], self.basic[row]
         index = jnp.arange(self.place.size)
         place = jnp.where(index == entering, self.place[leaving], self.place)
@@ -66,24 +67,24 @@ class Tableau(NamedTuple):
     def complete(self, matrix: Array, values: Array) -> Array:
         """`values`, with the basic ones changed so that r = Mx."""
 
-        def improve(_: Array, values: Array) -> Array:
+        def refine(_: Array, values: Array) -> Array:
             x = values[: self.nonbasic.size]
             actual, fixed = jnp.concatenate([x, matvec(matrix, x)]), values[self.nonbasic]
             correction = matvec(self.entries, fixed - actual[self.nonbasic])
             return self.join(fixed, actual[self.basic] + correction)
 
-        return control.fori_loop(0, _ROUNDS, improve, values)
+        return control.fori_loop(0, _REFINEMENTS, refine, values)
 
     def reduce(self, matrix: Array, cost: Array) -> Array:
         """The cost that is zero on the basic variables and the same wherever r = Mx."""
 
-        def improve(_: Array, reduced: Array) -> Array:
+        def refine(_: Array, reduced: Array) -> Array:
             y = (cost - reduced)[self.nonbasic.size :]
             same = cost + jnp.concatenate([vecmat(y, matrix), -y])
             nonbasic = same[self.nonbasic] + vecmat(same[self.basic], self.entries)
             return self.join(nonbasic, jnp.zeros_like(y))
 
-        return control.fori_loop(0, _ROUNDS, improve, cost)
+        return control.fori_loop(0, _REFINEMENTS, refine, cost)
 
 
 def smallest_pivot(like: Array) -> float:

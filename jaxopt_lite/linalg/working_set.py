@@ -32,10 +32,10 @@ class WorkingSet(NamedTuple):
     slots: Array  # the slot of each constraint, or −1
 
     @classmethod
-    def empty(cls, whitened: Array, constraints: int) -> Self:
-        return cls(
-            whitened, *(jnp.full(size, -1, jnp.int32) for size in (len(whitened), constraints))
-        )
+    def empty(cls, factor: Array, constraints: int) -> Self:
+        """`factor` is the `inverse_factor` of G."""
+        members, slots = jnp.full(len(factor), -1, jnp.int32), jnp.full(constraints, -1, jnp.int32)
+        return cls(factor, members, slots)
 
     @property
     def taken(self) -> Array:
@@ -63,9 +63,8 @@ class WorkingSet(NamedTuple):
         householder = outside - jnp.where(here, length, 0)
         reflected = divide(2 * vecmat(householder, self.basis), dot(householder, householder))
         row = divide(vecmat(outside, self.basis), length**2)
-        rest = (
-            self.basis - householder[:, None] * reflected[None, :] - inside[:, None] * row[None, :]
-        )
+        rest = self.basis - householder[:, None] * reflected[None, :]
+        rest -= inside[:, None] * row[None, :]
         return self._replace(
             basis=jnp.where(here[:, None], row[None, :], rest),
             members=jnp.where(here, constraint, self.members),

@@ -5,7 +5,7 @@ Nothing here has a derivative: it is meant for the inside of `lax.custom_linear_
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +17,7 @@ from jaxopt_lite.linalg import equilibration
 from jaxopt_lite.linalg.dense import lu
 from jaxopt_lite.linalg.equilibration import Scales
 from jaxopt_lite.linalg.products import divide, matmul, matvec, max_norm, or_one
-from jaxopt_lite.linalg.system import Checked, Fuser, least_accuracy
-
-_Result = TypeVar("_Result")
+from jaxopt_lite.linalg.system import Checked, Fuser, Result, least_accuracy
 
 # Up to this order, inverting a batch of matrices in one kernel beats LAPACK.
 _FUSED_ORDER = 32
@@ -58,7 +56,7 @@ class CheckedInverse(Checked):
 
 def invert(matrix: Array, fuse: Fuser) -> Inverse:
     if len(matrix) > _FUSED_ORDER:
-        return in_turn(invert_by_lapack)(matrix)
+        return sequential(invert_by_lapack)(matrix)
     found = fuse(lambda: _invert_quickly(matrix))
     return control.when(~found.regular, functools.partial(_decompose_if_singular, matrix), found)
 
@@ -154,7 +152,7 @@ def _cutoff(matrix: Array) -> float:
     return 4 * len(matrix) ** 0.5 * float(jnp.finfo(matrix.dtype).eps)
 
 
-def in_turn(function: Callable[..., _Result]) -> Callable[..., _Result]:
+def sequential(function: Callable[..., Result]) -> Callable[..., Result]:
     """`function(system, *rest)`, which under `vmap` takes one system at a time.
 
     That bounds the memory, and only the systems that need a costly branch take it. Besides, batched
@@ -165,11 +163,11 @@ def in_turn(function: Callable[..., _Result]) -> Callable[..., _Result]:
 
     @wrapped.def_vmap
     @defaults()
-    def batch(size: int, batched: list[PyTree], *inputs: PyTree) -> tuple[_Result, PyTree]:
+    def batch(size: int, batched: list[PyTree], *inputs: PyTree) -> tuple[Result, PyTree]:
         leaves, structure = jax.tree.flatten(inputs)
         rows = {i: leaves[i] for i, has in enumerate(jax.tree.leaves(batched)) if has}
 
-        def one(row: dict[int, Array]) -> _Result:
+        def one(row: dict[int, Array]) -> Result:
             parts = [row.get(i, leaf) for i, leaf in enumerate(leaves)]
             return wrapped(*jax.tree.unflatten(structure, parts))
 
@@ -179,7 +177,7 @@ def in_turn(function: Callable[..., _Result]) -> Callable[..., _Result]:
     return wrapped
 
 
-@in_turn
+@sequential
 def _decompose_if_singular(matrix: Array, found: Inverse) -> Inverse:
     return control.when(
         ~found.regular, lambda _: decompose(matrix, equilibration.by_means(matrix)), found

@@ -4,6 +4,7 @@ A call to LAPACK costs more than the whole factorisation of a small matrix, and 
 being compiled as one kernel. So small matrices are eliminated here, in plain array operations.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -29,35 +30,21 @@ class LDL(NamedTuple):
 
     def solve(self, rhs: Array) -> Array:
         """M⁻¹·rhs, for a vector."""
-        upper, order = self.upper, self.pivots.size
-        if order > PLAIN_ORDER:
-
-            def substitute(v: Array, transpose: bool) -> Array:
-                # LAPACK reads by columns, so the transpose reaches it without a copy.
-                return lax.linalg.triangular_solve(
-                    upper.T,
-                    v,
-                    left_side=True,
-                    lower=True,
-                    transpose_a=transpose,
-                    unit_diagonal=True,
-                )
-
-            return substitute(substitute(rhs, False) / self.pivots, True)
-        return substitute_back(upper.T, substitute_forward(upper, rhs) / self.pivots)
+        if self.pivots.size <= PLAIN_ORDER:
+            return substitute_back(self.upper.T, substitute(self.upper, rhs) / self.pivots)
+        # LAPACK reads by columns, so the transpose reaches it without a copy.
+        solve = functools.partial(
+            lax.linalg.triangular_solve, left_side=True, lower=True, unit_diagonal=True
+        )
+        forward = solve(self.upper.T, rhs) / self.pivots
+        return solve(self.upper.T, forward, transpose_a=True)
 
 
-def substitute_forward(columns: Array, rhs: Array) -> Array:
-    """Solve with a unit lower triangular matrix, given the transpose of its strict part."""
-    return _substitute(columns, rhs, backwards=False)
+def substitute(columns: Array, rhs: Array, backwards: bool = False) -> Array:
+    """Solve with a unit triangular matrix, given the transpose of its strict part.
 
-
-def substitute_back(columns: Array, rhs: Array) -> Array:
-    """The same, with an upper one."""
-    return _substitute(columns, rhs, backwards=True)
-
-
-def _substitute(columns: Array, rhs: Array, backwards: bool) -> Array:
+    The matrix is lower triangular, or upper if `backwards`.
+    """
     last = rhs.size - 1
     if rhs.size <= _UNROLLED_ORDER:
         for k in range(last, 0, -1) if backwards else range(last):
@@ -69,6 +56,9 @@ def _substitute(columns: Array, rhs: Array, backwards: bool) -> Array:
         return rest - at(rest, k) * at(columns, k)
 
     return control.fori_loop(0, last, subtract, rhs)
+
+
+substitute_back = functools.partial(substitute, backwards=True)
 
 
 def factorise(matrix: Array) -> LDL:

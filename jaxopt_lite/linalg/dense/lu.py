@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.dense.ldl import substitute_back, substitute_forward
+from jaxopt_lite.linalg.dense.ldl import substitute, substitute_back
 from jaxopt_lite.linalg.indexing import at, put
 from jaxopt_lite.linalg.products import vecmat
 
@@ -16,15 +16,15 @@ _PLAIN_ORDER = 176
 
 
 class LU(NamedTuple):
-    """M[places] = L·diag(diagonal)·U, for unit triangular L and U."""
+    """M[permutation] = L·diag(diagonal)·U, for unit triangular L and U."""
 
     lower: Array  # the transpose of the strict part of L
     diagonal: Array
     upper: Array  # the strict part of U
-    places: Array
+    permutation: Array
 
     def solve(self, rhs: Array) -> Array:
-        forward = substitute_forward(self.lower, rhs[self.places])
+        forward = substitute(self.lower, rhs[self.permutation])
         return substitute_back(self.upper.T, forward / self.diagonal)
 
 
@@ -45,17 +45,17 @@ def factorise(matrix: Array) -> LU | PackedLU:
         return PackedLU(*jax.scipy.linalg.lu_factor(matrix))
     index = jnp.arange(order)
 
-    # Rows are never swapped: `places[k]` is the row of pivot k, and `lower[k]` is its column.
+    # Rows are never swapped: `permutation[k]` is the row of pivot k, and `lower[k]` is its column.
     def extend(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        lower, upper, places, unused = carry
+        lower, upper, permutation, unused = carry
         column = jnp.where(unused, at(matrix, k, 1) - vecmat(at(upper, k, 1), lower), 0)
-        place = jnp.argmax(jnp.abs(column))
-        row = (at(matrix, place) - vecmat(at(lower, place, 1), upper)) / at(column, place)
-        row, unused = jnp.where(index > k, row, 0), unused & (index != place)
-        return put(lower, k, column), put(upper, k, row), put(places, k, place), unused
+        pivot = jnp.argmax(jnp.abs(column))
+        row = (at(matrix, pivot) - vecmat(at(lower, pivot, 1), upper)) / at(column, pivot)
+        row, unused = jnp.where(index > k, row, 0), unused & (index != pivot)
+        return put(lower, k, column), put(upper, k, row), put(permutation, k, pivot), unused
 
     blank = jnp.zeros_like(matrix)
     start: tuple[Array, ...] = (blank, blank, index, index >= 0)
-    lower, upper, places, _ = control.fori_loop(0, order, extend, start)
-    pivots = lower[index, places]
-    return LU(jnp.triu(lower[:, places], 1) / pivots[:, None], pivots, upper, places)
+    lower, upper, permutation, _ = control.fori_loop(0, order, extend, start)
+    pivots = lower[index, permutation]
+    return LU(jnp.triu(lower[:, permutation], 1) / pivots[:, None], pivots, upper, permutation)

@@ -24,12 +24,11 @@ _ROWS_AT_ONCE = 64
 
 class Dense(Operator):
     array: Array
+    is_direct = True
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.array.shape[-2], self.array.shape[-1]
-
-    is_direct = True
 
     def matvec(self, x: Array) -> Array:
         return matvec(self.array, x)

@@ -66,11 +66,8 @@ class _Arnoldi(NamedTuple):
     dependent: Array  # the last product added nothing: the operator is singular here
 
 
-def _gmres_cycle(operator: Map, rhs: Array, rtol: Scalar, size: int) -> tuple[Array, Array]:
-    """The least-residual solution in a Krylov space of at most `size` (Saad and Schultz, 1986).
-
-    Returns the solution and the number of products.
-    """
+def _gmres_cycle(operator: Map, rhs: Array, rtol: Scalar, size: int) -> Array:
+    """The least residual in a Krylov space of at most `size` (Saad and Schultz, 1986)."""
     length, eps = norm(rhs), jnp.finfo(rhs.dtype).eps
     index = jnp.arange(size + 1)
 
@@ -109,17 +106,17 @@ def _gmres_cycle(operator: Map, rhs: Array, rtol: Scalar, size: int) -> tuple[Ar
     rotated = jnp.where(index < end.size, length * end.rotation[:, 0], 0)
     pivots = diagonal(end.triangle)
     weights = substitute_back(jnp.triu(end.triangle / pivots[:, None], 1).T, rotated / pivots)
-    return vecmat(weights, end.basis), end.size
+    return vecmat(weights, end.basis)
 
 
-def gmres(operator: Map, rhs: Array, rtol: Scalar, cycles: int, restart: int = 30) -> Array:
+def gmres(operator: Map, rhs: Array, rtol: Scalar, cycles: int, restart: int) -> Array:
     """Restarted GMRES from zero. It stops early once a cycle gains almost nothing."""
     target = rtol * norm(rhs)
 
     def cycle(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         x, residual, _, count = carry
         length = norm(residual)
-        x = x + _gmres_cycle(operator, residual, target / length, min(restart, rhs.size))[0]
+        x = x + _gmres_cycle(operator, residual, target / length, min(restart, rhs.size))
         return x, rhs - operator(x), length, count + 1
 
     def unfinished(carry: tuple[Array, Array, Array, Array]) -> Array:

@@ -95,41 +95,41 @@ class Function(MatrixFree):
         return jax.vjp(self.matvec, origin)[1](y)[0]
 
     def magnitudes(self) -> Operator:
-        return _Typical(self)
+        return _EstimatedMagnitudes(self)
 
     def row_norms(self, weights: Array) -> Array:
-        return _probe(self.matvec, weights)
+        return _estimate_norms(self.matvec, weights)
 
     def column_norms(self, weights: Array) -> Array:
-        return _probe(self.rmatvec, weights)
+        return _estimate_norms(self.rmatvec, weights)
 
     def factorise_checked(self, like: Array, fuse: Fuser) -> refinement.CheckedKrylov:
         assert self.transpose is not None
         return refinement.CheckedKrylov.of(self, self.transpose, like, self.symmetric)
 
 
-class _Typical(Operator):
+class _EstimatedMagnitudes(Operator):
     """Stands for |M|: each entry of a product is the typical size of the entries of M's own."""
 
-    of: Function
+    matrix: Function
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.of.shape
+        return self.matrix.shape
 
     def matvec(self, x: Array) -> Array:
-        return _typical(self.of.matvec, x)
+        return _estimate_magnitudes(self.matrix.matvec, x)
 
     def rmatvec(self, y: Array) -> Array:
-        return _typical(self.of.rmatvec, y)
+        return _estimate_magnitudes(self.matrix.rmatvec, y)
 
 
-def _typical(product: Map, vector: Array) -> Array:
+def _estimate_magnitudes(product: Map, vector: Array) -> Array:
     # Irregular signs keep the terms of a row from cancelling.
     result = product(vector * jnp.sign(jnp.sin(jnp.arange(vector.size, dtype=vector.dtype) ** 1.5)))
     return jnp.abs(result) + norm(result) / max(result.size, 1) ** 0.5
 
 
-def _probe(product: Map, weights: Array) -> Array:
+def _estimate_norms(product: Map, weights: Array) -> Array:
     noise = jax.random.normal(jax.random.key(0), (_PROBES, weights.size), weights.dtype)
     return root(jnp.mean(jax.vmap(product)(noise * weights) ** 2, axis=0))

@@ -24,7 +24,7 @@ _FIRST_SWEEPS, _MOST_SWEEPS = 24, 160
 _MOST_ROUNDS = 10
 # A correction counts if it removes all but this share of its residual; one that only measures
 # the error aims at a third of that.
-_LEFT_OVER = 0.1
+_REDUCTION = 0.1
 _RESTART = 30
 # The normal equations are first solved this much more loosely. Where closing that slack moves x,
 # small singular values shade into zero, and no least-squares solution can be trusted.
@@ -54,26 +54,26 @@ class CheckedKrylov(Checked):
         return self.replace(matrix=matrix, scales=self.scales.T, transposed=not self.transposed)
 
     def solve(self, rhs: Array, refinements: int = 0) -> Array:
-        answer = self._iterate(rhs)
+        solution = self._iterate(rhs)
 
-        def otherwise(_: Array) -> Array:
+        def fall_back(_: Array) -> Array:
             if rhs.size > _FORMED_ORDER:
-                return self._rescale_and_retry(rhs, answer)
-            formed = inverse.in_turn(functools.partial(_solve_formed, transposed=self.transposed))
-            return formed((self.rows, self.scales.rows), jnp.where(answer.solved, 0, rhs))
+                return self._rescale_and_retry(rhs, solution)
+            solve = inverse.sequential(functools.partial(_solve_formed, transposed=self.transposed))
+            return solve((self.rows, self.scales.rows), jnp.where(solution.solved, 0, rhs))
 
-        return control.when(~answer.solved, otherwise, answer.x)
+        return control.when(~solution.solved, fall_back, solution.x)
 
-    def _iterate(self, rhs: Array) -> "_Answer":
+    def _iterate(self, rhs: Array) -> "_Solution":
         """By conjugate gradients or GMRES; if they fail, by the normal equations."""
 
-        def attempt(count: Array, answer: _Answer) -> _Answer:
+        def attempt(count: Array, last: _Solution) -> _Solution:
             direct = count == 0
 
             def correct(system: Operator, residual: Array, *stage: Array) -> tuple[Array, Array]:
                 found = control.when(
                     direct,
-                    lambda _: _directly(system, self.symmetric, residual, *stage),
+                    lambda _: _by_krylov(system, self.symmetric, residual, *stage),
                     (jnp.zeros_like(residual), no),
                 )
                 return control.when(
@@ -81,13 +81,13 @@ class CheckedKrylov(Checked):
                 )
 
             return control.when(
-                ~answer.solved, lambda _: _refine(self.matrix, self.scales, rhs, correct), answer
+                ~last.solved, lambda _: _refine(self.matrix, self.scales, rhs, correct), last
             )
 
         no = jnp.bool(False)
-        return control.fori_loop(0, 2, attempt, _Answer(jnp.zeros_like(rhs), no, no))
+        return control.fori_loop(0, 2, attempt, _Solution(jnp.zeros_like(rhs), no, no))
 
-    def _rescale_and_retry(self, rhs: Array, first: "_Answer") -> Array:
+    def _rescale_and_retry(self, rhs: Array, first: "_Solution") -> Array:
         """For a system that is still unsolved: is it singular, or only badly scaled?"""
         products = self.matrix.matvec, self.matrix.rmatvec
         scales, _ = equilibration.by_probes(*products, rhs, self.symmetric, _MOST_SWEEPS, False)
@@ -96,7 +96,7 @@ class CheckedKrylov(Checked):
         return jnp.where(second.solved, second.x, jnp.where(singular, first.x, jnp.nan))
 
 
-class _Answer(NamedTuple):
+class _Solution(NamedTuple):
     x: Array
     solved: Array
     least_squares: Array  # x is a least-squares solution, whether or not it leaves a residual
@@ -113,27 +113,26 @@ def _solve_formed(system: tuple[Map, Array], rhs: Array, transposed: bool) -> Ar
     return control.when(jnp.any(rhs != 0), solve_all, rhs)
 
 
-def _limit(rhs: Array) -> int:
+def _most_products(rhs: Array) -> int:
     return 10 * rhs.size + 100
 
 
-def _directly(
-    system: Operator, symmetric: bool, rhs: Array, first: Array, settled: Array
+def _by_krylov(
+    system: Operator, symmetric: bool, rhs: Array, first: Array, accurate: Array
 ) -> tuple[Array, Array]:
     """A correction; it is never known to be a least-squares solution."""
     eps = jnp.finfo(rhs.dtype).eps
-    rtol = jnp.where(first, 10 * eps, jnp.where(settled, eps**0.5, _LEFT_OVER / 3)).astype(
-        rhs.dtype
-    )
+    rtol = jnp.where(first, 10 * eps, jnp.where(accurate, eps**0.5, _REDUCTION / 3))
+    rtol = rtol.astype(rhs.dtype)
     if symmetric:
-        x = krylov.cg(system.matvec, rhs, rtol, _limit(rhs)).x
+        x = krylov.cg(system.matvec, rhs, rtol, _most_products(rhs)).x
     else:
-        x = krylov.gmres(system.matvec, rhs, rtol, _limit(rhs) // _RESTART, _RESTART)
+        x = krylov.gmres(system.matvec, rhs, rtol, _most_products(rhs) // _RESTART, _RESTART)
     return x, jnp.bool(False)
 
 
 def _by_normal_equations(
-    system: Operator, rhs: Array, first: Array, settled: Array
+    system: Operator, rhs: Array, first: Array, accurate: Array
 ) -> tuple[Array, Array]:
     """Slow, but it converges on indefinite and inconsistent systems. Also whether it did."""
     gradient = system.rmatvec(rhs)
@@ -141,15 +140,15 @@ def _by_normal_equations(
     target = 10 * jnp.finfo(rhs.dtype).eps * jnp.maximum(norm(gradient), norm(rhs))
     target = jnp.where(first, _FIRST_SLACK * target, target)
     rtol = divide(target, norm(gradient))
-    end = krylov.cg(lambda v: system.rmatvec(system.matvec(v)), gradient, rtol, _limit(rhs))
+    end = krylov.cg(lambda v: system.rmatvec(system.matvec(v)), gradient, rtol, _most_products(rhs))
     return end.x, norm(end.residual) <= target
 
 
 class _Refinement(NamedTuple):
-    answer: _Answer  # its verdicts cover the corrections so far
+    solution: _Solution  # its verdicts cover the corrections so far
     residual: Array  # what the next correction should remove
-    settled: Array  # x is accurate in norm
-    going: Array
+    accurate: Array  # x is accurate in norm
+    running: Array
     rounds: Array
 
 
@@ -158,7 +157,7 @@ def _refine(
     scales: Scales,
     rhs: Array,
     correct: Callable[[Operator, Array, Array, Array], tuple[Array, Array]],
-) -> _Answer:
+) -> _Solution:
     """Iterative refinement: first until x is accurate in norm, then until each row holds.
 
     No scaling of the matrix can weigh parts of a system that are hardly coupled, so a norm may
@@ -172,27 +171,28 @@ def _refine(
     negligible = eps * jnp.min(jnp.where(rhs == 0, 1, jnp.abs(rhs))) / scales.spread
 
     def improve(state: _Refinement) -> _Refinement:
-        (x, solved, least_squares), first = state.answer, state.rounds == 0
+        (x, solved, least_squares), first = state.solution, state.rounds == 0
         length = max_norm(state.residual)
         unit = divide(state.residual, length)  # Squared norms must not overflow or vanish.
-        move, converged = correct(system, unit, first, state.settled)
-        removed = norm(unit - system.matvec(move)) <= _LEFT_OVER * norm(unit)
-        slight = length * max_norm(move) <= accuracy * max_norm(x)
-        solved = solved & removed & (slight | ~state.settled)
-        least_squares = least_squares & converged & (slight | first)
+        correction, converged = correct(system, unit, first, state.accurate)
+        removed = norm(unit - system.matvec(correction)) <= _REDUCTION * norm(unit)
+        small_step = length * max_norm(correction) <= accuracy * max_norm(x)
+        solved = solved & removed & (small_step | ~state.accurate)
+        least_squares = least_squares & converged & (small_step | first)
 
-        x = x + length * move
+        x = x + length * correction
         residual = rhs - system.matvec(x)
-        settled = state.settled | slight | (norm(residual) <= eps**0.75 * norm(rhs))
+        accurate = state.accurate | small_step | (norm(residual) <= eps**0.75 * norm(rhs))
         terms = equilibration.row_norms(system.matvec, x) + jnp.abs(rhs) + negligible
-        residual = jnp.where(settled & (jnp.abs(residual) <= eps ** (2 / 3) * terms), 0, residual)
-        gaining = ~state.settled | (max_norm(residual) < _LEFT_OVER * length)
-        going = (solved | least_squares & ~settled) & gaining & (~settled | jnp.any(residual != 0))
-        answer = _Answer(x, solved, least_squares)
-        return _Refinement(answer, residual, settled, going, state.rounds + 1)
+        residual = jnp.where(accurate & (jnp.abs(residual) <= eps ** (2 / 3) * terms), 0, residual)
+        improving = ~state.accurate | (max_norm(residual) < _REDUCTION * length)
+        running = (solved | least_squares & ~accurate) & improving
+        running &= ~accurate | jnp.any(residual != 0)
+        solution = _Solution(x, solved, least_squares)
+        return _Refinement(solution, residual, accurate, running, state.rounds + 1)
 
     yes = jnp.bool(True)
-    start = _Refinement(_Answer(jnp.zeros_like(rhs), yes, yes), rhs, ~yes, yes, jnp.int32(0))
-    end = control.while_loop(lambda s: s.going & (s.rounds < _MOST_ROUNDS), improve, start)
-    x, solved, least_squares = end.answer
-    return _Answer(size * x * scales.columns, solved & end.settled, least_squares & end.settled)
+    start = _Refinement(_Solution(jnp.zeros_like(rhs), yes, yes), rhs, ~yes, yes, jnp.int32(0))
+    end = control.while_loop(lambda s: s.running & (s.rounds < _MOST_ROUNDS), improve, start)
+    x, solved, least_squares = end.solution
+    return _Solution(size * x * scales.columns, solved & end.accurate, least_squares & end.accurate)
