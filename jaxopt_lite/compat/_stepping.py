@@ -1,7 +1,5 @@
 """Single steps as JAXopt takes them: from any params, on any data, and never half done."""
 
-import contextlib
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -63,8 +61,7 @@ def one_step(form: Form, method: Algorithm, state: State, trials: int, reversibl
     def unfinished(state: State) -> Array:
         return (state.updates == 0) | state.running & (state.steps == 0) & (state.updates < trials)
 
-    reversible |= trials <= FEW_TRIALS
-    with control.reversible_loops() if reversible else contextlib.nullcontext():
+    with control.reversible_loops(reversible or trials <= FEW_TRIALS):
         return control.while_loop(
             unfinished, lambda state: advance(form, method, state), state, bound=trials
         )

@@ -1,6 +1,5 @@
 """The bounded loop on which packages build solvers of their own."""
 
-import contextlib
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -26,7 +25,7 @@ def while_loop(
         while count < maxiter and cond_fun(value):
             count, value = count + 1, body_fun(value)
         return value
-    with control.reversible_loops() if unroll else contextlib.nullcontext():
+    with control.reversible_loops(unroll):
         return control.while_loop(
             lambda carry: (carry[0] < maxiter) & cond_fun(carry[1]),
             lambda carry: (carry[0] + 1, body_fun(carry[1])),

@@ -27,9 +27,9 @@ _reversible = contextvars.ContextVar("reversible", default=False)
 
 
 @contextlib.contextmanager
-def reversible_loops() -> Iterator[None]:
-    """Trace loops in a form that reverse-mode autodiff can pass through."""
-    token = _reversible.set(True)
+def reversible_loops(enabled: bool = True) -> Iterator[None]:
+    """If `enabled`, trace loops in a form that reverse-mode autodiff can pass through."""
+    token = _reversible.set(enabled or _reversible.get())
     try:
         yield
     finally:
