@@ -125,16 +125,12 @@ def run_in_lanes(loop: Loop, batched: tuple[bool, ...], size: int) -> PyTree:
             loop.bar.show_finished(jnp.clip(arriving[-1] + 1 - width, 0, size), size)
 
         def store(results: Array, leaf: Array) -> Array:
-            return results.at[pool.problems[leaving]].set(
-                leaf, mode="drop", wrap_negative_indices=False
-            )
+            rows = results.at[pool.problems[leaving]]
+            return rows.set(leaf, mode="drop", wrap_negative_indices=False)
 
+        parts = _take(carry, staying), lanes.start(arriving, group)
         return _Pool(
-            jax.tree.map(
-                lambda *parts: jnp.concatenate(parts),
-                _take(carry, staying),
-                lanes.start(arriving, group),
-            ),
+            jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts),
             jnp.concatenate([pool.problems[staying], arriving]),
             jax.tree.map(store, pool.results, _take(carry, leaving)),
         )

@@ -316,22 +316,11 @@ def _solve(
 
     if settings.bar:
         settings.bar.close(state.status)
-    outputs = problem.outputs(z, state.inner.point, state.status)
+    x, aux, multipliers, details = problem.outputs(z, state.inner.point, state.status)
     if trace is not None and trace.x is not None:
         trace = trace._replace(x=problem.layout.unflatten(trace.x))
-    return Solution(
-        outputs.x,
-        value,
-        outputs.aux,
-        outputs.multipliers,
-        state.status,
-        state.optimality,
-        state.steps,
-        state.evaluations,
-        trace,
-        state,
-        outputs.details,
-    )
+    summary = state.status, state.optimality, state.steps, state.evaluations
+    return Solution(x, value, aux, multipliers, *summary, trace, state, details)
 
 
 def _blank_trace(problem: Form, steps: int | None) -> Trace | None:

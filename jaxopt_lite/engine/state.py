@@ -136,9 +136,8 @@ def conclude(problem: Form, method: Algorithm, state: State, wanted: Array | boo
         return carry[0] + 1, constant.verify(point, measure._replace(scales=scales), tol, at_end)
 
     def pending(carry: tuple[Array, Measure]) -> Array:
-        return jnp.where(
-            carry[0] == 0, due, stalled & (carry[0] == 1) & ~(carry[1].optimality <= tol)
-        )
+        tests, measure = carry
+        return jnp.where(tests == 0, due, stalled & (tests == 1) & ~(measure.optimality <= tol))
 
     first = lax.stop_gradient(state.measure)
     tests, second = control.while_loop(pending, verify, (jnp.int32(0), first))
@@ -151,12 +150,11 @@ def conclude(problem: Form, method: Algorithm, state: State, wanted: Array | boo
     status = jnp.where(measure.optimality <= tol, jnp.int32(Status.CONVERGED), if_failed)
     # The verification may have changed the scale of the residual.
     lowest = state.record.lowest_residual * divide(second.residual, first.residual, 1)
+    lowest = jnp.where(due, lowest, state.record.lowest_residual)
     return state.replace(
         inner=state.inner._replace(point=point),
         measure=measure,
-        record=state.record._replace(
-            lowest_residual=jnp.where(due, lowest, state.record.lowest_residual)
-        ),
+        record=state.record._replace(lowest_residual=lowest),
         status=jnp.where(due, status, state.status),
     )
 

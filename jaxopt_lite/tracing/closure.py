@@ -5,6 +5,7 @@ function closes over, or gets through `args`, must become one.
 """
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Callable
 
@@ -42,8 +43,7 @@ class Closure(Struct):
     def _holding(cls, program: Program, captured: list[Value]) -> "Closure":
         references = {i: ByIdentity(x) for i, x in enumerate(captured) if isinstance(x, jax.Ref)}
         if references:
-            places = tuple(references.items())
-            program = Program(program.jaxpr, program.outputs, program.input_axes, places)
+            program = dataclasses.replace(program, references=tuple(references.items()))
         return cls(program, [x for i, x in enumerate(captured) if i not in references])
 
     @classmethod

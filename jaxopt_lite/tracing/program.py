@@ -1,5 +1,6 @@
 """Traced programs, compared by what they compute."""
 
+import dataclasses
 import functools
 import itertools
 import weakref
@@ -9,37 +10,25 @@ import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
 
-from jaxopt_lite.backend.internals import (
-    Aval,
-    Jaxpr,
-    JaxprEqn,
-    Literal,
-    Param,
-    Value,
-    Var,
-    eval_jaxpr,
-)
+from jaxopt_lite.backend import internals
+from jaxopt_lite.backend.internals import Aval, Jaxpr, JaxprEqn, Literal, Param, Value, Var
 from jaxopt_lite.core import PyTree
 from jaxopt_lite.core.control import MeshAxes
 from jaxopt_lite.tracing.mixed import ByIdentity, hashable
 
 
+@dataclasses.dataclass(eq=False, repr=False)
 class Program:
     """A jaxpr that equals any other with the same operations, so `jit` compiles them once."""
 
-    def __init__(
-        self,
-        jaxpr: Jaxpr,
-        outputs: PyTree,
-        input_axes: MeshAxes,
-        references: tuple[tuple[int, ByIdentity], ...] = (),
-    ) -> None:
-        self.jaxpr = jaxpr
-        self.outputs = outputs
-        self.output_structure: PyTreeDef = jax.tree.structure(outputs)
-        self.input_axes = input_axes
-        # Each `jax.Ref` that it closes over, by its place among the inputs. No pytree may hold one.
-        self.references = references
+    jaxpr: Jaxpr
+    outputs: PyTree
+    input_axes: MeshAxes
+    # Each `jax.Ref` that it closes over, by its place among the inputs. No pytree may hold one.
+    references: tuple[tuple[int, ByIdentity], ...] = ()
+
+    def __post_init__(self) -> None:
+        self.output_structure: PyTreeDef = jax.tree.structure(self.outputs)
 
     @functools.cached_property
     def _signature(self) -> Hashable:
@@ -61,7 +50,7 @@ class Program:
         outputs = list(itertools.compress(jax.tree.leaves(self.outputs), wanted))
         names = self.jaxpr.debug_info.with_unknown_names()
         jaxpr = self.jaxpr.replace(outvars=outvars, debug_info=names)
-        return Program(jaxpr, outputs, self.input_axes, self.references)
+        return dataclasses.replace(self, jaxpr=jaxpr, outputs=outputs)
 
     def __hash__(self) -> int:
         return hash(self._signature)
@@ -85,7 +74,7 @@ def types(variables: Iterable[Var | Literal]) -> list[Aval]:
 
 
 def evaluate(jaxpr: Jaxpr, *values: Value) -> list[Value]:
-    return eval_jaxpr(jaxpr, (), *values)
+    return internals.eval_jaxpr(jaxpr, (), *values)
 
 
 def bind(eqn: JaxprEqn, *values: Value, **changes: Param) -> list[Value]:

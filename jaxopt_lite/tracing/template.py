@@ -132,11 +132,9 @@ class _Reader:
         given = dict(zip(inputs, map(self._capture, captured), strict=False))
         self._slots = outer | given
         own = tuple(map(self._define, inputs[len(captured) :]))
-        block = _Block(
-            own, tuple(map(self._step, jaxpr.eqns)), tuple(map(self._use, jaxpr.outvars))
-        )
+        steps, outputs = tuple(map(self._step, jaxpr.eqns)), tuple(map(self._use, jaxpr.outvars))
         self._slots = outer
-        return block
+        return _Block(own, steps, outputs)
 
     def _new(self, aval: Aval) -> int:
         self.types.append(aval)

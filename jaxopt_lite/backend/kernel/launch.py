@@ -102,17 +102,12 @@ def call(runner: Runner[AnyJob], job: AnyJob, levels: tuple[Level, ...]) -> PyTr
         remaining = iter(inputs)
         parts = [next(remaining) if x.size != 0 else jnp.zeros(x.shape, x.dtype) for x in leaves]
         result = runner(jax.tree.unflatten(structure, [parts[i] for i in places]), levels)
-        return result, _depend_on(inputs)
+        corners = [jnp.real(x[(0,) * x.ndim]).astype(jnp.float32) for x in inputs]
+        return result, sum(corners, jnp.float32(0))  # The second depends on every input.
 
     results = _kernel([lax.optimization_barrier(leaf) for leaf in leaves if leaf.size != 0])
     result, dependent = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
     return lax.optimization_barrier((result, dependent))[0]
-
-
-def _depend_on(inputs: list[Array]) -> Array:
-    """A number that depends on every input."""
-    corners = [jnp.real(x[(0,) * x.ndim]).astype(jnp.float32) for x in inputs]
-    return sum(corners, jnp.float32(0))
 
 
 def _is_plain(aval: Aval) -> bool:
