@@ -9,7 +9,7 @@ import jaxopt_lite as jl
 from jaxopt_lite.compat._types import Bounds, Function
 from jaxopt_lite.compat.tree_util import tree_dot
 from jaxopt_lite.core import Layout, PyTree
-from jaxopt_lite.tracing.jacobians import materialise
+from jaxopt_lite.linalg import materialise
 
 # Up to this many variables, a matrix and its factors cost less than conjugate gradients.
 _DENSE_VARIABLES = 500

@@ -38,24 +38,24 @@ class WorkingSet(NamedTuple):
         return cls(factor, members, slots)
 
     @property
-    def taken(self) -> Array:
+    def occupied(self) -> Array:
         return self.members >= 0
 
     def gather(self, vector: Array) -> Array:
         """From an entry for each constraint to one for each slot."""
-        return jnp.where(self.taken, vector[self.members], 0)
+        return jnp.where(self.occupied, vector[self.members], 0)
 
-    def spread(self, vector: Array) -> Array:
+    def scatter(self, vector: Array) -> Array:
         """From an entry for each slot to one for each constraint."""
         return jnp.where(self.slots >= 0, vector[self.slots], 0)
 
-    def resolve(self, normal: Array) -> tuple[Array, Array]:
+    def decompose(self, normal: Array) -> tuple[Array, Array]:
         """A normal's coefficients on the members' normals, and its part outside their span."""
         image = matvec(self.basis, normal)
-        return jnp.where(self.taken, image, 0), jnp.where(self.taken, 0, image)
+        return jnp.where(self.occupied, image, 0), jnp.where(self.occupied, 0, image)
 
     def add(self, constraint: Array, inside: Array, outside: Array) -> Self:
-        """Add a constraint, given the two results of `resolve`; the second must not be zero."""
+        """Add a constraint, given the two results of `decompose`; the second must not be zero."""
         slot = jnp.argmax(jnp.abs(outside)).astype(jnp.int32)
         here = jnp.arange(outside.size) == slot
         # A reflection of the free rows leaves just one of them that sees the new normal.
@@ -75,7 +75,7 @@ class WorkingSet(NamedTuple):
         """Free a slot, given Gz for its row z."""
         here, row = jnp.arange(self.members.size) == slot, self.basis[slot]
         squared_norm = dot(row, Gz)
-        overlap = jnp.where(self.taken, divide(matvec(self.basis, Gz), squared_norm), 0)
+        overlap = jnp.where(self.occupied, divide(matvec(self.basis, Gz), squared_norm), 0)
         rest = self.basis - overlap[:, None] * row[None, :]
         return self._replace(
             basis=jnp.where(here[:, None], divide(row, root(squared_norm))[None, :], rest),

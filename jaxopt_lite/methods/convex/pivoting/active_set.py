@@ -113,9 +113,9 @@ class ActiveSet(Method):
 
 
 def _resolve(problem: Program, state: ActiveSetState, row: Array) -> tuple[Array, Array, Array]:
-    """`WorkingSet.resolve` for a row of C, and whether it is independent of the members."""
+    """`WorkingSet.decompose` for a row of C, and whether it is independent of the members."""
     normal = problem.transpose((jnp.arange(problem.rhs.size) == row).astype(problem.dtype))
-    in_span, in_null = state.working.resolve(normal)
+    in_span, in_null = state.working.decompose(normal)
     size = dot(jnp.abs(normal), state.metric.lengths)
     return in_span, in_null, norm(in_null) > smallest_pivot(normal) * size
 
@@ -185,7 +185,7 @@ def _exchange(problem: Program, state: ActiveSetState) -> ActiveSetState:
     dual = jnp.where(drops & (working.slots == slot), 0, dual)
     changes = adds | drops
     return state._replace(
-        point=Point(x, dual, Point(x, unit - working.spread(sign * in_span))),
+        point=Point(x, dual, Point(x, unit - working.scatter(sign * in_span))),
         centre=jnp.where(changes, state.centre, x),
         working=control.select(adds, added, control.select(drops, dropped, working)),
         entering=jnp.where(adds, -1, jnp.where(blocked, row, state.entering)),
@@ -207,8 +207,8 @@ def _minimise(problem: Program, state: ActiveSetState) -> tuple[Array, Array]:
         if not dual.size:
             return x - vecmat(gradient(x, dual), working.basis), dual
         residual = working.gather(problem.row_residual(x))
-        x -= vecmat(jnp.where(working.taken, residual, gradient(x, dual)), working.basis)
-        return x, dual - working.spread(gradient(x, dual))
+        x -= vecmat(jnp.where(working.occupied, residual, gradient(x, dual)), working.basis)
+        return x, dual - working.scatter(gradient(x, dual))
 
     return control.fori_loop(0, _ROUNDS, refine, state.point[:2])
 
