@@ -11,13 +11,16 @@ from jax import Array
 
 from jaxopt_lite.core import control, derived, require_choice, static
 from jaxopt_lite.engine.method import Method
-from jaxopt_lite.linalg import divide, vecmat
+from jaxopt_lite.linalg import divide, max_norm, vecmat
 from jaxopt_lite.methods.minimization.composite.scheduled import with_step_size
 from jaxopt_lite.methods.minimization.composite.start import constant_hessian, feasible_start
 from jaxopt_lite.methods.minimization.composite.step_size import ForwardBackward, default_step_size
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 
 Blocks = int | Sequence[int] | np.ndarray | None
+
+# After a move below this share of x, the step size of a block grows by at most this factor.
+_SETTLED_MOVE, _SETTLED_GROWTH = 0.01, 1.01
 
 
 class Quadratic(NamedTuple):
@@ -149,6 +152,11 @@ class CoordinateDescent(ForwardBackward):
         # A block at rest shows no curvature, and must not grow its step sweep after sweep.
         limit = jnp.maximum(step_size, default_step_size(point))
         size = jnp.where(jnp.all(x == point.x), jnp.minimum(size, limit), size)
+        if self.blocks not in (None, 1):
+            # A step that suits one direction of a block may be unstable in another. Backtracking
+            # keeps x from showing that, but not its unrolled derivative. So steps settle.
+            settled = max_norm(x - point.x) <= _SETTLED_MOVE * max_norm(x)
+            size = jnp.where(settled, jnp.minimum(size, _SETTLED_GROWTH * step_size), size)
         return control.select(accepted, new, point), size
 
 

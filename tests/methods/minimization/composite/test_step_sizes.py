@@ -74,7 +74,7 @@ def test_an_unrolled_derivative_converges_with_the_solution(solve, dtype):
 
     unrolled, implicit = slope(solve), slope(by_proximal_steps, "bfgs", "implicit")
     rng = np.random.default_rng(0)
-    for _ in range(30):
+    for _ in range(150):
         X = rng.normal(size=(30, 5)) * rng.uniform(0.5, 3) + rng.normal(size=5)
         data = X, np.argmax(X @ rng.normal(size=(5, 3)) + rng.normal(size=(30, 3)), axis=1)
         np.testing.assert_allclose(unrolled(0.01, data), implicit(0.01, data), rtol=2e-2)
