@@ -10,6 +10,8 @@ from jaxopt_lite.methods.line_search.base import LineSearch, SearchResult, Trial
 from jaxopt_lite.methods.line_search.first_step import FirstStepState, FirstStepWolfe
 
 _SAMPLES = 16
+# Between two wide basins, the value of one sample says little about the lower minimum.
+_FEWEST_MINIMA = 3
 # `turn` is zero on the first line, then counts the samples, and then takes these values.
 _RETURNING, _OVER = _SAMPLES + 1, _SAMPLES + 2
 
@@ -87,7 +89,7 @@ def _record(grid: Grid, sample: Trial) -> Grid:
     falling, lower = sample.value < grid.last.value, sample.finite & (sample.value < grid.lowest)
     minima = grid.minima + (grid.falling & (sample.value > grid.last.value))
     best = jnp.where(lower, grid.turn, grid.best)
-    useless = (grid.turn == _SAMPLES) & ((minima + falling < 2) | (best == 0))
+    useless = (grid.turn == _SAMPLES) & ((minima + falling < _FEWEST_MINIMA) | (best == 0))
     turn = jnp.where(useless, _OVER, grid.turn + 1)
     lowest = jnp.where(lower, sample.value, grid.lowest)
     return Grid(turn, grid.convex, sample, falling, minima, best, lowest)
