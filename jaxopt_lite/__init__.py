@@ -18,9 +18,8 @@ from jaxopt_lite.api.splitting import solve_split
 from jaxopt_lite.api.stochastic import minimize_stochastic, robbins_monro
 from jaxopt_lite.backend import miscompilation
 from jaxopt_lite.core.status import Status
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method, Multipliers, Solution, Trace
 from jaxopt_lite.engine.progress import SolveError
-from jaxopt_lite.engine.solution import Multipliers, Solution, Trace
 from jaxopt_lite.methods import line_search
 from jaxopt_lite.methods.constrained.sequential.barrier import barrier
 from jaxopt_lite.methods.constrained.sequential.penalty import penalty

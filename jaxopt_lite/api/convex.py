@@ -6,8 +6,7 @@ from typing import Unpack
 from jaxopt_lite.api.solve import solve
 from jaxopt_lite.cones.base import Cone
 from jaxopt_lite.core import Scalar, UserValue
-from jaxopt_lite.engine.driver import Options
-from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.engine import Options, Solution
 from jaxopt_lite.problems.convex.statement import ConicProgram, LinearProgram, QuadraticProgram
 
 

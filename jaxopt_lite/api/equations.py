@@ -5,8 +5,7 @@ from typing import Unpack
 
 from jaxopt_lite.api.solve import solve
 from jaxopt_lite.core import PyTree, UserValue
-from jaxopt_lite.engine.driver import Options
-from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.engine import Options, Solution
 from jaxopt_lite.problems.equations.statement import FixedPointProblem, LinearProblem, RootProblem
 
 

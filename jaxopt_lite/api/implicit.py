@@ -8,10 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import Layout, PyTree, UserValue, as_floats, settings, static
-from jaxopt_lite.engine import derivatives
-from jaxopt_lite.engine.form import Form
+from jaxopt_lite.engine import Form, derivatives
 from jaxopt_lite.problems.functions import call_of, result_of
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 
 class _Conditions(Form):

@@ -9,7 +9,7 @@ from jax import Array
 from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 
 from jaxopt_lite.core import PyTree
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 
 def shard(fn: Callable[..., PyTree], mesh: Mesh | None = None) -> Callable[..., PyTree]:

@@ -5,14 +5,10 @@ from typing import Unpack
 import optax
 
 from jaxopt_lite.core import PyTree, UserValue
-from jaxopt_lite.engine import driver
-from jaxopt_lite.engine.driver import Options
-from jaxopt_lite.engine.form import Statement
-from jaxopt_lite.engine.method import Method
-from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.engine import Method, Options, Solution, Statement, driver
 from jaxopt_lite.methods.foreign import Foreign
 from jaxopt_lite.methods.minimization.stochastic.optax_method import OptaxMethod
-from jaxopt_lite.tracing.mixed import Mixed
+from jaxopt_lite.tracing import Mixed
 
 # What to write in place of the keywords that users bring from other libraries.
 _INSTEAD = {

@@ -11,8 +11,7 @@ from jax import Array
 
 from jaxopt_lite.api.solve import solve
 from jaxopt_lite.core import PyTree, Scalar, UserValue, is_concrete, require, require_positive
-from jaxopt_lite.engine.driver import Options
-from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.engine import Options, Solution
 from jaxopt_lite.methods.minimization.stochastic.epochs import Epochs
 from jaxopt_lite.problems.functions import call_of
 from jaxopt_lite.problems.minimization.minibatches import batch_loss, count_rows, mean_loss

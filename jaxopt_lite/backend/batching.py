@@ -20,8 +20,7 @@ from jaxopt_lite.backend.internals import checkify
 from jaxopt_lite.backend.lanes import bytes_of, run_in_lanes, run_whole
 from jaxopt_lite.backend.loop import Loop
 from jaxopt_lite.core import PyTree, control
-from jaxopt_lite.tracing import effects, lapack
-from jaxopt_lite.tracing.closure import Closure, closures_in
+from jaxopt_lite.tracing import Closure, closures_in, effects, lapack
 
 # The kernel rests on an attribute that is no stable interface, so later releases must wait.
 _FIRST_UNTESTED_JAX = (0, 13)

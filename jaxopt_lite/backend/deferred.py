@@ -16,7 +16,7 @@ from jax.tree_util import PyTreeDef
 from jaxopt_lite.backend import internals
 from jaxopt_lite.backend.internals import Aval, Axes, BatchAxis, Jaxpr, JaxprEqn, mlir
 from jaxopt_lite.core import PyTree, settings
-from jaxopt_lite.tracing.closure import Closure, closures_in
+from jaxopt_lite.tracing import Closure, closures_in
 
 NAME = "deferred_job"
 

@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxopt_lite.backend.loop import Carry, Loop
 from jaxopt_lite.core import PyTree, control
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 # The lanes' data and state should stay in a core's own cache.
 _CACHE_BYTES = 2**20

@@ -5,7 +5,7 @@ from typing import Protocol, Self
 from jax import Array
 
 from jaxopt_lite.core import PyTree, Struct, control, static
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 
 class Carry(Protocol):

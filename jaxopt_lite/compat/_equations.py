@@ -14,7 +14,7 @@ from jaxopt_lite.compat._stepping import SEARCH_TRIALS, searches
 from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs, OptStep, State, StepSize
 from jaxopt_lite.compat.tree_util import tree_sub
 from jaxopt_lite.core import PyTree, Scalar, require
-from jaxopt_lite.engine.form import Statement
+from jaxopt_lite.engine import Statement
 from jaxopt_lite.methods.minimization.composite.scheduled import with_step_size
 
 

@@ -8,13 +8,11 @@ from jax import Array
 
 from jaxopt_lite.compat.tree_util import tree_conj
 from jaxopt_lite.core import PyTree, Scalar, static
-from jaxopt_lite.engine.form import Form, Measure, Outputs, Statement
-from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.engine import Form, Measure, Outputs, Solution, Statement
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 from jaxopt_lite.problems.problem import Problem
 from jaxopt_lite.prox import Term
-from jaxopt_lite.tracing.closure import Closure
-from jaxopt_lite.tracing.mixed import Mixed
+from jaxopt_lite.tracing import Closure, Mixed
 
 
 class Extras(NamedTuple):

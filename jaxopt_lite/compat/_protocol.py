@@ -17,11 +17,10 @@ from jaxopt_lite.compat._types import Arg, Args, Function, Kwargs, OptaxState, O
 from jaxopt_lite.compat.implicit_diff import attach, is_custom
 from jaxopt_lite.compat.tree_util import tree_l2_norm
 from jaxopt_lite.core import PyTree, Scalar, Status, UserValue, as_floats, defaults, first_status
+from jaxopt_lite.engine import Method, Multipliers
 from jaxopt_lite.engine.catalogue import choose
-from jaxopt_lite.engine.method import Method
-from jaxopt_lite.engine.solution import Multipliers
 from jaxopt_lite.engine.state import State as EngineState
-from jaxopt_lite.tracing.mixed import Mixed
+from jaxopt_lite.tracing import Mixed
 
 _Class = TypeVar("_Class", bound=type)
 _Result = TypeVar("_Result")

@@ -14,8 +14,7 @@ from jax.tree_util import Partial
 from jaxopt_lite.compat._types import State
 from jaxopt_lite.compat.tree_util import tree_conj
 from jaxopt_lite.core import PyTree, Scalar
-from jaxopt_lite.engine.form import Form, Iterate, Measure, Outputs, Statement
-from jaxopt_lite.engine.solution import Multipliers, Solution
+from jaxopt_lite.engine import Form, Iterate, Measure, Multipliers, Outputs, Solution, Statement
 from jaxopt_lite.linalg import max_norm, norm
 from jaxopt_lite.problems.convex.data import Guess
 from jaxopt_lite.problems.convex.data import Point as PrimalDual

@@ -16,7 +16,7 @@ from jaxopt_lite.compat._objective import Objective
 from jaxopt_lite.compat._protocol import floats, options
 from jaxopt_lite.compat._types import Arg, Args, Bounds, Function, Kwargs, OptStep
 from jaxopt_lite.core import PyTree, Scalar
-from jaxopt_lite.engine.state import State
+from jaxopt_lite.engine import State
 
 # Without constraints, SLSQP is BFGS within bounds.
 _METHODS = {

@@ -6,8 +6,7 @@ from jax import Array
 
 from jaxopt_lite.compat._types import StepSize
 from jaxopt_lite.core import control, is_concrete
-from jaxopt_lite.engine.algorithm import Algorithm, MethodState
-from jaxopt_lite.engine.form import Form
+from jaxopt_lite.engine import Algorithm, Form, MethodState
 from jaxopt_lite.engine.state import State, advance, begin
 from jaxopt_lite.methods.minimization.composite.fista import Extrapolated
 from jaxopt_lite.problems.convex.data import Guess

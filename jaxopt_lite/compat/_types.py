@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import PyTree, Scalar, Status, UserValue
-from jaxopt_lite.engine.algorithm import MethodState
+from jaxopt_lite.engine import MethodState
 
 Arg: TypeAlias = UserValue  # passed on as it is
 Args: TypeAlias = tuple[Arg, ...]

@@ -28,9 +28,8 @@ from jaxopt_lite.engine.catalogue import choose
 from jaxopt_lite.engine.form import Form, Guess, Statement
 from jaxopt_lite.engine.solution import Solution, Trace
 from jaxopt_lite.engine.state import State, WarmStart, advance, begin, conclude
-from jaxopt_lite.tracing import effects
+from jaxopt_lite.tracing import Closure, closures_in, effects, is_closure
 from jaxopt_lite.tracing.capture import is_staged
-from jaxopt_lite.tracing.closure import Closure, closures_in, is_closure
 from jaxopt_lite.tracing.fingerprint import fingerprint
 
 _MOST_STEPS = np.iinfo(np.int32).max

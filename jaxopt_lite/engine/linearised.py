@@ -15,7 +15,7 @@ from jaxopt_lite.core import control
 from jaxopt_lite.engine.form import Form
 from jaxopt_lite.linalg import Checked, Dense, Function, Map, equilibration, materialise
 from jaxopt_lite.linalg.system import Result
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 
 class _Jacobian(NamedTuple):

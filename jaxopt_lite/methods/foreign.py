@@ -5,12 +5,10 @@ from typing import NamedTuple, Self
 from jax import Array
 
 from jaxopt_lite.core import PyTree, control, derived, first_status
-from jaxopt_lite.engine.form import Statement
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method, Statement
 from jaxopt_lite.methods.minimization.composite.start import origin
 from jaxopt_lite.problems.minimization.form import KINDS, Minimization, Point
-from jaxopt_lite.tracing.closure import Closure
-from jaxopt_lite.tracing.mixed import Mixed
+from jaxopt_lite.tracing import Closure, Mixed
 
 
 class ForeignState(NamedTuple):

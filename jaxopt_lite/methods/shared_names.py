@@ -6,10 +6,8 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from jaxopt_lite.core import UserValue, static
-from jaxopt_lite.engine.algorithm import Algorithm
+from jaxopt_lite.engine import Algorithm, Form, Method
 from jaxopt_lite.engine.catalogue import require_options, suitable
-from jaxopt_lite.engine.form import Form
-from jaxopt_lite.engine.method import Method
 from jaxopt_lite.methods.constrained.interior_point.method import NonlinearInteriorPoint
 from jaxopt_lite.methods.constrained.sequential.augmented_lagrangian import AugmentedLagrangian
 from jaxopt_lite.methods.convex.first_order.admm import ConicADMM
@@ -20,7 +18,7 @@ from jaxopt_lite.methods.equations.newton_krylov import NewtonKrylov
 from jaxopt_lite.methods.minimization.smooth.newton import Newton
 from jaxopt_lite.methods.minimization.smooth.newton_cg import NewtonCG
 from jaxopt_lite.methods.splitting.admm import ProximalADMM, SplitADMM
-from jaxopt_lite.tracing.mixed import Mixed
+from jaxopt_lite.tracing import Mixed
 
 _Constructor = TypeVar("_Constructor", bound=Callable[..., Method])
 

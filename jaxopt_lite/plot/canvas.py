@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxopt_lite.core import is_concrete
-from jaxopt_lite.engine.solution import Solution, Trace
+from jaxopt_lite.engine import Solution, Trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxopt_lite.core import PyTree
-from jaxopt_lite.engine.form import Form
+from jaxopt_lite.engine import Form
 from jaxopt_lite.plot import canvas
 from jaxopt_lite.plot.canvas import Solutions
 from jaxopt_lite.problems.constrained.form import Constrained

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxopt_lite.core import Status
-from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.engine import Solution
 from jaxopt_lite.plot import canvas
 from jaxopt_lite.plot.canvas import Solutions
 

@@ -7,9 +7,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxopt_lite.core import Layout, PyTree, UserValue, control
-from jaxopt_lite.engine.form import Form
-from jaxopt_lite.tracing.closure import Closure, closures_in
-from jaxopt_lite.tracing.mixed import Mixed
+from jaxopt_lite.engine import Form
+from jaxopt_lite.tracing import Closure, Mixed, closures_in
 
 
 def call_of(function: Callable[..., PyTree], args: UserValue, name: str = "fun") -> Mixed:

@@ -5,14 +5,13 @@ from collections.abc import Callable
 from jax import Array
 
 from jaxopt_lite.core import Layout, PyTree, UserValue, static
-from jaxopt_lite.engine.form import Form, Statement
-from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.engine import Form, Solution, Statement
 from jaxopt_lite.problems.bounds import flat_bounds
 from jaxopt_lite.problems.constrained.form import Constrained, trace_constraint
 from jaxopt_lite.problems.functions import call_of, explaining_calls, trace_objective
 from jaxopt_lite.problems.minimization.foreign import as_set, as_term
 from jaxopt_lite.problems.minimization.form import Minimization
-from jaxopt_lite.tracing.mixed import Mixed
+from jaxopt_lite.tracing import Mixed
 
 
 class Problem(Statement):

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jaxopt_lite.backend.sharing import once
 from jaxopt_lite.core import Scalar, control
-from jaxopt_lite.engine.form import Form
+from jaxopt_lite.engine import Form
 from jaxopt_lite.linalg import divide, max_norm, or_one
 from jaxopt_lite.problems import probes
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import Scalar, Status, first_status
-from jaxopt_lite.engine.form import Measure
+from jaxopt_lite.engine import Measure
 from jaxopt_lite.linalg import divide, dot, max_norm, or_one
 from jaxopt_lite.problems.scales import Probed, Scales
 

@@ -17,9 +17,7 @@ from jaxopt_lite.backend.internals import ClosedJaxpr, Jaxpr, JaxprEqn, Literal,
 from jaxopt_lite.backend.kernel import rewrites
 from jaxopt_lite.backend.sharing import once
 from jaxopt_lite.core import PyTree, static
-from jaxopt_lite.tracing import modes
-from jaxopt_lite.tracing.closure import Closure, is_closure
-from jaxopt_lite.tracing.mixed import hashable
+from jaxopt_lite.tracing import Closure, hashable, is_closure, modes
 from jaxopt_lite.tracing.program import bind, describe_literal, types
 
 # Operations that only call a program, and the parameter that holds it.

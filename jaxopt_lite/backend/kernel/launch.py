@@ -25,8 +25,7 @@ from jaxopt_lite.backend.deferred import AnyJob, Job, Level, Runner
 from jaxopt_lite.backend.internals import Aval, Jaxpr, JaxprEqn, ShapedArray
 from jaxopt_lite.backend.kernel import fusion, rewrites
 from jaxopt_lite.core import PyTree
-from jaxopt_lite.tracing import modes
-from jaxopt_lite.tracing.closure import Closure, closures_in
+from jaxopt_lite.tracing import Closure, closures_in, modes
 from jaxopt_lite.tracing.program import inner_programs, types
 
 # Larger arrays leave the cache, and gain more from threads and libraries than launches cost.

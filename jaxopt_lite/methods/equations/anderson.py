@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Scalar, Status, control, first_status, require, static
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import Dense, Kind, diagonal, divide, matvec, put, vecmat
 from jaxopt_lite.methods.equations.trials import safe_norm
 from jaxopt_lite.problems.equations.form import Point, System

@@ -15,7 +15,7 @@ from jaxopt_lite.core import (
     require_positive,
     static,
 )
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import Kind, divide, dot, matvec, max_norm, vecmat
 from jaxopt_lite.linalg.equilibration import Scales
 from jaxopt_lite.methods.equations import trials

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import PyTree, Status, control, derived, first_status, static
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import divide, max_norm
 from jaxopt_lite.linalg.iterative import krylov
 from jaxopt_lite.problems.equations.form import Point
 from jaxopt_lite.problems.equations.linear import Linear
 from jaxopt_lite.problems.functions import trace_preconditioner
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 
 class ConjugateState(NamedTuple):

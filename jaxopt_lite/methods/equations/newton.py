@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Scalar, control, first_status, require_positive
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import Kind, Operator, divide, dot, max_norm, root
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.trials import safe_norm

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import PyTree, control, derived, first_status, require_count, static
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import Function, Iterations, Kind, divide
 from jaxopt_lite.methods.equations import trials
 from jaxopt_lite.methods.equations.trials import safe_norm
 from jaxopt_lite.problems.equations.form import Point, System
 from jaxopt_lite.problems.functions import trace_preconditioner
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 # The forcing term is the relative residual at which GMRES stops.
 _LOOSEST_FORCING = 0.1

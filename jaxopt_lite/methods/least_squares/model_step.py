@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Scalar, require_positive, static
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import divide, dot
 from jaxopt_lite.problems.least_squares.form import Fit
 from jaxopt_lite.problems.minimization.form import Point

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import first_status
-from jaxopt_lite.engine.form import Form
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Form, Method
 from jaxopt_lite.methods.scalar import enclosing, sign_change
 from jaxopt_lite.problems.equations.bracketed import Bracketed, SignChange
 from jaxopt_lite.problems.scalar.form import Enclosure, Univariate

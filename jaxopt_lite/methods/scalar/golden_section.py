@@ -5,7 +5,7 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxopt_lite.core import first_status
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.methods.scalar import enclosing
 from jaxopt_lite.problems.scalar.form import Enclosure, Univariate
 

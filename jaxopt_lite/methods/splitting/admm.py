@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Scalar, derived, require, require_positive, static
-from jaxopt_lite.engine.form import Form
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Form, Method
 from jaxopt_lite.linalg import max_norm, norm
 from jaxopt_lite.methods.minimization.composite.start import feasible_start
 from jaxopt_lite.methods.minimization.composite.subproblem import Inner

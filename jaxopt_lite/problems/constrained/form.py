@@ -12,14 +12,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxopt_lite.core import Layout, PyTree, Scalar, static
-from jaxopt_lite.engine.form import Measure, Outputs
-from jaxopt_lite.engine.solution import Multipliers, Solution
+from jaxopt_lite.engine import Measure, Multipliers, Outputs, Solution
 from jaxopt_lite.linalg import Dense, Operator, materialise
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.constrained.kkt import KKTForm, Point
 from jaxopt_lite.problems.minimization.form import Minimization
-from jaxopt_lite.tracing.closure import Closure
-from jaxopt_lite.tracing.mixed import Mixed
+from jaxopt_lite.tracing import Closure, Mixed
 
 # Beyond this order, or these many entries in the Jacobian, dense KKT systems cost too much.
 _DENSE_ORDER, _DENSE_ENTRIES = 2000, 2 * 10**7

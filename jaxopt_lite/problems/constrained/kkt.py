@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import Scalar, Status, control, first_status
-from jaxopt_lite.engine.form import Measure
+from jaxopt_lite.engine import Measure
 from jaxopt_lite.linalg import max_norm, or_one
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.scales import Candidate, Probed, Scales, beside_bounds

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxopt_lite.core import Layout, Struct, is_concrete
-from jaxopt_lite.engine.solution import Multipliers
+from jaxopt_lite.engine import Multipliers
 from jaxopt_lite.linalg import divide, max_norm, or_one
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import sizes

@@ -17,10 +17,10 @@ from jax import Array
 from jaxopt_lite.backend import batching
 from jaxopt_lite.cones.product import Product
 from jaxopt_lite.core import Scalar, Struct, static
-from jaxopt_lite.engine.form import Form
+from jaxopt_lite.engine import Form
 from jaxopt_lite.linalg import Dense, Operator, divide, dot, max_norm, or_one
 from jaxopt_lite.problems.convex.columns import column_scales
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 # A length from the data counts up to this many times the size of x.
 _CAP = 10.0

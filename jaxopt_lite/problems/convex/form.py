@@ -10,8 +10,7 @@ from jax import Array, lax
 
 from jaxopt_lite.cones.product import Product
 from jaxopt_lite.core import Layout, Scalar, Status, control, first_status, static
-from jaxopt_lite.engine.form import Measure, Outputs
-from jaxopt_lite.engine.solution import Multipliers
+from jaxopt_lite.engine import Measure, Multipliers, Outputs
 from jaxopt_lite.linalg import Dense, Operator, Sparse, divide, dot, max_norm, stack, symmetric_part
 from jaxopt_lite.problems.convex.central_path import central_point
 from jaxopt_lite.problems.convex.data import Point, ProgramData

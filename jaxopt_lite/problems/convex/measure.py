@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import Status, first_status
-from jaxopt_lite.engine.form import Measure
+from jaxopt_lite.engine import Measure
 from jaxopt_lite.linalg import divide, dot, max_norm
 from jaxopt_lite.problems.convex.data import Point, ProgramData
 

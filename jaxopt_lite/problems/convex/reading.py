@@ -13,7 +13,7 @@ from jaxopt_lite.core import Struct, UserValue, control, is_concrete
 from jaxopt_lite.linalg import Dense, Function, Operator, Sparse
 from jaxopt_lite.problems.convex.form import padded_hessian
 from jaxopt_lite.problems.functions import call_of
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 # Concrete matrices up to this order are tested for convexity at once; larger ones at run time.
 _CHECKED_ORDER = 2000

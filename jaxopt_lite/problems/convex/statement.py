@@ -11,13 +11,12 @@ from jax import Array
 from jaxopt_lite.cones.base import Cone
 from jaxopt_lite.cones.product import Product
 from jaxopt_lite.core import PyTree, Scalar, UserValue, require, static
-from jaxopt_lite.engine.form import Statement
-from jaxopt_lite.engine.solution import Multipliers, Solution
+from jaxopt_lite.engine import Multipliers, Solution, Statement
 from jaxopt_lite.problems.bounds import require_nonempty
 from jaxopt_lite.problems.convex import reading
 from jaxopt_lite.problems.convex.data import Guess, Point
 from jaxopt_lite.problems.convex.form import Program, assemble
-from jaxopt_lite.tracing.mixed import Mixed
+from jaxopt_lite.tracing import Mixed
 
 
 class _Convex(Statement):

@@ -5,8 +5,7 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.engine.form import Measure, Outputs
-from jaxopt_lite.engine.solution import Multipliers
+from jaxopt_lite.engine import Measure, Multipliers, Outputs
 from jaxopt_lite.problems.equations.form import Confined, Point
 from jaxopt_lite.problems.scales import beside_bounds
 

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxopt_lite.core import Scalar, static
-from jaxopt_lite.engine.form import Measure
+from jaxopt_lite.engine import Measure
 from jaxopt_lite.linalg import Map, divide, max_norm
 from jaxopt_lite.problems.equations.form import Point, System
 from jaxopt_lite.problems.scales import Scales

@@ -8,8 +8,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxopt_lite.core import Layout, PyTree, UserValue, as_floats, static
-from jaxopt_lite.engine.form import Statement
-from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.engine import Solution, Statement
 from jaxopt_lite.linalg import matmul
 from jaxopt_lite.problems.bounds import Bounds, flat_bounds
 from jaxopt_lite.problems.brackets import bracket_points
@@ -18,7 +17,7 @@ from jaxopt_lite.problems.equations.complementarity import Complementarity
 from jaxopt_lite.problems.equations.form import FixedPoint, System
 from jaxopt_lite.problems.equations.linear import Linear
 from jaxopt_lite.problems.functions import call_of, trace_residuals
-from jaxopt_lite.tracing.mixed import Mixed
+from jaxopt_lite.tracing import Mixed
 
 
 class RootProblem(Statement):

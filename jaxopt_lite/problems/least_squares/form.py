@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxopt_lite.core import Layout, Scalar, control, static
-from jaxopt_lite.engine.form import Measure, Outputs
+from jaxopt_lite.engine import Measure, Outputs
 from jaxopt_lite.linalg import (
     Dense,
     Function,
@@ -26,7 +26,7 @@ from jaxopt_lite.linalg.box_quadratic import Curvature
 from jaxopt_lite.linalg.dense import gram
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 from jaxopt_lite.problems.stationarity import CurvatureEstimate
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 from jaxopt_lite.tracing.jacobians import value_and_columns
 
 # A parameter near zero has no digits of its own, so it is judged against this share of the others

@@ -7,15 +7,13 @@ import numpy as np
 from jax import Array
 
 from jaxopt_lite.core import Layout, PyTree, Scalar, UserValue, require, static
-from jaxopt_lite.engine.form import Statement
-from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.engine import Solution, Statement
 from jaxopt_lite.linalg.limits import require_fits
 from jaxopt_lite.problems.bounds import flat_bounds
 from jaxopt_lite.problems.functions import call_of, trace_residuals
 from jaxopt_lite.problems.least_squares.form import DenseFit, Fit
 from jaxopt_lite.problems.least_squares.losses import Loss, as_loss
-from jaxopt_lite.tracing.closure import Closure
-from jaxopt_lite.tracing.mixed import Mixed
+from jaxopt_lite.tracing import Closure, Mixed
 
 # Beyond this many unknowns, or entries in the Jacobian, it is not formed unless the user asks.
 _DENSE_UNKNOWNS, _DENSE_ENTRIES = 1000, 10**8

@@ -6,7 +6,7 @@ from jax import Array
 from jaxopt_lite.core import Layout, PyTree, UserValue
 from jaxopt_lite.prox import Term
 from jaxopt_lite.sets import Set
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 
 class _TracedSet(Set):

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import PyTree, Scalar, static
-from jaxopt_lite.engine.form import Measure, Outputs
-from jaxopt_lite.engine.solution import Multipliers
+from jaxopt_lite.engine import Measure, Multipliers, Outputs
 from jaxopt_lite.linalg import Dense, Operator, materialise, max_norm
 from jaxopt_lite.linalg.box_quadratic import Curvature, descend_in_box, unblocked
 from jaxopt_lite.problems.bounds import Bounds
@@ -18,7 +17,7 @@ from jaxopt_lite.problems.scales import Scales, beside_bounds
 from jaxopt_lite.problems.stationarity import Point, PointLike, Previous, Stationary
 from jaxopt_lite.prox import Term, indicator
 from jaxopt_lite.sets import Set
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 # Up to here a dense BFGS matrix costs less than the steps that it saves over L-BFGS.
 _DENSE_QUASI_NEWTON = 64

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import Scalar, Status, derived, first_status
-from jaxopt_lite.engine.form import Form, Measure
+from jaxopt_lite.engine import Form, Measure
 from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.problems.stationarity import Previous
 

@@ -5,13 +5,12 @@ from collections.abc import Callable
 from jax import Array
 
 from jaxopt_lite.core import Layout, PyTree, UserValue, static
-from jaxopt_lite.engine.form import Form, Statement
-from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.engine import Form, Solution, Statement
 from jaxopt_lite.problems.bounds import flat_bounds
 from jaxopt_lite.problems.brackets import bracket_points
 from jaxopt_lite.problems.functions import call_of, trace_objective
 from jaxopt_lite.problems.scalar.form import Univariate
-from jaxopt_lite.tracing.mixed import Mixed
+from jaxopt_lite.tracing import Mixed
 
 
 class ScalarProblem(Statement):

@@ -8,12 +8,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import Layout, Scalar, Struct, static
-from jaxopt_lite.engine.form import Measure, Outputs
-from jaxopt_lite.engine.solution import Multipliers
+from jaxopt_lite.engine import Measure, Multipliers, Outputs
 from jaxopt_lite.linalg import divide, dot, max_norm
 from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.problems.scales import Probed, Scales
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 # A probe moves the start by this share of its size, to find how steep the objective is near it.
 _PROBE = 1e-3

@@ -18,14 +18,12 @@ from jaxopt_lite.core import (
     require,
     static,
 )
-from jaxopt_lite.engine.form import Form, Statement
-from jaxopt_lite.engine.solution import Solution
+from jaxopt_lite.engine import Form, Solution, Statement
 from jaxopt_lite.problems.functions import call_of
 from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.problems.problem import Problem
 from jaxopt_lite.problems.splitting.form import Block, LinearMap, ScaledIdentity, Split, SplitPoint
-from jaxopt_lite.tracing.closure import Closure
-from jaxopt_lite.tracing.mixed import Mixed
+from jaxopt_lite.tracing import Closure, Mixed
 
 _Traced = Closure | Scalar  # a linear function, or a multiple of the identity
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Scalar, Status, control, first_status, require, require_choice, static
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import divide, dot, max_norm
 from jaxopt_lite.linalg.secant import damped_bfgs
 from jaxopt_lite.methods.constrained.interior_point import barrier_update, restoration
@@ -25,7 +25,7 @@ from jaxopt_lite.methods.constrained.interior_point.start import active_fraction
 from jaxopt_lite.problems.constrained.form import Constrained, Guess
 from jaxopt_lite.problems.constrained.kkt import Point, is_finite
 from jaxopt_lite.problems.minimization.form import Minimization
-from jaxopt_lite.tracing.closure import has_second_derivatives
+from jaxopt_lite.tracing import has_second_derivatives
 
 # The solve has stalled after this many tiny steps in a row, each at a lower μ.
 _MAX_TINY_STEPS = 6

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Scalar, Status, control, first_status, require_positive
+from jaxopt_lite.engine import Method
 from jaxopt_lite.engine.catalogue import find, require_method_fits
-from jaxopt_lite.engine.method import Method
 from jaxopt_lite.linalg import max_norm
 from jaxopt_lite.methods.constrained.sequential import estimates, infeasibility
 from jaxopt_lite.methods.constrained.sequential.stage import InnerState, Outcome, Stage, Subproblem

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Status, control, first_status, require_choice, static
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import divide, dot, matvec, max_norm
 from jaxopt_lite.linalg.secant import damped_bfgs
 from jaxopt_lite.methods.constrained.sequential import infeasibility
@@ -15,7 +15,7 @@ from jaxopt_lite.methods.constrained.sequential.quadratic_model import QPStep, s
 from jaxopt_lite.methods.constrained.sequential.units import Units, kkt_error
 from jaxopt_lite.problems.constrained.form import Constrained, Guess
 from jaxopt_lite.problems.constrained.kkt import Point, sizes
-from jaxopt_lite.tracing.closure import has_second_derivatives
+from jaxopt_lite.tracing import has_second_derivatives
 
 # Armijo's fraction of the predicted decrease.
 _ARMIJO = 1e-4

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import PyTree
-from jaxopt_lite.engine.algorithm import Algorithm
+from jaxopt_lite.engine import Algorithm
 from jaxopt_lite.engine.catalogue import choose
 from jaxopt_lite.methods.constrained.sequential.units import Units, stationarity
 from jaxopt_lite.problems.bounds import Bounds
@@ -15,7 +15,7 @@ from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.kkt import Point
 from jaxopt_lite.problems.minimization.form import Minimization
 from jaxopt_lite.problems.minimization.form import Point as InnerPoint
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 
 class InnerState(Protocol):

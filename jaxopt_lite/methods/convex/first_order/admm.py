@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Scalar, control, require, require_count, require_positive, static
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import divide, max_norm, root
 from jaxopt_lite.methods.convex.first_order import penalised
 from jaxopt_lite.problems.convex.data import Guess, Point

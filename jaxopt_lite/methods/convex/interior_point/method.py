@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import Scalar, Status, control, first_status
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import dot, max_norm, norm
 from jaxopt_lite.problems.convex.central_path import KKTSystem, Variables, interior_pair, residuals
 from jaxopt_lite.problems.convex.data import Guess, Point

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Status, control, first_status
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import Dense, divide, dot, matvec, max_norm, norm, vecmat
 from jaxopt_lite.linalg.tableau import smallest_pivot
 from jaxopt_lite.linalg.working_set import WorkingSet, inverse_factor

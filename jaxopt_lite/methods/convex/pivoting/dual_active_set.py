@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import control, first_status
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import at, divide, matmul, matvec
 from jaxopt_lite.linalg.dense import ldl
 from jaxopt_lite.methods.convex.interior_point.method import ConicInteriorPoint, InteriorState

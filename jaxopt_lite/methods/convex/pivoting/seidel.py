@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxopt_lite.core import Status, control, first_status, is_concrete
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import Dense, matvec, norm, vecmat
 from jaxopt_lite.methods.convex.pivoting.flats import Flat, Geometry
 from jaxopt_lite.methods.convex.pivoting.tolerances import active_multipliers

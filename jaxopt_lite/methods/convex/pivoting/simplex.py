@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Status, control, first_status, require_choice, static
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import divide, matvec, max_norm, vecmat
 from jaxopt_lite.linalg.tableau import Tableau, smallest_pivot
 from jaxopt_lite.methods.convex.pivoting.scaled_form import ScaledLP, first_basis, over_variables

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxopt_lite.core import control, derived, require_choice, static
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import divide, max_norm, vecmat
 from jaxopt_lite.methods.minimization.composite.scheduled import with_step_size
 from jaxopt_lite.methods.minimization.composite.start import constant_hessian, feasible_start

@@ -13,7 +13,7 @@ from jaxopt_lite.linalg import dot
 from jaxopt_lite.methods.minimization.composite.start import feasible_start, origin
 from jaxopt_lite.methods.minimization.composite.step_size import ForwardBackward
 from jaxopt_lite.problems.minimization.form import Minimization
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 # A multiplicative step cannot move a zero, so a start gets this much of the centre mixed in.
 _CENTRE_WEIGHT = 1e-2

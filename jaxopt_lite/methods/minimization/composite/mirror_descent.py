@@ -8,7 +8,7 @@ from jax import Array
 from jaxopt_lite.core import control
 from jaxopt_lite.methods.minimization.composite.distances import Mirror
 from jaxopt_lite.problems.minimization.form import Minimization, Point
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 
 class MirrorState(NamedTuple):

@@ -7,11 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Scalar, first_status
-from jaxopt_lite.engine.algorithm import MethodState
-from jaxopt_lite.engine.form import Form
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Form, Method, MethodState
 from jaxopt_lite.problems.stationarity import PointLike
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 Schedule = Callable[[Array], Scalar]
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Scalar, require_positive
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import divide, dot, max_norm
 from jaxopt_lite.methods.line_search.base import constant_if_slight
 from jaxopt_lite.methods.minimization.composite.scheduled import Schedule, with_step_size

@@ -15,7 +15,7 @@ from jaxopt_lite.core import (
     require_positive,
     static,
 )
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import divide, dot, max_norm, root
 from jaxopt_lite.methods.minimization.composite.scheduled import Schedule, with_step_size
 from jaxopt_lite.methods.minimization.composite.start import feasible_start

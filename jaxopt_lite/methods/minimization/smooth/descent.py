@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Status, control, first_status
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import divide, dot, max_norm
 from jaxopt_lite.linalg.box_quadratic import advance, breakpoints
 from jaxopt_lite.methods.line_search.base import LineSearch, SearchState, Trial

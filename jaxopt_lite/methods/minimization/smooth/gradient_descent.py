@@ -20,7 +20,7 @@ from jaxopt_lite.methods.minimization.smooth.descent import (
 )
 from jaxopt_lite.problems.functions import trace_preconditioner
 from jaxopt_lite.problems.minimization.form import Minimization, Point
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 # Backtracking only shrinks t, so each search starts above the last step.
 _GROWTH = 2.0

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_lite.core import Scalar, Status, control, first_status, require, static
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import max_norm, or_one
 from jaxopt_lite.problems.minimization.form import Minimization, Sampled
 

@@ -12,7 +12,7 @@ from jaxopt_lite.linalg.box_quadratic import Curvature
 from jaxopt_lite.methods.minimization.smooth.descent import Descent, Move, default_scale
 from jaxopt_lite.problems.functions import trace_preconditioner
 from jaxopt_lite.problems.minimization.form import Minimization, Point
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 _LOOSEST_FORCING = 0.5
 _Memory = tuple[Array, Array]  # the size of the first gradient, and whether the last search failed

@@ -14,7 +14,7 @@ from jaxopt_lite.core import (
     require_positive,
     static,
 )
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import ball_quadratic, divide, dot, max_norm, modification, norm
 from jaxopt_lite.methods.line_search.base import Trial, value_change
 from jaxopt_lite.methods.minimization.smooth.descent import default_length, is_negligible

@@ -8,14 +8,13 @@ import optax
 from jax import Array
 
 from jaxopt_lite.core import PyTree, UserValue, control, derived, static
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.methods.minimization.composite.start import feasible_start, origin
 from jaxopt_lite.methods.minimization.stochastic.updates import Updater, UpdaterState
 from jaxopt_lite.problems.functions import call_of
 from jaxopt_lite.problems.minimization.form import KINDS, Minimization, Point
 from jaxopt_lite.problems.minimization.minibatches import count_rows, in_batches
-from jaxopt_lite.tracing.closure import Closure
-from jaxopt_lite.tracing.mixed import Mixed
+from jaxopt_lite.tracing import Closure, Mixed
 
 
 class Average(NamedTuple):

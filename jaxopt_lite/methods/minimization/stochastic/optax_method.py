@@ -6,7 +6,7 @@ import optax
 from jax import Array
 
 from jaxopt_lite.core import derived, static
-from jaxopt_lite.engine.method import Method
+from jaxopt_lite.engine import Method
 from jaxopt_lite.methods.minimization.composite.start import feasible_start
 from jaxopt_lite.methods.minimization.stochastic.updates import Updater, UpdaterState
 from jaxopt_lite.problems.minimization.form import KINDS, Minimization, Point

@@ -22,7 +22,7 @@ from jaxopt_lite.core import PyTree, Struct, UserValue, control
 from jaxopt_lite.linalg import divide, dot, root
 from jaxopt_lite.methods.minimization.composite.start import origin
 from jaxopt_lite.problems.minimization.form import Minimization, Point
-from jaxopt_lite.tracing.closure import Closure
+from jaxopt_lite.tracing import Closure
 
 # t remembers about ten updates, so that it hardly depends on the noise of the latest.
 _MEMORY = 0.9
