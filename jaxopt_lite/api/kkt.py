@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from jaxopt_lite.core import Layout, PyTree, Scalar, as_floats, settings
 from jaxopt_lite.engine import Solution
-from jaxopt_lite.linalg.limits import require_fits
+from jaxopt_lite.linalg import require_fits
 from jaxopt_lite.problems.constrained.form import Constrained
 from jaxopt_lite.problems.constrained.report import KKTReport, examine
 from jaxopt_lite.problems.minimization.form import Minimization

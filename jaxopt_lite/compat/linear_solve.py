@@ -14,8 +14,7 @@ from jax.scipy.sparse.linalg import bicgstab, cg, gmres
 from jaxopt_lite.compat._types import Arg
 from jaxopt_lite.compat.tree_util import tree_add_scalar_mul
 from jaxopt_lite.core import PyTree, Scalar
-from jaxopt_lite.linalg import materialise
-from jaxopt_lite.linalg.limits import require_fits
+from jaxopt_lite.linalg import materialise, require_fits
 
 Matvec = Callable[[PyTree], PyTree]
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from jaxopt_lite.core import Struct
 from jaxopt_lite.engine.algorithm import Algorithm
 from jaxopt_lite.engine.form import Form
-from jaxopt_lite.linalg.limits import require_fits
+from jaxopt_lite.linalg import require_fits
 
 CATALOGUE: list[type[Algorithm]] = []
 

@@ -1,10 +1,11 @@
 """Linear algebra. `system` is the interface for linear systems, and the rest its back ends."""
 
-from jaxopt_lite.linalg.dense.matrix import Dense, materialise
-from jaxopt_lite.linalg.indexing import at, diagonal, put
+from jaxopt_lite.linalg.dense.matrix import Dense, materialise, require_fits
 from jaxopt_lite.linalg.iterative.matrix import Function
 from jaxopt_lite.linalg.products import (
     Map,
+    at,
+    diagonal,
     divide,
     dot,
     matmul,
@@ -12,6 +13,7 @@ from jaxopt_lite.linalg.products import (
     max_norm,
     norm,
     or_one,
+    put,
     root,
     vecmat,
 )

@@ -1,4 +1,4 @@
-"""Ways to make a symmetric matrix positive definite. `floor` is the least curvature wanted."""
+"""Ways to make or keep a matrix positive definite. `floor` is the least curvature wanted."""
 
 import math
 
@@ -8,10 +8,12 @@ from jax import Array, lax
 from jaxopt_lite.core import control
 from jaxopt_lite.linalg.dense.indefinite import diagonalise
 from jaxopt_lite.linalg.dense.matrix import Dense
-from jaxopt_lite.linalg.products import matmul
+from jaxopt_lite.linalg.products import divide, dot, matmul, matvec
 from jaxopt_lite.linalg.spectral import positive_semidefinite_part
 from jaxopt_lite.linalg.system import Operator
 
+# The curvature along a step falls to no less than this share of what the matrix predicted.
+_KEPT_CURVATURE = 0.2
 # Enough to find a shift within a factor of two, anywhere between ε and 1.
 _BISECTIONS = 6
 
@@ -54,3 +56,13 @@ def flip_pivots(matrix: Operator, floor: Array) -> Operator:
     columns = matmul(matrix.dense(), basis.T)
     flipped = Dense(matmul(columns * jnp.abs(inverse_pivots), columns.T))
     return flipped.shifted(floor + _rounding(matrix, floor) * flipped.diagonal())
+
+
+def damped_bfgs(matrix: Array, s: Array, y: Array) -> Array:
+    """Powell's update for a step s over which the gradient gains y. It stays positive definite."""
+    image = matvec(matrix, s)
+    predicted, curvature = dot(s, image), dot(s, y)
+    damped = curvature < _KEPT_CURVATURE * predicted
+    share = jnp.where(damped, divide((1 - _KEPT_CURVATURE) * predicted, predicted - curvature), 1)
+    y = share * y + (1 - share) * image
+    return matrix + jnp.outer(y, divide(y, dot(s, y))) - jnp.outer(image, divide(image, predicted))

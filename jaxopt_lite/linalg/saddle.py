@@ -11,8 +11,7 @@ from jax import Array, lax
 
 from jaxopt_lite.core import Struct, control
 from jaxopt_lite.linalg.equilibration import Scales
-from jaxopt_lite.linalg.indexing import put
-from jaxopt_lite.linalg.products import divide
+from jaxopt_lite.linalg.products import divide, put
 from jaxopt_lite.linalg.system import Factorisation, Inertia, Kind, Operator
 
 

@@ -7,8 +7,7 @@ from jax import Array, lax
 
 from jaxopt_lite.core import control
 from jaxopt_lite.linalg.dense import ldl
-from jaxopt_lite.linalg.indexing import at, diagonal
-from jaxopt_lite.linalg.products import divide, matmul, root
+from jaxopt_lite.linalg.products import at, diagonal, divide, matmul, root
 
 # Up to this order, products with vectors beat one of two matrices, and can stay in a kernel.
 _SMALL_ORDER = 16

@@ -13,8 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.indexing import at, put
-from jaxopt_lite.linalg.products import divide, matmul, matvec, max_norm, vecmat
+from jaxopt_lite.linalg.products import at, divide, matmul, matvec, max_norm, put, vecmat
 
 # Rows are eliminated in panels of at most this many, each applied to the rest by one matmul.
 _PANEL = 48

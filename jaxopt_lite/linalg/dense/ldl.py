@@ -11,8 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_lite.core import control
-from jaxopt_lite.linalg.indexing import at, diagonal, put
-from jaxopt_lite.linalg.products import vecmat
+from jaxopt_lite.linalg.products import at, diagonal, put, vecmat
 
 # Up to this order, an elimination that is built on matrix-vector products beats LAPACK.
 PLAIN_ORDER = 64

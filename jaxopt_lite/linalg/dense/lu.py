@@ -8,8 +8,7 @@ from jax import Array
 
 from jaxopt_lite.core import control
 from jaxopt_lite.linalg.dense.ldl import substitute, substitute_back
-from jaxopt_lite.linalg.indexing import at, put
-from jaxopt_lite.linalg.products import vecmat
+from jaxopt_lite.linalg.products import at, put, vecmat
 
 # Up to this order it stays clear of LAPACK, so that the solve around it can be one kernel.
 _PLAIN_ORDER = 176

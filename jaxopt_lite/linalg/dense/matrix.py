@@ -1,17 +1,22 @@
 """A matrix that is stored whole."""
 
+import math
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxopt_lite.core import Scalar, control
-from jaxopt_lite.linalg import indexing
+from jaxopt_lite.linalg import products
 from jaxopt_lite.linalg.dense import gram, indefinite, inverse, ldl, lu
 from jaxopt_lite.linalg.products import Map, matvec, vecmat
 from jaxopt_lite.linalg.system import Checked, Factors, Fuser, Iterations, Kind, Operator
 
+# A dense method keeps several matrices, so with one beyond this no ordinary machine holds them.
+_LARGEST_MATRIX_BYTES = 8 * 2**30
 _FACTORISATIONS: dict[Kind, Callable[[Array], Factors]] = {
     Kind.DEFINITE: ldl.factorise,
     Kind.SEMIDEFINITE: gram.factorise,
@@ -76,7 +81,7 @@ class Dense(Operator):
         return Dense(self.array[rows])
 
     def diagonal(self) -> Array:
-        return indexing.diagonal(self.array)
+        return products.diagonal(self.array)
 
     def factors(self, kind: Kind, iterations: Iterations | None) -> Factors:
         return _FACTORISATIONS[kind](self.array)
@@ -95,3 +100,15 @@ def materialise(operator: Map, like: Array) -> Array:
     units = jnp.pad(units, ((0, rounds * width - like.size), (0, 0)))
     rows = lax.map(jax.vmap(operator), units.reshape(rounds, width, like.size))
     return rows.reshape(rounds * width, -1)[: like.size]
+
+
+def require_fits(shape: tuple[int, int], dtype: DTypeLike, subject: str, instead: str) -> None:
+    """Raise if a dense matrix of this shape is past the limit of all dense methods."""
+    entry = np.dtype(dtype).itemsize
+    if (size := math.prod(shape) * entry) > _LARGEST_MATRIX_BYTES:
+        order = math.isqrt(_LARGEST_MATRIX_BYTES // entry)
+        raise ValueError(
+            f"{subject} would form a dense {shape[0]:,} x {shape[1]:,} matrix of "
+            f"{size / 2**30:,.1f} GiB. The limit is {_LARGEST_MATRIX_BYTES // 2**30} GiB, which is "
+            f"{order:,} x {order:,} in {np.dtype(dtype)}. Use {instead}."
+        )

@@ -7,8 +7,7 @@ from jax import Array
 
 from jaxopt_lite.core import Scalar, control
 from jaxopt_lite.linalg.dense.ldl import substitute_back
-from jaxopt_lite.linalg.indexing import diagonal
-from jaxopt_lite.linalg.products import Map, divide, dot, matvec, norm, vecmat
+from jaxopt_lite.linalg.products import Map, diagonal, divide, dot, matvec, norm, vecmat
 
 
 class CGState(NamedTuple):

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxopt_lite.core import Layout, PyTree, Scalar, UserValue, require, static
 from jaxopt_lite.engine import Solution, Statement
-from jaxopt_lite.linalg.limits import require_fits
+from jaxopt_lite.linalg import require_fits
 from jaxopt_lite.problems.bounds import flat_bounds
 from jaxopt_lite.problems.functions import call_of, trace_residuals
 from jaxopt_lite.problems.least_squares.form import DenseFit, Fit

@@ -8,7 +8,7 @@ from jax import Array
 from jaxopt_lite.core import Scalar, Status, control, first_status, require, require_choice, static
 from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import divide, dot, max_norm
-from jaxopt_lite.linalg.secant import damped_bfgs
+from jaxopt_lite.linalg.modification import damped_bfgs
 from jaxopt_lite.methods.constrained.interior_point import barrier_update, restoration
 from jaxopt_lite.methods.constrained.interior_point.barrier_update import Barrier
 from jaxopt_lite.methods.constrained.interior_point.filter_search import Filter, Search, search

@@ -8,7 +8,7 @@ from jax import Array
 from jaxopt_lite.core import Status, control, first_status, require_choice, static
 from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import divide, dot, matvec, max_norm
-from jaxopt_lite.linalg.secant import damped_bfgs
+from jaxopt_lite.linalg.modification import damped_bfgs
 from jaxopt_lite.methods.constrained.sequential import infeasibility
 from jaxopt_lite.methods.constrained.sequential.estimates import first_point
 from jaxopt_lite.methods.constrained.sequential.quadratic_model import QPStep, solve_qp
