@@ -63,7 +63,7 @@ def description(name, item):
     text = "" if name in NOT_CALLED else f"```python\n{call(name, item)}\n```\n\n"
     if getattr(item, "name", None):
         text += f"Problems: {', '.join(item.solves)}. Default `max_steps`: {item.max_steps}.\n\n"
-    options = f"{{members: {MEMBERS.get(name, False)}}}"
+    options = f"{{members: {MEMBERS.get(name, False)}, inherited_members: {name == 'Method'}}}"
     return f"{text}::: {item.__module__}.{item.__name__}\n    options: {options}\n"
 
 
