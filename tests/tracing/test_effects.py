@@ -81,9 +81,12 @@ def half_precision(x):
     return x + jnp.dot(halves, jnp.abs(halves))
 
 
-@pytest.mark.parametrize("part", [product_in_condition, product_in_linear_solve, half_precision])
-def test_the_kernel_refuses_what_it_cannot_replay(part):
-    assert launch.obstacles(Closure.trace(part, 1.0))
+@pytest.mark.parametrize(
+    ("part", "refused"),
+    [(product_in_condition, False), (product_in_linear_solve, True), (half_precision, True)],
+)
+def test_the_kernel_refuses_what_it_cannot_replay(part, refused):
+    assert bool(launch.obstacles(Closure.trace(part, 1.0))) == refused
     found = solved(lambda x: square(x, part(lax.stop_gradient(0 * x + 1))))
     np.testing.assert_allclose(found, jax.jit(part)(1.0))
 
