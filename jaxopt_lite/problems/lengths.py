@@ -32,10 +32,11 @@ def natural_lengths(slopes: Operator, values: Array, x: Array) -> Array:
 
 
 def unit_for(lengths: Array) -> Array:
-    """A power of two near each length that is far from 1, and else 1."""
-    large = (lengths > _ORDINARY) & (lengths < jnp.inf)
-    unusual = large | (lengths < 1 / _ORDINARY) & (lengths > 0)
-    info = jnp.finfo(lengths.dtype)
+    """A power of two near each length that is far from 1, if the precision needs it; else 1."""
+    info, known = jnp.finfo(lengths.dtype), (lengths > 0) & (lengths < jnp.inf)
+    factors = jnp.where(known, jnp.maximum(lengths, divide(1, lengths)), 1)
+    # Up to this factor, whose square is in a Hessian, half of the digits are left.
+    unusual = (factors > _ORDINARY) & (jnp.max(factors) > float(info.eps) ** -0.25)
     exponent = _bits(lengths) >> info.nmant << info.nmant
     return jnp.where(unusual, lax.bitcast_convert_type(exponent, lengths.dtype), 1)
 
