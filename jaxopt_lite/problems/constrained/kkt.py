@@ -10,6 +10,7 @@ The second, in `scales`, bounds each Fⱼ and cᵢ by its own terms, with the mu
 constraints set to zero. The multipliers that are left mark the active set.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -100,7 +101,9 @@ class KKTForm(Probed):
         detached, at, previous = lax.stop_gradient((self, point, previous))
         z, rows = _stacked(at)
         scales = Scales.at_start(z, rows) if previous is None else previous[1].scales.after_step(z)
-        optimality, residual = scales.first_test(lambda w: detached._largest_error(at, w))
+        largest_error = functools.partial(detached._largest_error, at)
+        optimality, weighted = scales.first_test(largest_error)
+        residual = _progress(largest_error(1.0), weighted)
         size = max_norm(at.x)
         diverged = size > (_DIVERGED_IN_DOUBLE if self.is_double else _DIVERGED_IN_SINGLE)
         feasible = max_norm(detached.violation(at.constraints)) <= 100 * self.eps * size
@@ -127,7 +130,8 @@ class KKTForm(Probed):
         return jnp.where(jnp.isnan(jnp.sum(F * weight) + jnp.sum(gaps)), jnp.nan, worst)
 
     def verify(self, point: Point, measure: Measure, tol: Array, stalled: Array) -> Measure:
-        noisy = self._largest_error(point, 1.0) > tol
+        plain = self._largest_error(point, 1.0)
+        noisy = plain > tol
         verdict = self.examine(*_stacked(point), measure.scales, tol, stalled, noisy)
         F_rounding, c_rounding = self._split(verdict.rounding)
 
@@ -142,7 +146,7 @@ class KKTForm(Probed):
         absolute = self._largest_error(point, weights, c_rounding)
         return measure._replace(
             optimality=jnp.maximum(absolute, verdict.optimality),
-            residual=self._largest_error(point, verdict.scales.weights),
+            residual=_progress(plain, self._largest_error(point, verdict.scales.weights)),
             scales=verdict.scales,
         )
 
@@ -201,6 +205,11 @@ class KKTForm(Probed):
         steps = jnp.where(scales.certified, own_steps, steps)
         at_bound = (steps * jnp.abs(point.lagrangian_gradient) > distance) | (distance <= 0)
         return jnp.where(scales.certified, ~zeroed, active) | ~self.is_inequality, at_bound
+
+
+def _progress(plain: Array, weighted: Array) -> Array:
+    """Where no solution is attained, the weighted error alone ranks a far point with a near one."""
+    return jnp.where(plain < weighted, jnp.sqrt(plain) * jnp.sqrt(weighted), weighted)
 
 
 def _stacked(point: Point) -> tuple[Array, Array]:

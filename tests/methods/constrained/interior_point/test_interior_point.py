@@ -325,3 +325,10 @@ def test_bad_options():
     for options, message in [({"hessian": "sr1"}, "'exact'"), ({"barrier": 0.0}, "positive")]:
         with pytest.raises(ValueError, match=message):
             jl.minimize(jnp.sum, [1.0], eq=jnp.sin, method=jl.interior_point(**options))
+
+
+def test_an_infimum_that_is_not_attained_ends_at_a_feasible_point():
+    solution = jl.minimize(
+        lambda x: x[0], jnp.ones(2), eq=lambda x: x[0] * x[1] - 1, bounds=(0, None)
+    )
+    assert solution.value < 1e-6 and abs(jnp.prod(solution.x) - 1) < 1e-6
