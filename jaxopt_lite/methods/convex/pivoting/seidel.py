@@ -23,6 +23,8 @@ _BLOCK = 64
 _PASSES = 1000
 # One Newton step in the user's units finds the multipliers, and a second takes out its rounding.
 _ROUNDS = 2
+# A run that ends short of the tolerance is repeated this often.
+_RETRIES = 2
 
 
 class Search(NamedTuple):
@@ -44,7 +46,7 @@ class SeidelState(NamedTuple):
     order: Array  # the row at each place
     search: Search
     newest: Array  # the place of the row that is being inserted
-    retried: Array  # this is the second run, in the reverse order
+    retries: Array  # runs begun afresh, in another order
     status: Array
 
 
@@ -105,8 +107,8 @@ class Seidel(Method):
         if guess.has_dual:
             active = active_multipliers(problem, equilibrate(problem), guess.point.dual) > 0
             order = order[jnp.argsort(~jnp.append(active, False)[order], stable=True)]
-        search, none, no = Search.begin(problem), jnp.int32(-1), jnp.bool(False)
-        state = SeidelState(guess.point, geometry, order, search, none, no, first_status())
+        search, none = Search.begin(problem), jnp.int32(-1)
+        state = SeidelState(guess.point, geometry, order, search, none, none + 1, first_status())
         state = _next_row(problem, state)
         if problem.P is not None:
             singular = ~Dense(_less_rounding(problem.P.dense())).is_positive_definite()
@@ -145,7 +147,7 @@ def _first_violated(
     # A row that only seems violated would get a multiplier of any sign. A second run takes that
     # risk, since the margin for an ill-conditioned stack may be what hid a row from the first.
     rounding = _rounding(problem) + jnp.where(
-        state.retried, 0, problem.eps * norm(flat.transform.ravel())
+        state.retries > 0, 0, problem.eps * norm(flat.transform.ravel())
     )
     nearest, recession = geometry.optimum(flat)
     residual, rate = matvec(normals, nearest) - rhs, matvec(normals, recession)
@@ -190,7 +192,7 @@ def _next_row(problem: Program, state: SeidelState) -> SeidelState:
     ended = finished | jnp.any(search.farkas)
     state = state._replace(
         point=_current_point(problem, state, finished),
-        status=first_status((ended & state.retried, Status.STALLED)),
+        status=first_status((ended & (state.retries >= _RETRIES), Status.STALLED)),
     )
     source = jnp.where(places > newest, places, jnp.where(places > 0, places - 1, newest))
     # The stack's places go stale, but all lie before the next row, which pops them.
@@ -199,12 +201,14 @@ def _next_row(problem: Program, state: SeidelState) -> SeidelState:
     )
     # A solve goes on after the end only if rounding has spoilt the point, as when a degenerate
     # vertex puts nearly dependent rows on the stack. They are at the front, so a run in the
-    # reverse order finds others.
+    # reverse order, or else from the middle, finds others.
     again = state._replace(
-        order=state.order[::-1],
+        order=jnp.where(
+            state.retries == 0, state.order[::-1], jnp.roll(state.order, places.size // 2)
+        ),
         search=Search.begin(problem),
         newest=jnp.int32(-1),
-        retried=jnp.bool(True),
+        retries=state.retries + 1,
     )
     return control.select(ended, again, control.select(inserted & found, moved, state))
 
