@@ -6,8 +6,7 @@ from typing import Literal, Unpack
 from jaxopt_lite.api.solve import solve
 from jaxopt_lite.core import PyTree, Scalar, UserValue
 from jaxopt_lite.engine import Options, Solution
-from jaxopt_lite.problems.least_squares.losses import Loss
-from jaxopt_lite.problems.least_squares.statement import LeastSquaresProblem
+from jaxopt_lite.problems.least_squares.statement import LeastSquaresProblem, Loss
 
 
 def least_squares(

@@ -11,17 +11,8 @@ from jax import Array
 
 from jaxopt_lite.backend import batching
 from jaxopt_lite.backend.loop import Loop
-from jaxopt_lite.core import (
-    PyTree,
-    Scalar,
-    Status,
-    UserValue,
-    as_floats,
-    control,
-    defaults,
-    is_concrete,
-    require,
-)
+from jaxopt_lite.core import PyTree, Scalar, Status, UserValue, as_floats, control, defaults
+from jaxopt_lite.core.checks import is_concrete, require
 from jaxopt_lite.engine import derivatives, progress
 from jaxopt_lite.engine.algorithm import Algorithm
 from jaxopt_lite.engine.catalogue import choose

@@ -1,6 +1,6 @@
 """Linear algebra. `system` is the interface for linear systems, and the rest its back ends."""
 
-from jaxopt_lite.linalg.dense.matrix import Dense, materialise, require_fits
+from jaxopt_lite.linalg.dense.matrix import Dense, materialise, require_fits, value_and_columns
 from jaxopt_lite.linalg.iterative.matrix import Function
 from jaxopt_lite.linalg.products import (
     Map,

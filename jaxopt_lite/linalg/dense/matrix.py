@@ -112,3 +112,9 @@ def require_fits(shape: tuple[int, int], dtype: DTypeLike, subject: str, instead
             f"{size / 2**30:,.1f} GiB. The limit is {_LARGEST_MATRIX_BYTES // 2**30} GiB, which is "
             f"{order:,} x {order:,} in {np.dtype(dtype)}. Use {instead}."
         )
+
+
+def value_and_columns(function: Map, x: Array) -> tuple[Array, Array]:
+    """The value at x, and Jᵀ."""
+    value, product = jax.linearize(function, x)
+    return value, materialise(product, x)

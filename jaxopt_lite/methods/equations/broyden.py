@@ -6,15 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import (
-    Scalar,
-    control,
-    first_status,
-    require_choice,
-    require_count,
-    require_positive,
-    static,
-)
+from jaxopt_lite.core import Scalar, control, first_status, static
+from jaxopt_lite.core.checks import require_choice, require_count, require_positive
 from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import Kind, divide, dot, matvec, max_norm, vecmat
 from jaxopt_lite.linalg.equilibration import Scales

@@ -13,11 +13,10 @@ from jax import Array, lax
 
 from jaxopt_lite.core import Layout, Scalar, static
 from jaxopt_lite.engine import Measure, Outputs
-from jaxopt_lite.linalg import Dense, Map, Operator, divide, max_norm
+from jaxopt_lite.linalg import Dense, Map, Operator, divide, max_norm, value_and_columns
 from jaxopt_lite.problems.bounds import Bounds
 from jaxopt_lite.problems.scales import Candidate, Probed, Scales
 from jaxopt_lite.tracing import Closure
-from jaxopt_lite.tracing.jacobians import value_and_columns
 
 # Up to here, forming and factorising the Jacobian is quick, and surer than a Krylov solver.
 DENSE_UNKNOWNS = 500

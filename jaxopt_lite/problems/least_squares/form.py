@@ -21,13 +21,13 @@ from jaxopt_lite.linalg import (
     matvec,
     max_norm,
     root,
+    value_and_columns,
 )
 from jaxopt_lite.linalg.box_quadratic import Curvature
 from jaxopt_lite.linalg.dense import gram
 from jaxopt_lite.problems.minimization.form import Minimization, Point
 from jaxopt_lite.problems.stationarity import CurvatureEstimate
 from jaxopt_lite.tracing import Closure
-from jaxopt_lite.tracing.jacobians import value_and_columns
 
 # A parameter near zero has no digits of its own, so it is judged against this share of the others
 # (by their effect on the residuals) and of the start.

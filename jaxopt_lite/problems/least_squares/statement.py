@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -12,8 +13,17 @@ from jaxopt_lite.linalg import require_fits
 from jaxopt_lite.problems.bounds import flat_bounds
 from jaxopt_lite.problems.functions import call_of, trace_residuals
 from jaxopt_lite.problems.least_squares.form import DenseFit, Fit
-from jaxopt_lite.problems.least_squares.losses import Loss, as_loss
 from jaxopt_lite.tracing import Closure, Mixed
+
+Loss = Callable[[Array], Array]
+
+# Robust losses ρ(z) of a squared residual z. Each has ρ(0) = 0 and ρ′(0) = 1.
+LOSSES: dict[str, Loss] = {
+    "huber": lambda z: jnp.where(z <= 1, z, 2 * jnp.sqrt(jnp.where(z <= 1, 1, z)) - 1),
+    "soft_l1": lambda z: 2 * z / (jnp.sqrt(1 + z) + 1),  # 2(√(1 + z) − 1), without cancellation
+    "cauchy": jnp.log1p,
+    "arctan": jnp.arctan,
+}
 
 # Beyond this many unknowns, or entries in the Jacobian, it is not formed unless the user asks.
 _DENSE_UNKNOWNS, _DENSE_ENTRIES = 1000, 10**8
@@ -83,3 +93,15 @@ class LeastSquaresProblem(Statement):
             covariance=self.covariance,
         )
         return form, layout.flatten(x0)
+
+
+def as_loss(loss: str | Loss | None) -> Loss | None:
+    """The function that `loss` names, or None for plain squares."""
+    if loss is None or callable(loss):
+        return loss
+    if not isinstance(loss, str) or loss not in ("linear", *LOSSES):
+        raise ValueError(
+            f"loss is {loss!r}; it must be one of {', '.join(map(repr, LOSSES))}, "
+            "or your own function of the squared residuals."
+        )
+    return LOSSES.get(loss)

@@ -15,9 +15,9 @@ from jaxopt_lite.core import (
     as_floats,
     broadcast_like,
     control,
-    require,
     static,
 )
+from jaxopt_lite.core.checks import require
 from jaxopt_lite.engine import Form, Solution, Statement
 from jaxopt_lite.problems.functions import call_of
 from jaxopt_lite.problems.minimization.form import Minimization

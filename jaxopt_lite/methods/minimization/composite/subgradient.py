@@ -6,15 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_lite.core import (
-    Scalar,
-    Status,
-    control,
-    first_status,
-    require_choice,
-    require_positive,
-    static,
-)
+from jaxopt_lite.core import Scalar, Status, control, first_status, static
+from jaxopt_lite.core.checks import require_choice, require_positive
 from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import divide, dot, max_norm, root
 from jaxopt_lite.methods.minimization.composite.scheduled import Schedule, with_step_size

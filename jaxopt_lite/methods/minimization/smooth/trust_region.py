@@ -5,15 +5,8 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopt_lite.core import (
-    Scalar,
-    Status,
-    control,
-    first_status,
-    require_choice,
-    require_positive,
-    static,
-)
+from jaxopt_lite.core import Scalar, Status, control, first_status, static
+from jaxopt_lite.core.checks import require_choice, require_positive
 from jaxopt_lite.engine import Method
 from jaxopt_lite.linalg import ball_quadratic, divide, dot, max_norm, modification, norm
 from jaxopt_lite.methods.line_search.base import Trial, value_change
