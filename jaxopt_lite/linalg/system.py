@@ -30,6 +30,7 @@ class Kind(enum.Enum):
     DEFINITE = enum.auto()  # symmetric, and positive definite unless its inertia says otherwise
     SEMIDEFINITE = enum.auto()  # a Gram matrix; where a row is zero, so is the solution
     SYMMETRIC = enum.auto()  # of any inertia and rank
+    QUASIDEFINITE = enum.auto()  # a regularised saddle point, whose diagonal may be tiny
     GENERAL = enum.auto()  # if it is singular, solutions are NaN, infinite or huge
 
 

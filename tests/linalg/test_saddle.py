@@ -17,7 +17,7 @@ def test_each_factorisation_agrees_with_numpy(n, m, most_rows):
     @jax.jit
     def solve(H, R, d, rhs):
         system, condensed = (SaddlePoint.of(Dense(H), Dense(R), d, k) for k in (most_rows, 0))
-        pivoted = system.factorise(Kind.GENERAL, system.equilibration(1.0))
+        pivoted = system.factorise(Kind.QUASIDEFINITE, system.equilibration(1.0))
         symmetric = condensed.factorise(Kind.DEFINITE), system.factorise(Kind.SYMMETRIC)
         solutions = [found.solve(rhs[:n], rhs[n:]) for found in (pivoted, symmetric[0])]
         solutions.append(symmetric[1].solve(rhs[:n], rhs[n:], refinements=1))

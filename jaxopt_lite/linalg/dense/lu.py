@@ -10,8 +10,10 @@ from jaxopt_lite.core import control
 from jaxopt_lite.linalg.dense.ldl import substitute, substitute_back
 from jaxopt_lite.linalg.products import at, put, vecmat
 
-# Up to this order it stays clear of LAPACK, so that the solve around it can be one kernel.
-_PLAIN_ORDER = 176
+# Up to this order the plain elimination beats a call to LAPACK.
+SMALL_ORDER = 16
+# A solve that seldom needs it gains more from staying in one kernel, up to this order.
+_KERNEL_ORDER = 176
 
 
 class LU(NamedTuple):
@@ -37,10 +39,10 @@ class PackedLU(NamedTuple):
         return jax.scipy.linalg.lu_solve(self, rhs)
 
 
-def factorise(matrix: Array) -> LU | PackedLU:
-    """By Crout's elimination, in one rolled loop."""
+def factorise(matrix: Array, plain_order: int = _KERNEL_ORDER) -> LU | PackedLU:
+    """By Crout's elimination, in one rolled loop; above `plain_order`, by LAPACK."""
     order = len(matrix)
-    if order > _PLAIN_ORDER:
+    if order > plain_order:
         return PackedLU(*jax.scipy.linalg.lu_factor(matrix))
     index = jnp.arange(order)
 

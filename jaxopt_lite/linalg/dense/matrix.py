@@ -21,7 +21,8 @@ _FACTORISATIONS: dict[Kind, Callable[[Array], Factors]] = {
     Kind.DEFINITE: ldl.factorise,
     Kind.SEMIDEFINITE: gram.factorise,
     Kind.SYMMETRIC: indefinite.diagonalise,
-    Kind.GENERAL: lu.factorise,
+    Kind.QUASIDEFINITE: lu.factorise,
+    Kind.GENERAL: lambda matrix: lu.factorise(matrix, lu.SMALL_ORDER),
 }
 # Each row of a Jacobian holds a copy of the function's intermediates, so only so many run at once.
 _ROWS_AT_ONCE = 64

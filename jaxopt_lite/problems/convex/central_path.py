@@ -96,7 +96,7 @@ class KKTSystem:
         if cone.groups:
             R = R.columnwise(lambda v: self._scale(v, inverse=True, transpose=True))
         system = SaddlePoint.of(H, R, d, cone.zeros + 2 * problem.size + _SPARE_ROWS)
-        self.solve = system.factorise(Kind.GENERAL, system.equilibration(curvature)).solve
+        self.solve = system.factorise(Kind.QUASIDEFINITE, system.equilibration(curvature)).solve
 
     def _scale(self, v: Array, **how: bool) -> Array:
         """W or a relative of it on the curved cones. The other rows have W in `diagonal`."""
